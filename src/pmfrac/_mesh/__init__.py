@@ -1,0 +1,1 @@
+"""Meshes: read and checked on one rank, then distributed."""

@@ -1,0 +1,114 @@
+"""A whole simplicial mesh with its named groups, as plain arrays on one rank."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from pmfrac._arrays import Floats, Indices
+from pmfrac._errors import InputError
+
+GROUP_KINDS = ("point", "curve", "surface", "volume")
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """A physical group of gmsh. One without a name is named by its number."""
+
+    name: str
+    number: int
+    dimension: int
+    # Cell indices in the mesh's own dimension; else (n, dimension + 1) vertex indices.
+    members: Indices
+    # Centres of the elements left out of `members` because they have a node that no cell has.
+    detached: Floats = field(default_factory=lambda: np.empty((0, 3)))
+
+
+@dataclass(frozen=True, eq=False)
+class SerialMesh:
+    """Triangles or tetrahedra, positively oriented. Every point is a vertex of some cell."""
+
+    points: Floats  # (n, d)
+    cells: Indices  # (m, d + 1)
+    groups: tuple[Group, ...]
+
+    @property
+    def dimension(self) -> int:
+        return int(self.points.shape[1])
+
+    def group(self, name: str, dimension: int) -> Group:
+        """The group of that dimension with that name, or else with that number."""
+        candidates = [group for group in self.groups if group.dimension == dimension]
+        matches = [group for group in candidates if group.name == name]
+        matches += [group for group in candidates if str(group.number) == name]
+        if matches:
+            return matches[0]
+        kind = GROUP_KINDS[dimension]
+        names = ", ".join(f"'{group.name}'" for group in candidates) or "none"
+        raise InputError(f"The mesh has no {kind} group '{name}'. Its {kind} groups: {names}.")
+
+    @cached_property
+    def faces(self) -> "Faces":
+        """Every face once, with the cells on its sides."""
+        rows = subsimplices(self.cells, self.dimension)
+        numbers = number_rows(rows)
+        order = np.argsort(numbers, kind="stable")
+        counts = np.bincount(numbers)
+        last = np.cumsum(counts) - 1
+        sides = order[np.column_stack([last - counts + 1, last])]
+        return Faces(rows[sides[:, 0]], sides // (self.dimension + 1), counts)
+
+    def boundary_faces(self) -> Indices:
+        """The (n, d) vertices of the faces that have a cell on one side only."""
+        return self.faces.vertices[self.faces.cell_counts == 1]
+
+
+@dataclass(frozen=True, eq=False)
+class Faces:
+    """The faces of a mesh: edges in 2D, triangles in 3D."""
+
+    vertices: Indices  # (f, d)
+    cells: Indices  # (f, 2); a boundary face names its cell twice
+    cell_counts: Indices  # (f,)
+
+
+def subsimplices(simplices: Indices, corners: int) -> Indices:
+    """The vertices (corners = 1), edges (2) or triangles (3) of each simplex in turn."""
+    local = list(combinations(range(simplices.shape[1]), corners))
+    return simplices[:, local].reshape(-1, corners)
+
+
+def number_rows(rows: Indices) -> Indices:
+    """Numbers from 0, without gaps, that are equal for rows with the same set of vertices."""
+    rows = np.sort(rows, axis=1).astype(np.int64, copy=False)
+    base = rows.max(initial=0) + 1
+    numbers = rows[:, 0]
+    if rows.shape[1] == 1:
+        return np.unique(numbers, return_inverse=True)[1]
+    # Renumbering after each column keeps the keys far from overflow.
+    for column in rows.T[1:]:
+        numbers = np.unique(numbers * base + column, return_inverse=True)[1]
+    return numbers
+
+
+def find_rows(rows: Indices, table: Indices) -> Indices:
+    """For each row, the index of a row of `table` with the same set of vertices, or -1."""
+    near = np.flatnonzero(np.isin(table, rows).all(axis=1))
+    numbers = number_rows(np.concatenate([table[near], rows]))
+    position = np.full(len(numbers), -1)
+    position[numbers[: len(near)]] = near
+    return position[numbers[len(near) :]]
+
+
+def signed_volumes(points: Floats, cells: Indices) -> Floats:
+    """Areas of triangles or volumes of tetrahedra, negative where the orientation is."""
+    edges = points[cells[:, 1:]] - points[cells[:, :1]]
+    return np.linalg.det(edges) / (2 if points.shape[1] == 2 else 6)
+
+
+def format_point(point: Floats) -> str:
+    """Coordinates for a message, with the digits that a mesh far from the origin needs."""
+    rounded = np.round(point, 12) + 0.0
+    digits = 6 if np.abs(point).max() < 1e3 else 10
+    return "(" + ", ".join(f"{value:.{digits}g}" for value in rounded) + ")"
