@@ -1,13 +1,39 @@
-"""Fixtures for every test."""
+"""Fixtures for every test, and the rules for running tests on several ranks."""
 
+import sys
+import time
 from pathlib import Path
 
 import pytest
+from mpi4py import MPI
 
 
 @pytest.fixture
 def shared_path(tmp_path):
     """A temporary folder that is the same on all ranks."""
-    from mpi4py import MPI
-
     return Path(MPI.COMM_WORLD.bcast(tmp_path))
+
+
+def pytest_collection(session):
+    """Run the tests marked `mpi` on one rank too: pytest-mpi would skip them."""
+    options = session.config.option
+    options.with_mpi = not options.only_mpi
+
+
+def pytest_exception_interact(report):
+    """End all ranks at the first failure, since the others may be waiting for this one."""
+    comm = MPI.COMM_WORLD
+    if comm.size == 1:
+        return
+    # Ranks usually fail together. The lowest goes first, so that there is one report.
+    time.sleep(2 * comm.rank)
+    print(
+        f"\nFAILED on rank {comm.rank} of {comm.size}: {report.nodeid}",
+        report.longreprtext,
+        report.capstdout,
+        report.capstderr,
+        sep="\n",
+        file=sys.stderr,
+        flush=True,
+    )
+    comm.Abort(1)
