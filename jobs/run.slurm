@@ -1,0 +1,29 @@
+#!/bin/bash
+# One run, requeued until it ends:  CASE=options/tunnel.opts sbatch --ntasks=64 jobs/run.slurm
+# OPTIONS, OUTPUT_DIR and PYTHON are optional. See docs/cluster.md.
+#SBATCH --job-name=pmfrac
+#SBATCH --time=01:00:00
+#SBATCH --signal=B:USR1@300
+#SBATCH --requeue
+#SBATCH --open-mode=append
+set -euf
+
+output=${OUTPUT_DIR:-out/$(basename "${CASE:?set CASE to an options file}" .opts)}
+read -ra options <<<"${OPTIONS:-}"
+export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+
+# A new job must not carry on from the checkpoint of some earlier one.
+if [ "${SLURM_RESTART_COUNT:-0}" -gt 0 ] && [ -e "$output/checkpoint.h5" ]; then
+    options+=(-restart)
+fi
+
+# srun hands the signal to every rank. It runs in the background so that the trap can fire.
+out_of_time=false
+trap 'out_of_time=true; kill -USR1 $! || true' USR1
+srun "${PYTHON:-python}" -m pmfrac -options_file "$CASE" -output_dir "$output" "${options[@]}" &
+# The signal ends the first wait early; the second gives srun's own status.
+wait $! || wait $!
+
+if $out_of_time && grep -Eq '"status": *"stopped"' "$output/summary.json"; then
+    scontrol requeue "$SLURM_JOB_ID"
+fi
