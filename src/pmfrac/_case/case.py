@@ -1,0 +1,213 @@
+"""A whole case, with the options of the run and of its solvers."""
+
+# ruff: noqa: RUF009 (option() and part() return dataclass fields, not shared defaults)
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pmfrac._case.conditions import Boundary, Well
+from pmfrac._case.declaration import ALWAYS, FLOW, MECHANICS, TWO_PHASE, option, part
+from pmfrac._case.expression import (
+    AT_LEAST_ONE,
+    NON_NEGATIVE,
+    POSITIVE,
+    POSITIVE_OR_INFINITE,
+    Range,
+)
+from pmfrac._case.kinds import (
+    Choice,
+    File,
+    Flag,
+    Folder,
+    GroupNames,
+    Integer,
+    Number,
+    Several,
+    vector,
+)
+from pmfrac._case.materials import Fracture, Overrides, Rock, make_fracture, make_rock
+
+PHYSICS = (MECHANICS, "single_phase", TWO_PHASE)
+
+
+@dataclass(frozen=True)
+class TimeOptions:
+    """With an end, `step` and `step_min` are never None."""
+
+    end: float | None = option(
+        "Final time. Without it there is one static or steady solve.", Number("s", POSITIVE)
+    )
+    step: float | None = option(
+        "First step; a hundredth of -time_end if absent, and at most -time_step_max.",
+        Number("s", POSITIVE),
+    )
+    step_growth: float = option(
+        "Factor by which the step grows after each success.", Number("", AT_LEAST_ONE), "1.1"
+    )
+    step_max: float = option("Largest step.", Number("s", POSITIVE_OR_INFINITE), "inf")
+    step_min: float | None = option(
+        "The run fails if a step is cut below this; a millionth of the first step if absent.",
+        Number("s", POSITIVE),
+    )
+
+
+@dataclass(frozen=True)
+class ContactOptions:
+    method: str = option(
+        "Active set, or regularised semismooth Newton.",
+        Choice("active_set", "newton"),
+        "active_set",
+        used=MECHANICS,
+    )
+    start: str = option(
+        "State of every face before the first solve.",
+        Choice("stick", "open"),
+        "stick",
+        used=MECHANICS,
+    )
+    c: float | None = option(
+        "Weight of the jump against the traction in the contact equations.",
+        Number("N/m3", POSITIVE, automatic=True),
+        "auto",
+        used=MECHANICS,
+    )
+    solver: str = option(
+        "Linear solver of the contact iterations.",
+        Choice("auto", "condensed", "multigrid", "direct"),
+        "auto",
+        used=MECHANICS,
+    )
+
+
+@dataclass(frozen=True)
+class FlowOptions:
+    scheme: str = option(
+        "Flux discretisation; auto takes tpfa where it is consistent, and otherwise hfv.",
+        Choice("auto", "tpfa", "hfv"),
+        "auto",
+        used=FLOW,
+    )
+    mobility: str = option("Mobility on a face.", Choice("upwind", "centred"), "upwind", used=FLOW)
+    model: str = option(
+        "linearised has a linearised accumulation, and no capillary energy in the equivalent "
+        "pressure.",
+        Choice("standard", "linearised"),
+        "standard",
+        used=FLOW,
+    )
+    solver: str = option(
+        "Linear solver of the flow iterations.", Choice("auto", "direct", "cpr"), "auto", used=FLOW
+    )
+
+
+@dataclass(frozen=True)
+class CouplingOptions:
+    unknown: str = option(
+        "The unknown of the fixed point between flow and mechanics.",
+        Choice("pressure", "displacement"),
+        "pressure",
+        used=FLOW,
+    )
+    stabilisation: float = option(
+        "Weight of the fixed-stress term; 0 gives the plain fixed-point map.",
+        Number("", NON_NEGATIVE),
+        "1",
+        used=FLOW,
+    )
+
+
+@dataclass(frozen=True)
+class OutputOptions:
+    """`times` is strictly increasing, after 0 and up to the end of the run."""
+
+    dir: Path = option(
+        "Folder of the results; out/CASE under the working directory if absent.", Folder()
+    )
+    times: tuple[float, ...] = option(
+        "Times at which results are written, besides 0 and the end. Those past -time_end are "
+        "dropped.",
+        Several(Number("s", NON_NEGATIVE)),
+    )
+    report: bool = option("Write report.html.", Flag(), "true")
+
+
+@dataclass(frozen=True)
+class CheckpointOptions:
+    interval: float = option(
+        "Wall-clock time between checkpoints.", Number("s", Range(0, math.inf, "[]")), "600"
+    )
+    steps: int | None = option("Also write one every so many steps.", Integer(AT_LEAST_ONE))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Case:
+    """All that a run needs besides the mesh itself. Groups have the mesh's own spelling."""
+
+    name: str
+    dimension: int
+    mesh: Path = option("A gmsh .geo or .msh file.", File(), required=ALWAYS)
+    mesh_refine: int = option("Number of uniform refinements.", Integer(Range(0, 30, "[]")), "0")
+    axisymmetric: bool = option("On a 2D mesh, x is the axis and y the radius.", Flag(), "false")
+    fractures: tuple[str, ...] = option(
+        "The groups that are fractures, between commas; or none.", GroupNames()
+    )
+    physics: tuple[str, ...] = option(
+        "What is solved; at most one of the two flows.", Several(Choice(*PHYSICS)), MECHANICS
+    )
+    gravity: tuple[float, ...] | None = option(
+        "Gravity vector; along x under -axisymmetric.", vector(Number("m/s2"))
+    )
+    viscosity_w: float = option(
+        "Viscosity of the wetting (or only) phase.", Number("Pa.s", POSITIVE), "1e-3", used=FLOW
+    )
+    viscosity_nw: float | None = option(
+        "Viscosity of the non-wetting phase.",
+        Number("Pa.s", POSITIVE),
+        used=TWO_PHASE,
+        required=TWO_PHASE,
+    )
+    density_w: float = option(
+        "Density of the wetting (or only) phase.", Number("kg/m3", NON_NEGATIVE), "1000", used=FLOW
+    )
+    density_nw: float | None = option(
+        "Density of the non-wetting phase; required with -gravity.",
+        Number("kg/m3", NON_NEGATIVE),
+        used=TWO_PHASE,
+    )
+    max_steps: int | None = option(
+        "Stop with a checkpoint after so many steps of this run.", Integer(NON_NEGATIVE)
+    )
+    restart: bool = option("Go on from the checkpoint in -output_dir.", Flag(), "false")
+    check: bool = option("Validate the case and draw it, without solving.", Flag(), "false")
+    time: TimeOptions = part(TimeOptions, "time_")
+    contact: ContactOptions = part(ContactOptions, "contact_")
+    flow: FlowOptions = part(FlowOptions, "flow_")
+    coupling: CouplingOptions = part(CouplingOptions, "coupling_")
+    output: OutputOptions = part(OutputOptions, "output_")
+    checkpoint: CheckpointOptions = part(CheckpointOptions, "checkpoint_")
+    boundaries: dict[tuple[str, int], Boundary]
+    wells: dict[str, Well]
+    probes: dict[str, NDArray[np.float64]]
+    in_force: dict[str, str]
+    _rock: Overrides
+    _fracture: Overrides
+
+    @property
+    def has_mechanics(self) -> bool:
+        return MECHANICS in self.physics
+
+    @property
+    def phases(self) -> int:
+        return 2 if TWO_PHASE in self.physics else int("single_phase" in self.physics)
+
+    def rock(self, groups: frozenset[str]) -> Rock:
+        """The rock of a cell that belongs to `groups`."""
+        return make_rock(self._rock.merged(groups), self.dimension)
+
+    def fracture(self, groups: frozenset[str]) -> Fracture:
+        """The fracture of a face that belongs to `groups`."""
+        return make_fracture(self._fracture.merged(groups))

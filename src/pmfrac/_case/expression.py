@@ -1,0 +1,159 @@
+"""Values that may vary in space and time, and the ranges that they must stay in."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pmfrac._case.parser import Operation, Program, parse
+from pmfrac._case.units import Dimension, describe
+from pmfrac._errors import InputError
+
+
+@dataclass(frozen=True)
+class Range:
+    """An interval. `ends` holds its two brackets; an infinite end counts only if closed."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    ends: str = "()"
+
+    def holds(self, values: Any) -> Any:
+        above = values >= self.low if self.ends[0] == "[" else values > self.low
+        return above & (values <= self.high if self.ends[1] == "]" else values < self.high)
+
+    def __str__(self) -> str:
+        if math.isinf(self.low) and math.isinf(self.high):
+            return "finite"
+        if math.isinf(self.high):
+            sign = ">=" if self.ends[0] == "[" else ">"
+            return f"{sign} {self.low:g}" + (" or inf" if self.ends[1] == "]" else "")
+        return f"in {self.ends[0]}{self.low:g}, {self.high:g}{self.ends[1]}"
+
+
+FINITE = Range()
+POSITIVE = Range(0)
+POSITIVE_OR_INFINITE = Range(0, ends="(]")
+NON_NEGATIVE = Range(0, ends="[)")
+AT_LEAST_ONE = Range(1, ends="[)")
+FRACTION = Range(0, 1, "[]")
+
+
+@dataclass(frozen=True)
+class Expression:
+    """An option's value in SI, as a function of position, time and distance to a tip.
+
+    Two expressions are equal if they compute the same way, whichever options they came from.
+    """
+
+    program: Program
+    option: str = field(compare=False)
+    allowed: Range = field(default=FINITE, compare=False)
+    # Conditions shared with other options, checked wherever this one is evaluated.
+    guards: tuple["Expression", ...] = field(default=(), compare=False)
+
+    @property
+    def variables(self) -> frozenset[str]:
+        """The variables that must be supplied."""
+        own = frozenset(step for step in self.program if isinstance(step, str))
+        return own.union(*(guard.variables for guard in self.guards))
+
+    @property
+    def constant(self) -> float | None:
+        """The value, if it depends on nothing."""
+        first = self.program[0]
+        return first if len(self.program) == 1 and isinstance(first, float) else None
+
+    def __call__(
+        self,
+        points: NDArray[np.float64],
+        time: float = 0.0,
+        tip_distance: NDArray[np.float64] | None = None,
+    ) -> NDArray[np.float64]:
+        """The values at (n, d) points. In 2D z is 0; without tips their distance is infinite."""
+        points = np.asarray(points, dtype=float)
+        variables: dict[str, Any] = {"z": 0.0, "t": float(time)}
+        variables["tip_distance"] = math.inf if tip_distance is None else tip_distance
+        variables.update(zip("xyz", points.T, strict=False))
+        values = np.full(len(points), _evaluate(self.program, variables))
+        wrong = np.flatnonzero(~self.allowed.holds(values))
+        if wrong.size:
+            position = ", ".join(f"{coordinate:.10g}" for coordinate in points[wrong[0]])
+            when = f" and t = {time:g} s" if "t" in self.variables else ""
+            raise InputError(
+                f"{self.option} is {values[wrong[0]]:.10g} at ({position}){when}, "
+                f"but must be {self.allowed}"
+            )
+        for guard in self.guards:
+            guard(points, time, tip_distance)
+        return values
+
+    def within(self, allowed: Range) -> "Expression":
+        """The same expression held to another range, which a constant must meet now."""
+        if self.constant is not None and not allowed.holds(self.constant):
+            raise InputError(f"{self.option} is {self.constant:.10g}, but must be {allowed}")
+        return replace(self, allowed=allowed)
+
+    def guarded(
+        self, name: str, function: Callable[..., Any], of: Sequence["Expression"], allowed: Range
+    ) -> "Expression":
+        """The same expression, valid only where a function of several others is in range."""
+        program = (*(step for each in of for step in each.program), Operation(function, len(of)))
+        guard = Expression(_simplified(program), name).within(allowed)
+        return self if guard.constant is not None else replace(self, guards=(*self.guards, guard))
+
+
+def parse_expression(
+    text: str, option: str, unit: str = "", allowed: Range = FINITE, variables: Sequence[str] = ()
+) -> Expression:
+    """Read an option's value, which has the SI unit `unit` and may use `variables`."""
+    program, dimension = parse(text)
+    if dimension and any(dimension) and dimension not in _dimensions_of(unit):
+        expected = f"a value in {unit}" if unit else "a pure number"
+        raise InputError(f"wrong unit: this is {describe(dimension)}, and {expected} is needed")
+    expression = Expression(_simplified(program), option, allowed)
+    if extra := sorted(expression.variables.difference(variables)):
+        hint = f"only on {', '.join(variables)}" if variables else "it must be a constant"
+        raise InputError(f"this value cannot depend on {extra[0]}; {hint}")
+    if (value := expression.constant) is not None:
+        if math.isnan(value) or (math.isinf(value) and math.inf not in program):
+            raise InputError("the result overflows or is not a number")
+        if not allowed.holds(value):
+            raise InputError(f"the value must be {allowed}, and is {value:.10g} {unit}".rstrip())
+    return expression
+
+
+def parse_number(text: str, unit: str = "", allowed: Range = FINITE) -> float:
+    """Read a constant, in SI."""
+    value = parse_expression(text, "", unit, allowed).constant
+    assert value is not None
+    return value
+
+
+@cache
+def _dimensions_of(unit: str) -> list[Dimension | None]:
+    return [parse(each or "1").dimension for each in unit.split(" or ")]
+
+
+def _simplified(program: Program) -> Program:
+    if any(isinstance(step, str) for step in program):
+        return program
+    return (float(_evaluate(program, {})),)
+
+
+def _evaluate(program: Program, variables: Mapping[str, Any]) -> Any:
+    """Run a program. All is floating point, so 9^9^9 costs no more than 2^2."""
+    stack: list[Any] = []
+    # The unused branch of where() may divide by zero: only the result is checked.
+    with np.errstate(all="ignore"):
+        for step in program:
+            if isinstance(step, Operation):
+                arguments = stack[-step.arity :]
+                stack[-step.arity :] = [np.asarray(step.function(*arguments), dtype=float)]
+            else:
+                stack.append(variables[step] if isinstance(step, str) else step)
+    return np.asarray(stack[0], dtype=float)

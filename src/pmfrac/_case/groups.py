@@ -1,0 +1,58 @@
+"""Finding the mesh's physical groups from what a user calls them."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+
+from pmfrac._case.text import folded, shown, suggestion
+from pmfrac._errors import InputError
+
+Group = tuple[str, int]  # the mesh's name for it, and its dimension
+_KINDS = ("point", "curve", "surface", "volume")
+_LISTED = 40
+
+
+class Groups:
+    def __init__(self, groups: Sequence[tuple[str, int, int]]) -> None:
+        self._groups = groups
+        self._by_name: dict[str, set[Group]] = defaultdict(set)
+        self._by_number: dict[str, set[Group]] = defaultdict(set)
+        for name, number, dimension in groups:
+            self._by_name[folded(name)].add((name, dimension))
+            self._by_number[str(number)].add((name, dimension))
+
+    def matches(self, label: str, dimensions: Collection[int]) -> list[Group]:
+        """The groups that fit best: by exact name, else by loose name, else by number."""
+        loose = self._by_name.get(folded(label), set())
+        exact = {group for group in loose if group[0] == label}
+        for candidates in (exact, loose, self._by_number.get(label, set())):
+            if found := sorted(group for group in candidates if group[1] in dimensions):
+                return found
+        return []
+
+    def find(self, label: str, dimensions: Collection[int]) -> Group:
+        """The one group that `label` stands for."""
+        found = self.matches(label, dimensions)
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise InputError(
+                f"'{shown(label)}' is ambiguous between the groups {self._list(found)}; use a "
+                "name or number that only one of them has"
+            )
+        if others := self.matches(label, range(4)):
+            kinds = " or ".join(f"{_KINDS[each]}s" for each in dimensions if each >= 0)
+            raise InputError(f"a group of {kinds} is needed here, not {self._list(others)}")
+        hint = suggestion(label, [name for name, _, each in self._groups if each in dimensions])
+        groups = sorted(
+            {(name, each) for name, _, each in self._groups},
+            key=lambda group: (group[1] not in dimensions, group),
+        )
+        raise InputError(
+            f"the mesh has no group '{shown(label)}'{hint}; its groups are "
+            f"{self._list(groups) or 'none'}"
+        )
+
+    def _list(self, groups: list[Group]) -> str:
+        numbers = {(name, dimension): number for name, number, dimension in self._groups}
+        texts = [f"{shown(n)} ({_KINDS[d]} {numbers[n, d]})" for n, d in groups[:_LISTED]]
+        return ", ".join(texts) + (f" and {extra} more" if (extra := len(groups[_LISTED:])) else "")

@@ -1,0 +1,217 @@
+"""The kinds of value that an option takes. Each reads its text and describes itself."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pmfrac._case import limits
+from pmfrac._case.expression import FINITE, Expression, Range, parse_expression, parse_number
+from pmfrac._case.table import Table, read_table
+from pmfrac._case.text import existing_file, folded, resolve_path, shown, suggestion
+from pmfrac._errors import InputError
+
+SPACE = ("x", "y", "z")
+SPACE_TIME = (*SPACE, "t")
+_SPELLINGS = {"centered": "centred", "linearized": "linearised"}
+
+
+class Context(NamedTuple):
+    """What reading a value depends on, besides its text."""
+
+    option: str
+    folder: Path
+    dimension: int
+    on_fracture: bool = False
+
+
+class Kind(Protocol):
+    def parse(self, text: str, context: Context) -> Any: ...
+
+
+def split_components(text: str) -> list[str]:
+    """Split at the commas outside parentheses."""
+    cuts, depth = [-1], 0
+    for match in re.finditer(r"[(),]", text):
+        depth += {"(": 1, ")": -1, ",": 0}[match[0]]
+        if match[0] == "," and depth == 0:
+            cuts.append(match.start())
+    ends = [*cuts[1:], len(text)]
+    return [text[start + 1 : end].strip() for start, end in zip(cuts, ends, strict=True)]
+
+
+def _single(text: str) -> str:
+    if len(split_components(text)) > 1:
+        raise InputError("one value is needed; commas separate values, and decimals take a point")
+    return text
+
+
+def _summary(unit: str, allowed: Range) -> str:
+    return ", ".join(filter(None, [unit, "" if allowed == FINITE else str(allowed)])) or "number"
+
+
+def _choose(text: str, choices: Sequence[str]) -> str:
+    word = _SPELLINGS.get(folded(text), folded(text))
+    if word not in choices:
+        raise InputError(
+            f"'{shown(text)}' is not one of {', '.join(choices)}{suggestion(word, choices)}"
+        )
+    return word
+
+
+@dataclass(frozen=True)
+class Number:
+    """A constant. With `automatic`, the word auto gives None."""
+
+    unit: str = ""
+    allowed: Range = FINITE
+    automatic: bool = False
+
+    def parse(self, text: str, context: Context) -> float | None:
+        if self.automatic and folded(text) == "auto":
+            return None
+        return parse_number(_single(text), self.unit, self.allowed)
+
+    def __str__(self) -> str:
+        return _summary(self.unit, self.allowed) + (", or auto" if self.automatic else "")
+
+
+@dataclass(frozen=True)
+class Integer:
+    allowed: Range
+
+    def parse(self, text: str, context: Context) -> int:
+        value = parse_number(_single(text), "", self.allowed)
+        if not value.is_integer():
+            raise InputError("a whole number is needed")
+        return int(value)
+
+    def __str__(self) -> str:
+        return f"integer, {self.allowed}"
+
+
+@dataclass(frozen=True)
+class Varying:
+    """A constant or an expression."""
+
+    unit: str = ""
+    allowed: Range = FINITE
+    variables: tuple[str, ...] = SPACE
+
+    def parse(self, text: str, context: Context) -> Expression:
+        variables = self.variables + (("tip_distance",) if context.on_fracture else ())
+        return parse_expression(_single(text), context.option, self.unit, self.allowed, variables)
+
+    def __str__(self) -> str:
+        return f"{_summary(self.unit, self.allowed)}; f({','.join(self.variables)})"
+
+
+@dataclass(frozen=True)
+class Several:
+    """Components between commas. `counts` holds the numbers allowed in 2D and in 3D."""
+
+    item: Kind
+    counts: tuple[tuple[int, ...], tuple[int, ...]] | None = None
+
+    def parse(self, text: str, context: Context) -> tuple[Any, ...]:
+        parts = split_components(text)
+        if self.counts and len(parts) not in (counts := self.counts[context.dimension - 2]):
+            raise InputError(
+                f"{' or '.join(map(str, counts))} components, between commas, are needed on a "
+                f"{context.dimension}D mesh, not {len(parts)}"
+            )
+        return tuple(self.item.parse(part, context) for part in parts)
+
+    def __str__(self) -> str:
+        return f"list: {self.item}"
+
+
+def vector(item: Kind) -> Several:
+    """One component for each dimension of the mesh."""
+    return Several(item, ((2,), (3,)))
+
+
+class Choice:
+    def __init__(self, *choices: str) -> None:
+        self.choices = choices
+
+    def parse(self, text: str, context: Context) -> str:
+        return _choose(text, self.choices)
+
+    def __str__(self) -> str:
+        return " | ".join(self.choices)
+
+
+class Flag:
+    def parse(self, text: str, context: Context) -> bool:
+        true, false = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
+        return _choose(text or "true", true + false) in true
+
+    def __str__(self) -> str:
+        return "flag"
+
+
+class GroupNames:
+    """Names or numbers of physical groups, still to be looked up in the mesh."""
+
+    def parse(self, text: str, context: Context) -> str:
+        return text
+
+    def __str__(self) -> str:
+        return "group"
+
+
+class File:
+    def parse(self, text: str, context: Context) -> Path:
+        return existing_file(text, context.folder)
+
+    def __str__(self) -> str:
+        return "file"
+
+
+class Folder:
+    def parse(self, text: str, context: Context) -> Path:
+        return resolve_path(text, context.folder)
+
+    def __str__(self) -> str:
+        return "folder"
+
+
+class TableFile:
+    def __init__(self, *columns: str) -> None:
+        self.columns = columns
+
+    def parse(self, text: str, context: Context) -> Table:
+        return read_table(existing_file(text, context.folder), self.columns)
+
+    def __str__(self) -> str:
+        return "CSV file"
+
+
+class Line:
+    """Two ends and a count, giving equally spaced points."""
+
+    def parse(self, text: str, context: Context) -> NDArray[np.float64]:
+        *coordinates, last = split_components(text)
+        dimension = context.dimension
+        if len(coordinates) not in (2 * dimension, 6):
+            layout = "x0,y0,x1,y1,n" if dimension == 2 else "x0,y0,z0,x1,y1,z1,n"
+            raise InputError(f"a probe on a {dimension}D mesh is {layout}")
+        ends = np.reshape([parse_number(each, "m") for each in coordinates], (2, -1))
+        if ends[:, dimension:].any():
+            raise InputError("z must be 0 on a 2D mesh")
+        count = Integer(Range(1, ends="[)")).parse(last, context)
+        if count > limits.PROBE_POINTS:
+            raise InputError(f"more than the limit of {limits.PROBE_POINTS:,} probe points")
+        with np.errstate(all="ignore"):
+            points = np.linspace(ends[0, :dimension], ends[1, :dimension], count)
+        if not np.isfinite(points).all():
+            raise InputError("the length of the line overflows")
+        return points
+
+    def __str__(self) -> str:
+        return "x0,y0[,z0],x1,y1[,z1],n"

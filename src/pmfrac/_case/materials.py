@@ -1,0 +1,356 @@
+"""The properties of the rock and of the fractures, and their overrides group by group."""
+
+# ruff: noqa: RUF009 (option() and part() return dataclass fields, not shared defaults)
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pmfrac._case.declaration import (
+    FLOW,
+    MECHANICS,
+    NO_FLOW,
+    TWO_PHASE,
+    Given,
+    Scope,
+    declared,
+    option,
+    part,
+)
+from pmfrac._case.expression import (
+    AT_LEAST_ONE,
+    FINITE,
+    FRACTION,
+    NON_NEGATIVE,
+    POSITIVE,
+    POSITIVE_OR_INFINITE,
+    Expression,
+    Range,
+)
+from pmfrac._case.kinds import SPACE_TIME, Choice, Several, TableFile, Varying, vector
+from pmfrac._case.table import Table
+from pmfrac._case.text import located
+from pmfrac._errors import InputError
+
+_BELOW_ONE = Range(0, 1, "[)")
+_POROSITY = Range(0, 1, "(]")
+# The laws that take an exponent, and its range.
+_EXPONENTS = {"power": AT_LEAST_ONE, "brooks_corey": POSITIVE, "van_genuchten": Range(0, 1)}
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Capillary pressure and relative permeabilities as functions of saturation."""
+
+    capillary: str = option(
+        "Capillary pressure law; corey is s_nw = 1 - exp(-pc / scale). Required with two_phase.",
+        Choice("corey", "brooks_corey", "van_genuchten", "table"),
+        used=TWO_PHASE,
+    )
+    capillary_scale: Expression = option(
+        "Corey's scale, the Brooks-Corey entry pressure, or van Genuchten's 1/alpha.",
+        Varying("Pa", POSITIVE),
+        used=TWO_PHASE,
+    )
+    capillary_exponent: Expression | None = option(
+        "The Brooks-Corey index, or van Genuchten's m (below 1).",
+        Varying("", POSITIVE),
+        used=TWO_PHASE,
+    )
+    capillary_table: Table | None = option(
+        "Capillary pressure against saturation, for the law table.",
+        TableFile("capillary_pressure"),
+        used=TWO_PHASE,
+    )
+    relperm: str = option(
+        "Relative permeability law.",
+        Choice("linear", "power", "brooks_corey", "van_genuchten", "table"),
+        "linear",
+        used=TWO_PHASE,
+    )
+    relperm_exponent: Expression | None = option(
+        "The power (at least 1), the Brooks-Corey index, or van Genuchten's q (below 1).",
+        Varying("", POSITIVE),
+        used=TWO_PHASE,
+    )
+    relperm_exponent_nw: Expression | None = option(
+        "The non-wetting phase's power, if it differs; for the law power.",
+        Varying("", AT_LEAST_ONE),
+        used=TWO_PHASE,
+    )
+    relperm_table: Table | None = option(
+        "Relative permeabilities against saturation, for the law table.",
+        TableFile("relperm_w", "relperm_nw"),
+        used=TWO_PHASE,
+    )
+    residual_w: Expression = option(
+        "Residual wetting saturation.", Varying("", _BELOW_ONE), "0", used=TWO_PHASE
+    )
+    residual_nw: Expression = option(
+        "Residual non-wetting saturation; the two add up to less than 1.",
+        Varying("", _BELOW_ONE),
+        "0",
+        used=TWO_PHASE,
+    )
+
+
+def _initial_pressure_nw() -> Any:
+    return option(
+        "Initial non-wetting pressure: it replaces the wetting one, or with it fixes the "
+        "saturation.",
+        Varying("Pa"),
+        used=TWO_PHASE,
+    )
+
+
+def _initial_saturation_nw() -> Any:
+    return option(
+        "Initial non-wetting saturation; 0 if absent.", Varying("", FRACTION), used=TWO_PHASE
+    )
+
+
+def _prescribed_pressure() -> Any:
+    return option("Prescribed pressure.", Varying("Pa", FINITE, SPACE_TIME), "0", used=NO_FLOW)
+
+
+@dataclass(frozen=True)
+class Rock:
+    """The rock in one set of groups. A value that the physics does not need may be None."""
+
+    young: Expression = option(
+        "Young's modulus.", Varying("Pa", POSITIVE), used=MECHANICS, required=MECHANICS
+    )
+    poisson: Expression = option(
+        "Poisson's ratio.", Varying("", Range(-1, 0.5)), used=MECHANICS, required=MECHANICS
+    )
+    prestress: tuple[Expression, ...] | None = option(
+        "Effective pre-stress xx,yy,zz[,xy[,xz,yz]], tension positive; zz is the hoop stress "
+        "under -axisymmetric.",
+        Several(Varying("Pa"), ((3, 4, 6), (3, 4, 6))),
+        used=MECHANICS,
+    )
+    body_force: tuple[Expression, ...] | None = option(
+        "Body force vector.", vector(Varying("N/m3", FINITE, SPACE_TIME)), used=MECHANICS
+    )
+    density: Expression = option(
+        "Bulk density of the saturated rock, which weighs under -gravity.",
+        Varying("kg/m3", NON_NEGATIVE),
+        "0",
+        used=MECHANICS,
+    )
+    biot_coefficient: Expression = option("Biot's coefficient.", Varying("", FRACTION), "1")
+    biot_modulus: Expression = option("Biot's modulus.", Varying("Pa", POSITIVE_OR_INFINITE), "inf")
+    pressure: Expression = _prescribed_pressure()
+    porosity: Expression = option(
+        "Initial porosity. It must be given with two_phase or kozeny_carman.",
+        Varying("", _POROSITY),
+        "0.2",
+    )
+    permeability: tuple[Expression, ...] = option(
+        "One value, the diagonal, or the tensor: xx,yy,xy in 2D and xx,yy,zz,xy,xz,yz in 3D. "
+        "In 2D, 4 or 6 values are read as in -rock_prestress.",
+        Several(Varying("m2"), ((1, 2, 3, 4, 6), (1, 3, 6))),
+        used=FLOW,
+        required=FLOW,
+    )
+    permeability_law: str = option(
+        "How permeability follows porosity.",
+        Choice("constant", "kozeny_carman"),
+        "constant",
+        used=FLOW,
+    )
+    curves: Curves = part(Curves)
+    # None only where initial_pressure_nw replaces it.
+    initial_pressure: Expression | None = option(
+        "Initial wetting pressure.", Varying("Pa"), "0", used=FLOW
+    )
+    initial_pressure_nw: Expression | None = _initial_pressure_nw()
+    initial_saturation_nw: Expression | None = _initial_saturation_nw()
+    source_w: Expression | None = option(
+        "Wetting volume injected per volume of rock.", Varying("1/s", FINITE, SPACE_TIME), used=FLOW
+    )
+    source_nw: Expression | None = option(
+        "Non-wetting volume injected per volume of rock.",
+        Varying("1/s", FINITE, SPACE_TIME),
+        used=TWO_PHASE,
+    )
+
+
+@dataclass(frozen=True)
+class Fracture:
+    """A fracture in one set of groups. A value that the physics does not need may be None."""
+
+    friction: Expression = option(
+        "Coulomb friction coefficient.",
+        Varying("", NON_NEGATIVE),
+        used=MECHANICS,
+        required=MECHANICS,
+    )
+    aperture: Expression = option(
+        "Aperture at contact.", Varying("m", NON_NEGATIVE), "0", required=FLOW
+    )
+    pressure: Expression = _prescribed_pressure()
+    conductivity: Expression | None = option(
+        "A fixed conductivity, in place of aperture^3 / 12.", Varying("m3", NON_NEGATIVE), used=FLOW
+    )
+    transmissibility: Expression = option(
+        "Normal transmissibility between the fracture and each wall.",
+        Varying("m", POSITIVE),
+        used=FLOW,
+        required=FLOW,
+    )
+    curves: Curves = part(Curves)
+    initial_pressure: Expression | None = option(
+        "Initial wetting pressure; that of the neighbouring rock if absent.",
+        Varying("Pa"),
+        used=FLOW,
+    )
+    initial_pressure_nw: Expression | None = _initial_pressure_nw()
+    initial_saturation_nw: Expression | None = _initial_saturation_nw()
+    source_w: Expression | None = option(
+        "Wetting volume injected per area of fracture.",
+        Varying("m/s", FINITE, SPACE_TIME),
+        used=FLOW,
+    )
+    source_nw: Expression | None = option(
+        "Non-wetting volume injected per area of fracture.",
+        Varying("m/s", FINITE, SPACE_TIME),
+        used=TWO_PHASE,
+    )
+    layer_width: Expression = option(
+        "Width of the damaged layer on each wall.", Varying("m", NON_NEGATIVE), "0", used=FLOW
+    )
+    layer_porosity: Expression | None = option(
+        "Porosity of the damaged layer; required if it has a width.",
+        Varying("", _POROSITY),
+        used=FLOW,
+    )
+    layer_curves: Curves = part(
+        Curves,
+        "layer_",
+        help="The same in the damaged layer; the fracture's if absent.",
+        default=None,
+    )
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """The values given for one material: those that hold everywhere, and those of each group."""
+
+    everywhere: Scope
+    by_group: Mapping[str, Mapping[str, Given]]
+
+    def merged(self, groups: frozenset[str]) -> Scope:
+        """The values for an element that belongs to `groups`."""
+        chosen: dict[str, Given] = {}
+        for group in sorted(groups):
+            for key, given in self.by_group.get(group, {}).items():
+                if chosen.setdefault(key, given).value != given.value:
+                    raise InputError(
+                        f"{chosen[key].option} and {given.option} disagree, and their groups "
+                        "overlap; give the same value, or make the groups disjoint"
+                    )
+        place = ""
+        if self.by_group:
+            place = f" in group {' and '.join(sorted(groups))}" if groups else " outside the groups"
+        return self.everywhere._replace(given={**self.everywhere.given, **chosen}, place=place)
+
+    def anywhere(self) -> Scope:
+        """Every value that is given in some place."""
+        given = {key: each for values in self.by_group.values() for key, each in values.items()}
+        return self.everywhere._replace(given={**given, **self.everywhere.given})
+
+
+def make_rock(scope: Scope, dimension: int) -> Rock:
+    """Check the values of one place and complete them."""
+    scope.require_declared(Rock)
+    rock = scope.fill(Rock, curves=_make_curves(scope))
+    _check_initial_state(scope)
+    if TWO_PHASE in scope.active:
+        scope.require("porosity", "with two_phase")
+    if rock.permeability_law == "kozeny_carman":
+        scope.require("porosity", "by the law kozeny_carman")
+        with located(f"{scope.name('permeability_law')} kozeny_carman"):
+            rock = replace(rock, porosity=rock.porosity.within(Range(0, 1)))
+    if "initial_pressure_nw" in scope.given and "initial_pressure" not in scope.given:
+        rock = replace(rock, initial_pressure=None)
+    if FLOW in scope.active:
+        rock = replace(rock, permeability=_permeability(rock.permeability, dimension))
+    return rock
+
+
+def make_fracture(scope: Scope) -> Fracture:
+    """Check the values of one place and complete them."""
+    scope.require_declared(Fracture)
+    _check_initial_state(scope)
+    own = {key: given for key, given in scope.given.items() if key in declared(Curves)}
+    layer = scope.inside("layer_")
+    fracture = scope.fill(
+        Fracture,
+        curves=_make_curves(scope),
+        layer_curves=_make_curves(layer._replace(given={**own, **layer.given})),
+    )
+    if fracture.layer_width.constant != 0:
+        scope.require("layer_porosity", f"with {scope.name('layer_width')}")
+    return fracture
+
+
+def _check_initial_state(scope: Scope) -> None:
+    keys = ("initial_pressure", "initial_pressure_nw", "initial_saturation_nw")
+    if all(key in scope.given for key in keys):
+        raise InputError(
+            f"{', '.join(map(scope.name, keys))} are all given{scope.place}: give at most two, "
+            "as the capillary law fixes the third"
+        )
+
+
+def _make_curves(scope: Scope) -> Curves:
+    curves = scope.fill(Curves)
+    if TWO_PHASE not in scope.active:
+        return curves
+    scope.require("capillary", "with two_phase")
+    if curves.capillary != "table":
+        scope.require("capillary_scale", f"by {scope.name('capillary')} {curves.capillary}")
+    changes: dict[str, Any] = {}
+    for key, law in (("capillary", curves.capillary), ("relperm", curves.relperm)):
+        choice = f"{scope.name(key)} {law}"
+        if law == "table":
+            scope.require(f"{key}_table", f"by {choice}")
+        elif law in _EXPONENTS:
+            exponent = f"{key}_exponent"
+            scope.require(exponent, f"by {choice}")
+            with located(choice):
+                changes[exponent] = scope.given[exponent].value.within(_EXPONENTS[law])
+    if curves.relperm == "power" and curves.relperm_exponent_nw is None:
+        changes["relperm_exponent_nw"] = changes["relperm_exponent"]
+    changes["residual_nw"] = curves.residual_nw.guarded(
+        f"{scope.name('residual_w')} + {scope.name('residual_nw')}",
+        np.add,
+        [curves.residual_w, curves.residual_nw],
+        _BELOW_ONE,
+    )
+    return replace(curves, **changes)
+
+
+def _permeability(values: tuple[Expression, ...], dimension: int) -> tuple[Expression, ...]:
+    """One value, the diagonal, or the whole tensor, held to be positive definite."""
+    if dimension == 2 and len(values) > 3:
+        values = (values[0], values[1], values[3])
+    first, *others = (value.within(POSITIVE) for value in values[:dimension])
+    if len(values) > dimension:
+        layout = "xx,yy,xy" if dimension == 2 else "xx,yy,zz,xy,xz,yz"
+        name = f"the smallest principal minor of {first.option} ({layout})"
+        first = first.guarded(name, _smallest_minor, values, POSITIVE)
+    return (first, *others, *values[dimension:])
+
+
+def _smallest_minor(*tensor: Any) -> Any:
+    """Positive where a symmetric tensor with a positive diagonal is positive definite."""
+    if len(tensor) == 3:
+        xx, yy, xy = tensor
+        return xx * yy - xy * xy
+    xx, yy, zz, xy, xz, yz = tensor
+    minor = xx * yy - xy * xy
+    return np.minimum(minor, zz * minor - xx * yz * yz - yy * xz * xz + 2 * xy * xz * yz)

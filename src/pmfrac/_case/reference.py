@@ -1,0 +1,50 @@
+"""The list of options for -help and for the manual, both made from the declarations."""
+
+import textwrap
+from collections.abc import Iterator
+
+from pmfrac._case.declaration import ALWAYS, Option
+from pmfrac._case.names import SECTIONS, SOLVER_PREFIXES
+
+_TITLES = {
+    "": "Case, time, solvers and output",
+    "rock": "Rock",
+    "fracture": "Fractures",
+    "bc": "Boundary conditions",
+    "well": "Wells",
+    "probe": "Probes",
+}
+
+
+def _sections() -> Iterator[tuple[str, dict[str, Option]]]:
+    for prefix, section in SECTIONS.items():
+        label = "" if section.label_optional else section.label
+        options = {f"-{section.name(label, key)}": each for key, each in section.options.items()}
+        yield _TITLES[prefix], options
+
+
+def _default(option: Option) -> str:
+    if option.required is None:
+        return option.default or ""
+    required = "required" if option.required == ALWAYS else f"required with {option.required}"
+    return f"{required}, else {option.default}" if option.default else required
+
+
+def help_text() -> str:
+    """What -help prints."""
+    lines = ["usage: [mpiexec -n N] python -m pmfrac -options_file CASE.opts [more options]", ""]
+    lines += textwrap.wrap(
+        "A value is a number in SI, a number with a unit (4MPa), or, where f(...) lists its "
+        "variables, an expression (1e6*(t>1day)). Commas separate components. -rock_GROUP_X and "
+        "-fracture_GROUP_X override -rock_X and -fracture_X in one group of the mesh. PETSc's own "
+        "options also work, such as -log_view and -flow_snes_monitor; the solvers' prefixes are "
+        f"{', '.join(f'-{prefix}_' for prefix in SOLVER_PREFIXES)}.",
+        100,
+    )
+    for title, options in _sections():
+        lines += ["", f"{title}:"]
+        for name, option in options.items():
+            default = f"  [{text}]" if (text := _default(option)) else ""
+            lines.append(f"  {name} <{option.kind}>{default}")
+            lines.append(textwrap.indent(textwrap.fill(option.help, 94), " " * 6))
+    return "\n".join(lines) + "\n"
