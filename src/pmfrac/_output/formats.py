@@ -1,0 +1,49 @@
+"""What the writer and the reader of a result folder agree on."""
+
+import re
+from pathlib import Path
+from urllib.parse import quote
+
+from pmfrac._errors import InputError
+
+FORMAT_VERSION = 1
+
+CHECKPOINT = "checkpoint.h5"
+SUMMARY = "summary.json"
+REPORT = "report.html"
+XDMF = "solution.xdmf"
+SOLUTION = "solution.h5"
+HISTORY = "history.csv"
+FRACTURES = "fractures.csv"
+CHECK_PICTURE = "check.png"
+
+# The checkpoint is first, so that it never stays behind when its results are moved away.
+RUN_FILES = (CHECKPOINT, SUMMARY, REPORT, XDMF, SOLUTION, HISTORY, FRACTURES)
+
+# The groups of a snapshot in solution.h5.
+NODE_FIELDS, CELL_FIELDS, FACE_FIELDS = "node_fields", "cell_fields", "face_fields"
+
+
+def probe_file(name: str) -> str:
+    """Name a probe's file, percent-encoding what a file name cannot hold."""
+    return "probe_" + re.sub(r'[\x00-\x1f/\\:*?"<>|%]', lambda c: quote(c[0], ""), name) + ".csv"
+
+
+def csv_text(text: str) -> str:
+    """Make a CSV cell that a spreadsheet shows as text. One leading ' is never part of it."""
+    if re.match(r"[\s=+\-@']", text):
+        text = "'" + text
+    if re.search(r'[,;"\t\r\n]', text):
+        text = '"' + text.replace('"', '""') + '"'
+    return text
+
+
+def require_known_format(path: Path, version: int | None) -> None:
+    """Refuse a file that is not pmfrac's, or that comes from a later pmfrac."""
+    if version is None:
+        raise InputError(f"{path} was not written by pmfrac: it has no format version.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this pmfrac reads up to version "
+            f"{FORMAT_VERSION}. Use a newer pmfrac."
+        )

@@ -1,0 +1,145 @@
+"""solution.h5 and solution.xdmf: the mesh once, then the fields of each output time."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import h5py
+import numpy as np
+
+from pmfrac._arrays import Floats
+from pmfrac._output import xdmf
+from pmfrac._output.folder import Folder
+from pmfrac._output.formats import CELL_FIELDS, FACE_FIELDS, NODE_FIELDS, SOLUTION, XDMF
+from pmfrac._output.hdf5_draft import Hdf5Draft
+from pmfrac._output.tables import in_three_dimensions
+from pmfrac._parallel import Rows
+from pmfrac._records import Geometry, Snapshot
+
+# The XDMF is rewritten whole. Waiting until it has grown by this factor keeps the cost linear.
+XDMF_GROWTH = 1.02
+
+# XDMF and ParaView order a symmetric tensor's six components differently; all nine are safe.
+_TENSOR_FROM_SIX = [0, 3, 4, 3, 1, 5, 4, 5, 2]
+_SIX_FROM_TENSOR = [0, 4, 8, 1, 2, 5]
+
+
+class Solution:
+    """The fields' files of one run. Collective, except where it says otherwise."""
+
+    def __init__(self, folder: Folder, geometry: Geometry) -> None:
+        self.geometry = geometry
+        self.times: list[float] = []
+        self._folder = folder
+        self._descriptions: list[dict[str, str]] = []  # on rank 0
+        self._times_in_xdmf = 0
+        self._times_in_draft = 0
+
+    def add(self, snapshot: Snapshot) -> None:
+        """Append one output time."""
+        geometry, index = self.geometry, len(self.times)
+        group = f"snapshots/{index}"
+
+        def describe(file: Any) -> None:
+            file[group].attrs["time"] = float(snapshot.time)
+            self._descriptions[index:] = [xdmf.describe_snapshot(file, index)]
+
+        with Hdf5Draft(self._folder, SOLUTION) as draft:
+            if index:
+                draft.edit(self._catch_up)
+            else:
+                self._write_mesh(draft)
+            self._write(draft, f"{group}/{NODE_FIELDS}", geometry.nodes, snapshot.node_fields)
+            self._write(draft, f"{group}/{CELL_FIELDS}", geometry.cells, snapshot.cell_fields)
+            self._write(draft, f"{group}/{FACE_FIELDS}", geometry.faces, snapshot.face_fields)
+            draft.edit(describe)
+        kept = self._folder.on_root(lambda: self._folder.swap(SOLUTION))
+        self._times_in_draft = index if kept else 0
+        self.times.append(float(snapshot.time))
+        if len(self.times) >= XDMF_GROWTH * self._times_in_xdmf:
+            self.update_xdmf()
+
+    def update_xdmf(self) -> None:
+        """List every output time so far in solution.xdmf."""
+        count = len(self.times)
+        if count != self._times_in_xdmf:
+            listed = self._descriptions[:count]
+            self._folder.on_root(lambda: self._folder.write(XDMF, xdmf.document(listed)))
+            self._times_in_xdmf = count
+
+    def _open_published(self) -> Any:
+        return h5py.File(self._folder.path / SOLUTION, "r", locking=False)
+
+    def _catch_up(self, draft: Any) -> None:
+        with self._open_published() as published:
+            if not self._times_in_draft:
+                draft.attrs.update(published.attrs)
+                for mesh in ("rock", "fractures"):
+                    published.copy(mesh, draft)
+            for index in range(self._times_in_draft, len(self.times)):
+                published.copy(f"snapshots/{index}", draft.require_group("snapshots"))
+
+    def _write_mesh(self, draft: Hdf5Draft) -> None:
+        geometry, faces = self.geometry, self.geometry.faces
+        dimension = geometry.dimension
+        # Each face has its own corners, so that the fractures are a grid by themselves.
+        corners = faces.positions[:, None].astype(np.int64) * dimension + np.arange(dimension)
+        corner_rows = Rows(faces.comm, corners.ravel(), faces.total * dimension)
+        corner_points = geometry.face_vertices.reshape(-1, dimension)
+        self._write(draft, "rock", geometry.nodes, {"points": geometry.node_coordinates})
+        draft.write_rows("rock", geometry.cells, {"cells": geometry.cell_nodes.astype(np.int64)})
+        self._write(draft, "fractures", corner_rows, {"points": corner_points})
+        fractures = geometry.face_fractures.astype(np.int32)
+        columns = {"cells": corners, "size": geometry.face_sizes, "fracture": fractures}
+        draft.write_rows("fractures", faces, columns)
+
+        def describe(file: Any) -> None:
+            file.attrs.update(dimension=dimension, axisymmetric=int(geometry.axisymmetric))
+            file["fractures"].attrs["names"] = json.dumps(geometry.fracture_names)
+
+        draft.edit(describe)
+
+    def _write(
+        self, draft: Hdf5Draft, group: str, rows: Rows, fields: Mapping[str, Floats]
+    ) -> None:
+        """Store fields as ParaView wants them, noting which columns give the original back."""
+        stored, columns = dict(fields), {}
+        for name, values in fields.items():
+            if name == "state":
+                stored[name] = values.astype(np.int32)
+            elif name == "stress":
+                stored[name], columns[name] = values[:, _TENSOR_FROM_SIX], _SIX_FROM_TENSOR
+            elif values.shape[1:] == (self.geometry.dimension,) == (2,):
+                stored[name], columns[name] = in_three_dimensions(values), [0, 1]
+        draft.write_rows(group, rows, stored)
+
+        def describe(file: Any) -> None:
+            for name, original in columns.items():
+                file[group][name].attrs["columns"] = original
+
+        draft.edit(describe)
+
+    def starts_with(self, times: list[float]) -> bool:
+        """On rank 0: say whether the file on disk holds these times, on a mesh of this size."""
+        try:
+            with self._open_published() as file:
+                stored = [file[f"snapshots/{index}"].attrs["time"] for index in range(len(times))]
+                return stored == times and len(file["rock/cells"]) == self.geometry.cells.total
+        except (OSError, KeyError):
+            return False
+
+    def roll_back(self, times: list[float]) -> None:
+        """Keep only these first output times, and go on from them."""
+        self.times = list(times)
+        if not times:
+            return
+
+        def keep(file: Any) -> None:
+            self._folder.adopt(SOLUTION)
+            self._catch_up(file)
+            self._descriptions = [xdmf.describe_snapshot(file, i) for i in range(len(times))]
+
+        with Hdf5Draft(self._folder, SOLUTION) as draft:
+            draft.edit(keep)
+        self.update_xdmf()  # first: it must never name a time that the HDF5 file lacks
+        self._folder.on_root(lambda: self._folder.publish(SOLUTION))

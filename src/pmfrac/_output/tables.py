@@ -1,0 +1,125 @@
+"""The CSV files: history, fractures and probes."""
+
+from collections.abc import Iterable, Mapping
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from pmfrac._arrays import Floats
+from pmfrac._errors import InputError
+from pmfrac._output.folder import Folder
+from pmfrac._output.formats import FRACTURES, HISTORY, csv_text, probe_file
+from pmfrac._output.growing_text import GrowingText
+from pmfrac._records import CONTACT_STATES, Geometry, Snapshot
+
+FIXED_FACE_FIELDS = ("aperture", "opening", "slip", "normal_traction", "shear_traction")
+
+
+def in_three_dimensions(vectors: Floats) -> Floats:
+    """Give plane vectors a zero z component."""
+    return np.pad(vectors, [(0, 0), (0, 3 - vectors.shape[1])])
+
+
+def _lines(columns: Iterable[Floats], time: float | None = None) -> list[str]:
+    # Python prints the shortest decimal that reads back as the same float.
+    cells: list[Iterable[str]] = [map(str, np.asarray(column).tolist()) for column in columns]
+    if time is not None:
+        cells.insert(0, repeat(str(float(time))))
+    return [",".join(row) + "\n" for row in zip(*cells, strict=False)]
+
+
+def _face_columns(geometry: Geometry, fields: Mapping[str, Floats]) -> dict[str, Floats]:
+    count = len(geometry.face_sizes)
+    names = np.array([csv_text(name) for name in geometry.fracture_names], dtype=object)
+    centres = in_three_dimensions(geometry.face_vertices.mean(axis=1))
+    states = fields.get("state", np.full(count, CONTACT_STATES.index("stick")))
+    columns = {
+        "fracture": names[geometry.face_fractures.astype(int)],
+        **dict(zip("xyz", centres.T, strict=True)),
+        "size": geometry.face_sizes,
+        **{name: fields.get(name, np.zeros(count)) for name in FIXED_FACE_FIELDS},
+        "state": np.array(CONTACT_STATES)[states.astype(int)],
+    }
+    for name, values in fields.items():
+        if values.ndim == 1:
+            columns.setdefault(name, values)
+        elif values.shape[1:] == (geometry.dimension,):
+            components = zip("xyz", in_three_dimensions(values).T, strict=True)
+            columns.update({f"{name}_{axis}": column for axis, column in components})
+        elif values.ndim == 2:
+            columns.update({f"{name}_{index}": column for index, column in enumerate(values.T)})
+    return columns
+
+
+class Tables:
+    """The CSV files of one run. `add_snapshot` is collective; the rest is for rank 0."""
+
+    def __init__(self, folder: Folder) -> None:
+        self._folder = folder
+        self._files: dict[str, GrowingText] = {}
+        self._columns: dict[str, list[str]] = {}
+
+    def _file(self, name: str, columns: list[str]) -> GrowingText:
+        if name not in self._files:
+            self._files[name] = GrowingText(self._folder, name)
+            self._files[name].add(",".join(map(csv_text, columns)) + "\n")
+            self._columns[name] = columns
+        if columns != self._columns[name]:
+            raise InputError(
+                f"{self._folder.path / name} has other columns than this run writes. "
+                "Move it away, or run without -restart."
+            )
+        return self._files[name]
+
+    def _append(self, name: str, columns: list[str], lines: list[str]) -> None:
+        file = self._file(name, columns)
+        file.add("".join(lines))
+        file.publish()
+
+    def add_history(self, row: Mapping[str, float]) -> None:
+        """Append one row to history.csv."""
+        columns = self._columns.get(HISTORY, [])
+        if set(columns) != set(row):
+            columns = list(row)
+        self._append(HISTORY, columns, _lines(np.array([row[name]]) for name in columns))
+
+    def add_snapshot(self, geometry: Geometry, snapshot: Snapshot) -> None:
+        """Append one time to fractures.csv and to the probes' files."""
+        columns = _face_columns(geometry, snapshot.face_fields)
+        header = ["time", *columns]
+        # Printing the numbers is the slow part, so each rank prints its own.
+        lines = np.array(_lines(columns.values(), snapshot.time), dtype=object)
+        for _, piece in geometry.faces.gather({"lines": lines}):
+            text = "".join(piece.get("lines", []))
+            self._folder.on_root(lambda: self._file(FRACTURES, header).add(text))  # noqa: B023
+
+        def finish() -> None:
+            self._append(FRACTURES, header, [])
+            for name, probe in snapshot.probes.items():
+                rows = _lines(probe.values(), snapshot.time)
+                self._append(probe_file(name), ["time", *probe], rows)
+
+        self._folder.on_root(finish)
+
+    def marks(self) -> dict[str, dict[str, Any]]:
+        """Describe each file as it stands, for a checkpoint."""
+        return {
+            name: {**file.mark(), "columns": self._columns[name]}
+            for name, file in self._files.items()
+        }
+
+    def changed_since(self, marks: Mapping[str, dict[str, Any]]) -> list[str]:
+        """List the files that no longer begin as marked."""
+        return [
+            name
+            for name, mark in marks.items()
+            if not GrowingText(self._folder, name).starts_as(mark)
+        ]
+
+    def roll_back(self, marks: Mapping[str, dict[str, Any]]) -> None:
+        """Take each file back to its mark, and go on from there."""
+        for name, mark in marks.items():
+            self._files[name] = GrowingText(self._folder, name)
+            self._files[name].roll_back(mark)
+            self._columns[name] = mark["columns"]
