@@ -32,7 +32,7 @@ test: setup
 
 # The environment is named after the build, so a new release gets a new one.
 test-latest:
-	@built=$$(scripts/build-petsc.sh) && \
+	@unset PYTHONPATH PETSC_DIR PETSC_ARCH; built=$$(scripts/build-petsc.sh) && \
 	$(MAKE) --no-print-directory test PYTHON="$$built" VENV=".venv-$$(basename "$${built%/bin/*}")"
 
 lint: setup

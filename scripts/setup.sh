@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Make a virtual environment (VENV, by default .venv) that runs this checkout, its tests and its
-# linters. PYTHON names the interpreter to try first. Safe to run again, and quick if all is there.
+# linters. PYTHON names an interpreter with petsc4py. Quick if all is there already.
 source "$(dirname "$0")/common.sh"
 cd "$(dirname "$0")/.."
 
@@ -23,12 +23,17 @@ venv_works() { [ -e "$venv/bin/activate" ] && has_petsc "$python"; }
 
 find_python() {
     local candidate
-    for candidate in ${PYTHON:+"$PYTHON"} python3 python /usr/bin/python3; do
+    if [ -n "${PYTHON:-}" ]; then
+        has_petsc "$PYTHON" ||
+            fail "PYTHON=$PYTHON must be Python 3.10 or newer, with a real petsc4py 3.18 or newer"
+        echo "$PYTHON"
+        return
+    fi
+    for candidate in python3 python /usr/bin/python3; do
         if has_petsc "$candidate"; then
             command -v "$candidate"
             return
         fi
-        [ "$candidate" != "${PYTHON:-}" ] || say "$PYTHON has no real petsc4py 3.18 or newer"
     done
     # Debian's petsc4py does not import without the -dev package.
     if apt_install python3-petsc4py python3-petsc4py-real libpetsc-real-dev python3-mpi4py \

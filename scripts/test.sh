@@ -11,6 +11,8 @@ echo "Tests on 1 rank"
 "${pytest[@]}"
 
 pytest+=(-m mpi -p no:cacheprovider)
+# mpiexec looks like a terminal to pytest, even when it writes to a log.
+[ -t 1 ] || pytest+=(--color=no)
 for ranks in 2 3; do
     echo "Tests on $ranks ranks"
     # Rank 0 reports. Another rank speaks only if it fails, on standard error (see conftest.py).

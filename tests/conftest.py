@@ -1,5 +1,7 @@
 """Fixtures for every test, and the rules for running tests on several ranks."""
 
+import os
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -12,6 +14,16 @@ from mpi4py import MPI
 def shared_path(tmp_path):
     """A temporary folder that is the same on all ranks."""
     return Path(MPI.COMM_WORLD.bcast(tmp_path))
+
+
+def pytest_sessionstart():
+    """Let tests start mpiexec, which fails if it inherits the variables that MPI_Init set."""
+    if MPI.COMM_WORLD.size == 1:
+        # They were set in C, so os.environ does not show them.
+        for entry in subprocess.check_output(["env", "-0"]).split(b"\0")[:-1]:
+            name = entry.partition(b"=")[0]
+            if name not in os.environb:
+                os.unsetenv(name)
 
 
 def pytest_collection(session):
