@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 
 from pmfrac._case import limits
 from pmfrac._case.expression import FINITE, Expression, Range, parse_expression, parse_number
+from pmfrac._case.parser import NUMBER
 from pmfrac._case.table import Table, read_table
-from pmfrac._case.text import existing_file, folded, resolve_path, shown, suggestion
+from pmfrac._case.text import existing_file, folded, plain, resolve_path, shown, suggestion
+from pmfrac._case.units import find_unit
 from pmfrac._errors import InputError
 
 SPACE = ("x", "y", "z")
@@ -124,7 +126,24 @@ class Several:
                 f"{' or '.join(map(str, counts))} components, between commas, are needed on a "
                 f"{context.dimension}D mesh, not {len(parts)}"
             )
-        return tuple(self.item.parse(part, context) for part in parts)
+        values = tuple(self.item.parse(part, context) for part in parts)
+        self._refuse_shared_unit(parts)
+        return values
+
+    def _refuse_shared_unit(self, parts: list[str]) -> None:
+        """In `-16,-12,-12 MPa` the unit was surely meant for all, but `60,1day` is sound."""
+        *bare, last = map(plain, parts)
+        match = re.fullmatch(rf"[+-]?({NUMBER})\s*([a-zA-Z]+)", last)
+        if not match or not all(re.fullmatch(rf"[+-]?{NUMBER}", each) for each in bare):
+            return
+        numeral = parse_number(match[1])
+        unit = find_unit(match[2])
+        # A list of free length is one of times, and those are written in increasing order.
+        low, high = numeral / 100, numeral * (100 if self.counts else 1)
+        if unit and unit.size != 1 and any(low < abs(parse_number(n)) < high for n in bare):
+            raise InputError(
+                f"it is unclear whether {match[2]} is meant for every value; give each its unit"
+            )
 
     def __str__(self) -> str:
         return f"list: {self.item}"

@@ -114,4 +114,9 @@ def nearest_option(name: str, labels: bool = True, cutoff: float = 0.5) -> str |
             own += guesses if "" not in section.options else ["_".join(words[1:]) or "NAME"]
         candidates += [section.name(label, key) for label in own for key in section.options]
     plain_names = [each for each in candidates if not any(r.label for r in readings(each))]
-    return nearest(name, plain_names, cutoff=0.88) or nearest(name, candidates, cutoff)
+    stems = [each for each in plain_names if labels and name.lower().startswith(each)]
+    return (
+        nearest(name, plain_names, cutoff=0.88)
+        or max(stems, key=len, default=None)
+        or nearest(name, candidates, cutoff)
+    )

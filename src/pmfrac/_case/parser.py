@@ -110,7 +110,8 @@ def parse(text: str) -> Term:
             f"the expression is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} "
             "characters"
         )
-    parser = _Parser(_TOKEN.findall(plain(text).replace("**", "^")))
+    text = re.sub(r"mPa[ .*]?s\b", "cP", plain(text))  # the one use of millipascals
+    parser = _Parser(_TOKEN.findall(text.replace("**", "^")))
     term = parser.expression(_OR)
     parser.expect("")
     return term

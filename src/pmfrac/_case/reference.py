@@ -1,11 +1,15 @@
 """The list of options for -help and for the manual, both made from the declarations."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
+from pmfrac._case import limits
 from pmfrac._case.declaration import ALWAYS, Option
 from pmfrac._case.names import SECTIONS, SOLVER_PREFIXES
+from pmfrac._case.parser import FUNCTIONS
+from pmfrac._case.units import UNITS
 
+MARKER = "<!-- The rest is generated: python -m pmfrac._case docs/options.md -->"
 _TITLES = {
     "": "Case, time, solvers and output",
     "rock": "Rock",
@@ -47,4 +51,47 @@ def help_text() -> str:
             default = f"  [{text}]" if (text := _default(option)) else ""
             lines.append(f"  {name} <{option.kind}>{default}")
             lines.append(textwrap.indent(textwrap.fill(option.help, 94), " " * 6))
+    return "\n".join(lines) + "\n"
+
+
+def _table(title: str, *rows: Iterable[str]) -> list[str]:
+    lines = ["| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |" for row in rows]
+    return ["", f"## {title}", "", lines[0], "|---" * lines[0].count(" |") + "|", *lines[1:]]
+
+
+def refreshed_manual(page: str) -> str:
+    """The manual's page on options, with all that follows the marker written again."""
+    lines = [page.partition(MARKER)[0] + MARKER]
+    for title, options in _sections():
+        lines += _table(
+            title,
+            ("Option", "Value", "Default", "Used with", "Meaning"),
+            *(
+                (
+                    f"`{name}`",
+                    str(each.kind),
+                    _default(each),
+                    "" if each.used == ALWAYS else each.used,
+                    each.help,
+                )
+                for name, each in options.items()
+            ),
+        )
+    lines += _table(
+        "Units",
+        ("Quantity", "Units"),
+        *((name, ", ".join(sizes).replace("/", " = ")) for name, (_, sizes) in UNITS.items()),
+    )
+    lines += ["", "## Functions", "", " ".join(f"`{name}`" for name in FUNCTIONS)]
+    lines += _table(
+        "Limits",
+        ("What", "At most"),
+        ("Characters in one expression", f"{limits.EXPRESSION_CHARACTERS:,}"),
+        ("Levels of nesting in one expression", f"{limits.EXPRESSION_DEPTH:,}"),
+        ("Characters in an option's name", f"{limits.NAME_CHARACTERS:,}"),
+        ("Levels of nested options files", f"{limits.FILE_NESTING:,}"),
+        ("Options files read", f"{limits.FILE_COUNT:,}"),
+        ("Bytes in all options files together, and in each table", f"{limits.FILE_BYTES:,}"),
+        ("Points of all probes together", f"{limits.PROBE_POINTS:,}"),
+    )
     return "\n".join(lines) + "\n"

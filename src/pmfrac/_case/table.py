@@ -31,7 +31,7 @@ _COLUMNS = {
     "relperm_nw": _Column("", FRACTION, trend=-1),
 }
 _HEADING = re.compile(r"([^(\[]*)(?:[(\[]([^()\[\]]*)[)\]])?")
-_CELL = re.compile(r"([+-]?)([0-9.,][0-9.,'\u2019\s]*)([eEdD][+-]?[0-9]+)?\s*([A-Za-z%]*)")
+_CELL = re.compile(r"([+-]?)([0-9.,][0-9.,'\u2019\s]{0,60})([eEdD][+-]?[0-9]+)?\s*([A-Za-z%]*)")
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def read_table(path: Path, names: Sequence[str]) -> Table:
     for number, line in enumerate(lines[start + 1 :], start + 2):
         place = f"{path}, line {number}"
         cells = _split(line, delimiter)
-        if not any(cells) or cells[0].startswith("#"):
+        if not any(cells) or _is_comment(cells):
             continue
         if any(cells[len(found) :]):
             raise InputError(
@@ -90,6 +90,12 @@ def _split(line: str, delimiter: str) -> list[str]:
     except csv.Error:  # a cell of absurd length, which is then refused as a number
         cells = [line]
     return [cell.strip() for cell in cells]
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A row that starts with a spreadsheet's error, such as #N/A, must not be skipped."""
+    is_error = len(cells) > 1 and re.fullmatch(r"#[^\s\d.]\S*", cells[0])
+    return cells[0].startswith("#") and not is_error
 
 
 def _heading(cell: str) -> tuple[str, str]:
@@ -141,7 +147,7 @@ def _decimal_mark(cells: list[str]) -> str | None:
 
 def _number(cell: str, unit: str, mark: str | None, name: str, place: str) -> float:
     with located(f"{place}: {name} '{shown(cell)}'"):
-        match = _CELL.fullmatch(cell) if len(cell) < 100 else None
+        match = _CELL.fullmatch(cell)
         if not match:
             raise InputError("a number is needed")
         sign, digits, exponent, own_unit = match.groups("")

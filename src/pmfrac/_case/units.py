@@ -51,10 +51,7 @@ def find_unit(word: str) -> Unit | None:
     """The unit of that name in any letter case. A final 2 or 3 is a power, as in m3."""
     name, power = (word[:-1], int(word[-1])) if re.fullmatch(r"\D+[23]", word) else (word, 1)
     if name in ("mPa", "Mm"):
-        raise InputError(
-            f"the unit {name} is ambiguous between milli and mega; write MPa, mm, km, or cP for "
-            "mPa.s"
-        )
+        raise InputError(f"the unit {name} is ambiguous between milli and mega; write MPa or mm")
     unit = _BY_NAME.get(name.lower())
     return unit and Unit(unit.size**power, combine(DIMENSIONLESS, unit.dimension, power))
 
