@@ -1,9 +1,9 @@
 // One inclined fracture at the centre of a square that stands for an unbounded domain.
 // To change a parameter, set it in a file of your own and then Include this one.
 DefineConstant[
-  box = 320,    // side of the square, m
-  faces = 100,  // on the fracture
-  growth = 0.147 // of the cell size with the distance from the fracture
+  box = 320,      // side of the square, m
+  faces = 100,    // on the fracture
+  growth = 0.1077 // of the cell size with the distance from the fracture
 ];
 half_length = 1;
 angle = 20 * Pi / 180;

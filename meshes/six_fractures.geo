@@ -1,7 +1,7 @@
 // Six fractures in a 2 m by 1 m block, after Berge et al. (2020).
 DefineConstant[
-  fracture_size = 0.025, // cell size on the fractures, m
-  boundary_size = 0.065  // and at the corners of the block
+  fracture_size = 0.03, // cell size on the fractures, m
+  boundary_size = 0.096 // and at the corners of the block
 ];
 
 Point(1) = {0, 0, 0, boundary_size};

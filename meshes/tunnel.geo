@@ -1,9 +1,12 @@
 // The rock around a tunnel, in (x, r): x runs along the axis and y is the radius.
 // The fracture network is a reconstruction: the paper does not give its coordinates.
+// These sizes give a mesh that is admissible for two-point fluxes; others may leave a few edges
+// that are not.
 DefineConstant[
   fracture_size = 0.068, // cell size on the fractures, m
   wall_size = 0.04,      // on the wall, where a thin skin dries
-  growth = 0.6           // of the cell size with the distance from either
+  growth = 0.55,         // of the cell size with the distance from either
+  far_growth = 0.08      // and with the depth, so that the radial pressure profile is resolved
 ];
 length = 10;
 inner = 5;
@@ -44,9 +47,17 @@ Field[1].Sampling = 400;
 Field[2] = MathEval;
 Field[2].F = Sprintf("min(%g + %g * F1, %g + %g * (y - %g))",
                      fracture_size, growth, wall_size, growth, inner);
-Background Field = 2;
+Field[3] = MathEval;
+Field[3].F = Sprintf("%g + %g * (y - %g)", 3 * fracture_size, far_growth, inner);
+// The chevrons approach the wall's size gently: a jump would make their 45 degree wedges obtuse.
+Field[4] = MathEval;
+Field[4].F = Sprintf("%g + 0.08 * (y - %g) + %g * F1", wall_size, inner, growth);
+Field[5] = Min;
+Field[5].FieldsList = {2, 3, 4};
+Background Field = 5;
 Mesh.MeshSizeExtendFromBoundary = 0;
 Mesh.MeshSizeFromPoints = 0;
+Mesh.Smoothing = 5;
 
 Physical Surface("rock") = {1};
 Physical Curve("wall") = {1:8};

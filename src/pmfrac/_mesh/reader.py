@@ -82,7 +82,7 @@ def _read_msh(path: Path) -> SerialMesh:
     # Format 2.2 gives each element a group, but gmsh keeps groups by entity, and so would mix up
     # those of a converter that writes one entity for all. Have it take the groups as entities.
     by_element = header[1] == b"2"
-    options = {"Mesh.SwitchElementTags": by_element}
+    options = {"Mesh.SwitchElementTags": by_element, "Mesh.PartitionConvertMsh2": False}
     with (
         tempfile.TemporaryDirectory() as folder,
         gmsh_session(f"Cannot read the mesh {path}", options) as gmsh,
@@ -99,6 +99,11 @@ def _read_msh(path: Path) -> SerialMesh:
                 gmsh.model.mesh.unpartition()
             physicals = _physical_groups(gmsh)
         return _extract(gmsh, path, physicals, None)
+
+
+def model_mesh(gmsh: Any, path: Path) -> SerialMesh:
+    """The whole mesh of gmsh's current model; `path` names it in messages."""
+    return _extract(gmsh, path, _physical_groups(gmsh), None)
 
 
 def _physical_groups(gmsh: Any) -> _Physicals:

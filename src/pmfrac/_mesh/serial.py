@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations
+from itertools import chain, combinations
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from pmfrac._arrays import Floats, Indices
 from pmfrac._errors import InputError
@@ -37,6 +38,11 @@ class SerialMesh:
     def dimension(self) -> int:
         return int(self.points.shape[1])
 
+    @property
+    def round_off(self) -> float:
+        """A length lost in the coordinates' last digits; it grows away from the origin."""
+        return 1e-15 * float(np.abs(self.points).max())
+
     def group(self, name: str, dimension: int) -> Group:
         """The group of that dimension with that name, or else with that number."""
         candidates = [group for group in self.groups if group.dimension == dimension]
@@ -44,6 +50,11 @@ class SerialMesh:
         matches += [group for group in candidates if str(group.number) == name]
         if matches:
             return matches[0]
+        if not self.groups:
+            raise InputError(
+                f"The mesh has no group '{name}', and no physical groups at all. Note that gmsh "
+                "drops them when it writes format 2.2 with SaveAll: use format 4.1."
+            )
         kind = GROUP_KINDS[dimension]
         names = ", ".join(f"'{group.name}'" for group in candidates) or "none"
         raise InputError(f"The mesh has no {kind} group '{name}'. Its {kind} groups: {names}.")
@@ -107,8 +118,32 @@ def signed_volumes(points: Floats, cells: Indices) -> Floats:
     return np.linalg.det(edges) / (2 if points.shape[1] == 2 else 6)
 
 
-def format_point(point: Floats) -> str:
-    """Coordinates for a message, with the digits that a mesh far from the origin needs."""
-    rounded = np.round(point, 12) + 0.0
-    digits = 6 if np.abs(point).max() < 1e3 else 10
-    return "(" + ", ".join(f"{value:.{digits}g}" for value in rounded) + ")"
+def longest_edges(points: Floats, simplices: Indices) -> Floats:
+    """The length of the longest edge of each simplex."""
+    lengths = [
+        np.linalg.norm(points[first] - points[second], axis=1)
+        for first, second in combinations(simplices.T, 2)
+    ]
+    return np.max(lengths, axis=0)
+
+
+def pairs_within(tree: KDTree, centres: Floats, radii: Floats) -> tuple[Indices, Indices]:
+    """Indices (of a centre, of a point of the tree) for the points within each centre's radius."""
+    near = tree.query_ball_point(centres, radii)
+    found = np.fromiter(chain.from_iterable(near), dtype=np.int64)
+    return np.repeat(np.arange(len(centres)), [len(points) for points in near]), found
+
+
+def distance_to_segments(points: Floats, starts: Floats, ends: Floats) -> Floats:
+    """The distance from each point to the segment of the same index."""
+    offset, along = points - starts, ends - starts
+    fraction = np.clip((offset * along).sum(axis=-1) / (along**2).sum(axis=-1), 0, 1)
+    return np.linalg.norm(offset - fraction[..., None] * along, axis=-1)
+
+
+def format_point(point: Floats, scale: float = 0.0) -> str:
+    """Coordinates for a message. Those that are noise beside the others or `scale` show as 0."""
+    largest = max(np.abs(point).max(), scale)
+    digits = 6 if largest < 1e3 else 10
+    values = np.where(np.abs(point) > 1e-11 * largest, point, 0.0)
+    return "(" + ", ".join(f"{value:.{digits}g}" for value in values) + ")"

@@ -1,13 +1,19 @@
 """The immersed tips of fractures, and the distance to them."""
 
 from collections.abc import Sequence
-from itertools import chain
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from pmfrac._arrays import Floats
-from pmfrac._mesh.serial import SerialMesh, find_rows, number_rows, subsimplices
+from pmfrac._mesh.serial import (
+    SerialMesh,
+    distance_to_segments,
+    find_rows,
+    number_rows,
+    pairs_within,
+    subsimplices,
+)
 
 _PAIRS_AT_ONCE = 500_000
 
@@ -41,17 +47,11 @@ def distance_to_tips(points: Floats, tips: Floats) -> Floats:
     if tips.shape[1] == 1:
         return distance
     # A segment can beat the nearest midpoint only if its own midpoint is within this reach.
-    start, along = tips[:, 0], tips[:, 1] - tips[:, 0]
-    squared_length = (along**2).sum(axis=1)
-    reach = distance + np.sqrt(squared_length.max()) / 2
+    reach = distance + np.linalg.norm(tips[:, 1] - tips[:, 0], axis=1).max() / 2
     counts = tree.query_ball_point(points, reach, return_length=True)
     breaks = np.flatnonzero(np.diff(np.cumsum(counts) // _PAIRS_AT_ONCE)) + 1
     for chunk in np.split(np.arange(len(points)), breaks):
-        near = tree.query_ball_point(points[chunk], reach[chunk])
-        tip = np.fromiter(chain.from_iterable(near), dtype=np.int64)
-        point = np.repeat(chunk, counts[chunk])
-        offset = points[point] - start[tip]
-        fraction = np.clip((offset * along[tip]).sum(axis=1) / squared_length[tip], 0, 1)
-        gap = np.linalg.norm(offset - fraction[:, None] * along[tip], axis=1)
-        np.minimum.at(distance, point, gap)
+        point, tip = pairs_within(tree, points[chunk], reach[chunk])
+        gap = distance_to_segments(points[chunk[point]], tips[tip, 0], tips[tip, 1])
+        np.minimum.at(distance, chunk[point], gap)
     return distance
