@@ -1,0 +1,1 @@
+"""Elasticity with frictional contact: from pressures to volume change and opening."""

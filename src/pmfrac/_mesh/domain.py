@@ -1,0 +1,95 @@
+"""From options to a checked case on a distributed mesh."""
+
+import os
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+from pmfrac._arrays import Floats
+from pmfrac._case import Case, Fracture, RawOptions, Rock, build_case
+from pmfrac._errors import InputError
+from pmfrac._mesh.checks import check_mesh
+from pmfrac._mesh.local import LocalMesh
+from pmfrac._mesh.materials import Material, fracture_material, rock_material
+from pmfrac._mesh.plex import distribute
+from pmfrac._mesh.reader import read_mesh
+from pmfrac._mesh.serial import SerialMesh
+from pmfrac._mesh.supports import check_supports
+from pmfrac._mesh.tips import immersed_tips
+from pmfrac._parallel import shared_errors
+from pmfrac._petsc import event
+
+# Below what the leanest solvers take, so that only a hopeless refinement is refused.
+_LEAST_BYTES_PER_CELL = {2: 1500, 3: 3000}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A case with its unrefined mesh, which only rank 0 holds."""
+
+    case: Case
+    mesh: SerialMesh | None
+    tips: dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class Domain:
+    """All that mechanics and flow are built from."""
+
+    case: Case
+    mesh: LocalMesh
+    rock: Material[Rock]
+    fracture: Material[Fracture]
+
+
+def read_source(comm: MPI.Comm, options: RawOptions) -> Source:
+    """Read the mesh, and check it and the options against each other."""
+    memory = _memory_of_all_nodes(comm)
+    mesh, shared = None, None
+    with shared_errors(comm), event("MeshRead"):
+        if comm.rank == 0:
+            mesh = read_mesh(options.mesh_path())
+            groups = [(group.name, group.number, group.dimension) for group in mesh.groups]
+            case = build_case(options, mesh.dimension, groups)
+            _check_size(mesh, case.mesh_refine, memory)
+            check_mesh(mesh, case.fractures, case.axisymmetric, list(case.boundaries))
+            if case.has_mechanics:
+                check_supports(mesh, _fixed_components(case), case.axisymmetric)
+            shared = case, immersed_tips(mesh, case.fractures)
+    case, tips = comm.bcast(shared)
+    return Source(case, mesh, tips)
+
+
+def build_domain(comm: MPI.Comm, source: Source) -> Domain:
+    """Distribute and refine the mesh, and lay the case's properties on it."""
+    case = source.case
+    labelled = distribute(comm, source.mesh, case.mesh_refine)
+    mesh = LocalMesh(comm, labelled, case.fractures, case.axisymmetric)
+    labelled.plex.destroy()
+    ungrouped = comm.allreduce(bool((mesh.point_sets[mesh.owned_cells] == 0).any()), op=MPI.LOR)
+    rock = rock_material(case, mesh, ungrouped)
+    return Domain(case, mesh, rock, fracture_material(case, mesh, source.tips))
+
+
+def _fixed_components(case: Case) -> dict[tuple[str, int], list[int]]:
+    fixed = {
+        group: [axis for axis, value in enumerate((held.ux, held.uy, held.uz)) if value is not None]
+        for group, held in case.boundaries.items()
+    }
+    return {group: axes for group, axes in fixed.items() if axes}
+
+
+def _memory_of_all_nodes(comm: MPI.Comm) -> int:
+    here = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return sum(dict(comm.allgather((MPI.Get_processor_name(), here))).values())
+
+
+def _check_size(mesh: SerialMesh, refinements: int, memory: int) -> None:
+    most_cells = memory // _LEAST_BYTES_PER_CELL[mesh.dimension]
+    # The exponent is capped because a typing slip can make it astronomical.
+    if len(mesh.cells) * 2 ** (mesh.dimension * min(refinements, 40)) > most_cells:
+        raise InputError(
+            f"-mesh_refine {refinements} multiplies the mesh's {len(mesh.cells):,} cells by "
+            f"{2**mesh.dimension}^{refinements}, but the {memory / 2**30:.0f} GiB of memory here "
+            f"cannot hold more than {most_cells:,}. Refine less, or run on more nodes."
+        )

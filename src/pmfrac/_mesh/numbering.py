@@ -1,0 +1,82 @@
+"""Numbering of unknowns that sit on mesh points, and the exchange of their ghost values."""
+
+from functools import cache
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from pmfrac._arrays import Floats, Indices
+from pmfrac._petsc import indices
+
+
+@cache
+def _row_type(dtype: str, width: int) -> MPI.Datatype:
+    scalar = {"float64": MPI.DOUBLE, "int64": MPI.INT64_T}[dtype]
+    return scalar if width == 1 else scalar.Create_contiguous(width).Commit()
+
+
+def broadcast(forest: PETSc.SF, roots: Floats, leaves: Floats) -> None:
+    """Copy rows of float64 or int64 from a star forest's roots to its leaves."""
+    row = _row_type(roots.dtype.name, int(np.prod(roots.shape[1:])))
+    forest.bcastBegin(row, roots, leaves, MPI.REPLACE)
+    forest.bcastEnd(row, roots, leaves, MPI.REPLACE)
+
+
+class Numbering:
+    """Local indices of items on mesh points: this rank's own first, then its ghosts.
+
+    `owned_points` gives their order, and `counts` the items on each of those points.
+    """
+
+    def __init__(
+        self, comm: MPI.Comm, point_forest: PETSc.SF, owned_points: Indices, counts: Indices
+    ) -> None:
+        self.comm = comm
+        # Rows of (count, first index on the owner, owner) for every point, then for the ghosts.
+        table = np.zeros((len(counts), 3), dtype=np.int64)
+        own = counts[owned_points]
+        table[owned_points] = np.column_stack(
+            [own, np.cumsum(own) - own, np.full(len(own), comm.rank)]
+        )
+        if comm.size > 1:
+            broadcast(point_forest, table.copy(), table)
+        ghost_points = np.flatnonzero((table[:, 2] != comm.rank) & (table[:, 0] > 0))
+        holders = np.concatenate([owned_points[own > 0], ghost_points])
+        held = table[holders, 0]
+
+        self.owned = int(own.sum())
+        self.size = int(held.sum())
+        #: For each mesh point, the index of its first item, or -1.
+        self.first = np.full(len(counts), -1)
+        self.first[holders] = np.cumsum(held) - held
+        #: For each item, its mesh point and its place among that point's items.
+        self.points = np.repeat(holders, held)
+        self.places = np.arange(self.size) - self.first[self.points]
+
+        remote, owners = table[self.points, 1] + self.places, table[self.points, 2]
+        starts = np.cumsum([0, *comm.allgather(self.owned)])
+        self.total = int(starts[-1])
+        self.global_indices = starts[owners] + remote
+        self._forest = PETSc.SF().create(comm)
+        ghosts = np.column_stack([owners, remote])[self.owned :]
+        self._forest.setGraph(self.owned, None, indices(ghosts.ravel()))
+
+    def with_ghosts(self, owned: Floats) -> Floats:
+        """Append the ghosts' rows to this rank's own."""
+        if self.comm.size == 1:
+            return owned
+        local = np.empty((self.size, *owned.shape[1:]), dtype=owned.dtype)
+        local[: self.owned] = owned
+        broadcast(self._forest, local[: self.owned], local[self.owned :])
+        return local
+
+    def summed_on_owners(self, local: Floats) -> Floats:
+        """Add every rank's ghost rows to their owners' rows, and give the latter."""
+        if self.comm.size == 1:
+            return local
+        owned, ghosts = local[: self.owned].copy(), np.ascontiguousarray(local[self.owned :])
+        row = _row_type(local.dtype.name, int(np.prod(local.shape[1:])))
+        self._forest.reduceBegin(row, ghosts, owned, MPI.SUM)
+        self._forest.reduceEnd(row, ghosts, owned, MPI.SUM)
+        return owned

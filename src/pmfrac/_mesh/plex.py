@@ -1,0 +1,127 @@
+"""Turn the mesh that rank 0 read into a distributed, refined DMPlex with one layer of overlap."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from pmfrac._arrays import Floats, Indices
+from pmfrac._mesh.numbering import broadcast
+from pmfrac._mesh.serial import SerialMesh
+from pmfrac._petsc import event, indices
+
+_LABEL = "groups"
+
+
+@dataclass(frozen=True)
+class LabelledPlex:
+    """A DMPlex with what it does not carry by itself."""
+
+    plex: PETSc.DMPlex
+    cell_ids: Indices  # the same on any number of ranks
+    group_sets: list[tuple[int, frozenset[str]]]  # (dimension, names); entry 0 is "no group"
+    point_sets: Indices  # each mesh point's entry of group_sets
+    fingerprint: str
+
+
+def distribute(comm: MPI.Comm, mesh: SerialMesh | None, refinements: int) -> LabelledPlex:
+    """Spread rank 0's mesh over the ranks, and only then refine it."""
+    with event("MeshCreate"):
+        plex, cell_sets, group_sets, fingerprint = _create(comm, mesh)
+    dimension = plex.getDimension()
+    # A row for each cell: its identity and its groups.
+    cells = np.column_stack([np.arange(len(cell_sets)), cell_sets]).astype(np.int64)
+    if comm.size > 1:
+        plex.getPartitioner().setFromOptions()
+        cells = _migrate(plex, plex.distribute(overlap=0), cells)
+    children = 2**dimension
+    for _ in range(refinements):
+        plex.setRefinementUniform(True)
+        coarse, plex = plex, plex.refine()
+        coarse.destroy()
+        cells = np.repeat(cells, children, axis=0)
+        cells[:, 0] = cells[:, 0] * children + np.arange(len(cells)) % children
+    if comm.size > 1:
+        # Overlap across vertices: a rank then sees all the cells around any point of its own cells.
+        plex.setBasicAdjacency(False, True)
+        cells = _migrate(plex, plex.distributeOverlap(1), cells)
+
+    point_sets = np.zeros(plex.getChart()[1], dtype=np.int32)
+    point_sets[: len(cells)] = cells[:, 1]
+    for value, (depth, _) in enumerate(group_sets):
+        if 0 <= depth < dimension and plex.getStratumSize(_LABEL, value):
+            # Refinement also hands a face's label to the new points inside it.
+            points = plex.getStratumIS(_LABEL, value).getIndices()
+            start, end = plex.getDepthStratum(depth)
+            point_sets[points[(points >= start) & (points < end)]] = value
+    return LabelledPlex(plex, cells[:, 0], group_sets, point_sets, f"{fingerprint}-{refinements}")
+
+
+def _create(
+    comm: MPI.Comm, mesh: SerialMesh | None
+) -> tuple[PETSc.DMPlex, Indices, list[tuple[int, frozenset[str]]], str]:
+    dimension = comm.bcast(None if mesh is None else mesh.dimension)
+    cells, points = np.empty((0, dimension + 1), dtype=int), np.empty((0, dimension))
+    order = np.empty(0, dtype=int)
+    if mesh is not None:
+        order = _space_filling_order(mesh.points[mesh.cells].mean(axis=1))
+        cells, points = mesh.cells[order], mesh.points
+    plex = PETSc.DMPlex().createFromCellList(dimension, indices(cells), points, comm=comm)
+    plex.createLabel(_LABEL)
+
+    memberships = np.zeros(plex.getChart()[1], dtype=np.int64)
+    group_sets: list[tuple[int, frozenset[str]]] = [(-1, frozenset())]
+    for group in () if mesh is None else mesh.groups:
+        if group.dimension == dimension:
+            members = np.argsort(order)[group.members]
+        else:
+            members = _joins(plex, group.members + len(cells))
+        before, choice = np.unique(memberships[members], return_inverse=True)
+        memberships[members] = len(group_sets) + choice
+        group_sets += [(group.dimension, group_sets[old][1] | {group.name}) for old in before]
+    # Drop the sets that a later group has split up entirely.
+    used = np.union1d([0], memberships)
+    group_sets, memberships = [group_sets[old] for old in used], np.searchsorted(used, memberships)
+    for point in np.flatnonzero(memberships[len(cells) :]) + len(cells):
+        plex.setLabelValue(_LABEL, int(point), int(memberships[point]))
+
+    digest = hashlib.sha256(cells.astype(np.int64).tobytes() + points.tobytes())
+    group_sets, fingerprint = comm.bcast((group_sets, digest.hexdigest()))
+    return plex, memberships[: len(cells)], group_sets, fingerprint
+
+
+def _joins(plex: PETSc.DMPlex, vertices: Indices) -> Indices:
+    """Find the mesh points with these vertices, leaving out rows that are no part of the mesh."""
+    if vertices.shape[1] == 1:
+        return vertices[:, 0]
+    found = []
+    for row in indices(vertices):
+        join = plex.getJoin(row[:2])
+        if len(row) == 3 and len(join):
+            other = plex.getJoin(row[1:])
+            join = plex.getJoin([join[0], other[0]]) if len(other) else other
+        found.extend(join)
+    return np.array(found, dtype=int)
+
+
+def _space_filling_order(centres: Floats) -> Indices:
+    """Order cells along a Morton curve, so that neighbours lie close in memory."""
+    dimension = centres.shape[1]
+    offsets = centres - centres.min(axis=0)
+    grid = (offsets / max(offsets.max(), 1e-300) * (2**20 - 1)).astype(np.int64)
+    codes = np.zeros(len(centres), dtype=np.int64)
+    for bit in range(20):
+        for axis in range(dimension):
+            codes |= ((grid[:, axis] >> bit) & 1) << (bit * dimension + axis)
+    return np.argsort(codes, kind="stable")
+
+
+def _migrate(plex: PETSc.DMPlex, forest: PETSc.SF, cells: Indices) -> Indices:
+    """Carry the cells' rows along with a distribution that has just changed `plex`."""
+    old = np.zeros((forest.getGraph()[0], cells.shape[1]), dtype=np.int64)
+    old[: len(cells)] = cells
+    new = np.zeros((plex.getChart()[1], cells.shape[1]), dtype=np.int64)
+    broadcast(forest, old, new)
+    return new[: plex.getHeightStratum(0)[1]].copy()

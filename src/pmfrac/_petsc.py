@@ -1,0 +1,195 @@
+"""Our use of PETSc's options and logging, and all that differs between its versions.
+
+petsc4py 3.18 does not wrap a few C functions that we need, so they are called through ctypes.
+"""
+
+import ctypes
+import gc
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from pmfrac._arrays import Floats, Indices
+from pmfrac._errors import InputError
+
+OptionValues = Mapping[str, Any]
+_calling_back: list[Any] = []
+
+
+def has_package(name: str) -> bool:
+    """Tell whether this PETSc has an external package that `-petsc_without` does not hide."""
+    hidden = PETSc.Options().getString("petsc_without", "").split(",")
+    return name not in hidden and bool(PETSc.Sys.hasExternalPackage(name))
+
+
+def indices(values: Any) -> Indices:
+    """Convert to PETSc's integer type."""
+    return np.ascontiguousarray(values, dtype=PETSc.IntType)
+
+
+def new_vector(comm: MPI.Comm, local_size: int, block_size: int = 1) -> PETSc.Vec:
+    """Make a distributed vector of zeros."""
+    vector = PETSc.Vec().create(comm)
+    vector.setSizes((local_size, None), block_size)
+    vector.setType("standard")
+    vector.zeroEntries()
+    return vector
+
+
+def shell_matrix(template: PETSc.Vec, context: Any) -> PETSc.Mat:
+    """Make a square matrix whose product is `context.mult`."""
+    sizes = template.getSizes()
+    matrix = PETSc.Mat().createPython((sizes, sizes), context=context, comm=template.comm)
+    matrix.setUp()
+    return with_callbacks(matrix)
+
+
+class ArrayMatrix:
+    """A distributed matrix that multiplies each rank's part of a vector, given as an array."""
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        self.matrix = matrix
+        self._right, self._left = matrix.createVecs()
+
+    def times(self, values: Floats) -> Floats:
+        """Multiply by the matrix."""
+        self._right.array[:] = values
+        self.matrix.mult(self._right, self._left)
+        return np.array(self._left.array_r)
+
+    def transposed_times(self, values: Floats) -> Floats:
+        """Multiply by its transpose."""
+        self._left.array[:] = values
+        self.matrix.multTranspose(self._left, self._right)
+        return np.array(self._right.array_r)
+
+
+def set_diagonal_blocks(matrix: PETSc.Mat, nodes: Indices, blocks: Floats) -> None:
+    """Replace the diagonal blocks of some of this rank's nodes."""
+    if len(nodes):
+        rows = indices(nodes[:, None] + matrix.getOwnershipRange()[0] // blocks.shape[1])
+        matrix.setValuesBlockedRCV(rows, rows, np.ascontiguousarray(blocks).reshape(len(nodes), -1))
+    matrix.assemble()
+
+
+def with_callbacks(solver: Any) -> Any:
+    """Have an object that calls back into Python destroyed when the current scope ends.
+
+    Left to PETSc's own clean-up, it would call into an interpreter that has already shut down.
+    """
+    _calling_back.append(solver)
+    return solver
+
+
+@contextmanager
+def petsc_scope(comm: MPI.Comm, values: OptionValues) -> Iterator[None]:
+    """Put one run's options in PETSc's global database, and leave nothing of the run behind."""
+    earlier = len(_calling_back)
+    database = PETSc.Options()
+    before = database.getAll()
+    for name, value in values.items():
+        database.setValue(name, value)
+    try:
+        yield
+    finally:
+        while len(_calling_back) > earlier:
+            _calling_back.pop().destroy()
+        gc.collect()
+        PETSc.garbage_cleanup(PETSc.Comm(comm))
+        for name, value in database.getAll().items():
+            if name not in before:
+                database.delValue(name)
+            elif before[name] != value:
+                database.setValue(name, before[name])
+
+
+def is_given(name: str) -> bool:
+    """Tell whether PETSc's database holds an option, without marking it as used."""
+    return name in PETSc.Options().getAll()
+
+
+def configure(solver: Any, prefix: str, defaults: OptionValues) -> None:
+    """Set a solver up from the options with its prefix; the user's win over `defaults`."""
+    database = PETSc.Options()
+    given = database.getAll()
+    for name, value in defaults.items():
+        if prefix + name not in given:
+            database.setValue(prefix + name, value)
+    solver.setOptionsPrefix(prefix)
+    try:
+        solver.setFromOptions()
+    except PETSc.Error as error:
+        raise InputError(f"PETSc refuses a -{prefix}* option: {explain(error)}") from None
+
+
+def explain(error: PETSc.Error) -> str:
+    """Reduce one of PETSc's errors to its cause, without the call stack."""
+    lines = [line.split("] ", 1)[-1].strip() for line in str(error).splitlines()[1:]]
+    return " ".join(line for line in lines if "() at " not in line) or str(error)
+
+
+def direct_solver_options(comm: MPI.Comm, factorisation: str) -> dict[str, Any]:
+    """Choose the options of a sparse `lu` or `cholesky` solver that this PETSc has."""
+    if has_package("mumps"):
+        return {
+            "pc_type": factorisation,
+            "pc_factor_mat_solver_type": "mumps",
+            "mat_mumps_icntl_14": 100,  # room for pivoting
+        }
+    if comm.size == 1:
+        return {"pc_type": factorisation, "pc_factor_mat_ordering_type": "nd"}
+    return {
+        "pc_type": "redundant",
+        "redundant_pc_type": factorisation,
+        "redundant_pc_factor_mat_ordering_type": "nd",
+    }
+
+
+def reason_name(kind: Any, reason: int) -> str:
+    """Name a converged reason of `PETSc.SNES` or `PETSc.KSP`."""
+    names = (name for name, value in vars(kind.ConvergedReason).items() if value == reason)
+    return next(names, str(reason))
+
+
+@cache
+def event(name: str) -> Any:
+    """Give the log event, a context manager, that `-log_view` lists under this name."""
+    return PETSc.Log.Event(name)
+
+
+def was_used(name: str) -> bool:
+    """Tell whether PETSc has read an option."""
+    used = ctypes.c_int(0)
+    _call("PetscOptionsUsed", None, name.encode(), ctypes.byref(used))
+    return bool(used.value)
+
+
+def request_schur_complement(factor: PETSc.Mat, unknowns: Indices) -> None:
+    """Have MUMPS stop short of `unknowns`, which rank 0 lists."""
+    listed = PETSc.IS().createGeneral(indices(unknowns), comm=factor.comm)
+    _call("MatFactorSetSchurIS", ctypes.c_void_p(factor.handle), ctypes.c_void_p(listed.handle))
+
+
+def schur_complement(factor: PETSc.Mat, size: int) -> Floats:
+    """Copy, on rank 0, the symmetric Schur complement that the factorisation left."""
+    matrix, values = ctypes.c_void_p(), ctypes.POINTER(ctypes.c_double)()
+    _call("MatFactorGetSchurComplement", ctypes.c_void_p(factor.handle), ctypes.byref(matrix), None)
+    _call("MatDenseGetArrayRead", matrix, ctypes.byref(values))
+    # MUMPS fills one triangle, and which one PETSc then shows depends on its version.
+    stored = np.ctypeslib.as_array(values, (size, size))
+    triangle = np.tril(stored) if np.tril(stored, -1).any() else np.triu(stored)
+    _call("MatDenseRestoreArrayRead", matrix, ctypes.byref(values))
+    complement: Floats = triangle + triangle.T
+    np.fill_diagonal(complement, triangle.diagonal())
+    return complement
+
+
+def _call(function: str, *arguments: Any) -> None:
+    code = getattr(ctypes.CDLL(PETSc.__file__), function)(*arguments)
+    if code:
+        raise PETSc.Error(code)
