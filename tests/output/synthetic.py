@@ -1,8 +1,6 @@
 """A made-up run whose every value is a formula of position and time."""
 
-import sys
 from itertools import permutations, product
-from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
@@ -140,7 +138,3 @@ class Run:
 
 def history_row(step):
     return {"step": step, "time": step / 3, "dt": 1 / 3, "mean_aperture": 1e-3 * np.sqrt(step + 1)}
-
-
-if __name__ == "__main__":
-    Run().simulate(Path(sys.argv[1]), int(sys.argv[2]))

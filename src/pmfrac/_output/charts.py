@@ -21,43 +21,73 @@ MOST_PROFILES, MOST_PROFILE_FACES, MOST_PROBE_TIMES = 8, 20_000, 6
 Curves = Mapping[str, tuple[Floats, Floats]]
 
 
-def chart(
-    caption: str,
-    curves: Curves,
-    abscissa: tuple[str, str],
-    unit: str,
-    colours: Sequence[object] = plotting.COLOURS,
-    logarithmic: str = "",
-) -> Picture:
-    """Draw named (x, y) curves. `abscissa` is x's name and unit; `logarithmic` lists axes."""
-    figure = plotting.new_figure(560, 360)
-    named = len(curves) > 1 or any(curves)
-    legend_rows = -(-len(curves) // 3) if named else 0
-    axes = plotting.add_axes(figure, 78, 50, 462, 288 - 21 * legend_rows)
-    x_size, x_unit = plotting.readable_unit(np.hstack([x for x, _ in curves.values()]), abscissa[1])
-    y_size, y_unit = plotting.readable_unit(np.hstack([y for _, y in curves.values()]), unit)
-    lines = [
-        axes.plot(x / x_size, y / y_size, color=colour, marker="." if len(x) < 25 else "")[0]
-        for (x, y), colour in zip(curves.values(), cycle(colours))
-    ]
-    for name in logarithmic:
-        axes.set(**{f"{name}scale": "log"})
-        axis = getattr(axes, f"{name}axis")
-        axis.set_major_formatter(lambda value, _: f"{value:g}")  # powers need slow mathtext
-        axis.get_major_locator().set_params(numticks=7)
-    axes.minorticks_off()
-    axes.grid()
-    axes.set(xlabel=f"{abscissa[0]} ({x_unit})", ylabel=y_unit)
-    if named:
-        labels = [" " + (name if len(name) < 20 else name[:18] + "…") for name in curves]
-        figure.legend(lines, labels, loc="upper center", ncols=3)
-    return Picture(caption, plotting.to_png(figure))
+class ChartFigure:
+    """One figure, used again for each chart: making axes costs as much as drawing them."""
+
+    def __init__(self) -> None:
+        self._figure = plotting.new_figure(570, 360)
+        self._axes = plotting.add_axes(self._figure, 84, 50, 466, 280)
+        self._axes.grid()
+
+    def draw(
+        self,
+        caption: str,
+        curves: Curves,
+        abscissa: tuple[str, str],
+        unit: str,
+        colours: Sequence[object] = plotting.COLOURS,
+        logarithmic: str = "",
+    ) -> Picture:
+        """Draw named (x, y) curves. `abscissa` is x's name and unit; `logarithmic` lists axes."""
+        figure, axes = self._figure, self._axes
+        for artist in [*axes.lines, *figure.legends]:
+            artist.remove()
+        all_x, all_y = (np.hstack(values) for values in zip(*curves.values(), strict=True))
+        x_size, x_unit = plotting.readable_unit(all_x, abscissa[1])
+        y_size, y_unit = plotting.readable_unit(all_y, unit)
+        lines = [
+            axes.plot(x / x_size, y / y_size, color=colour, marker="." if len(x) < 25 else "")[0]
+            for (x, y), colour in zip(curves.values(), cycle(colours))
+        ]
+        self._scale("x", all_x / x_size, "x" in logarithmic)
+        self._scale("y", all_y / y_size, "y" in logarithmic)
+        axes.set(xlabel=f"{abscissa[0]} ({x_unit})", ylabel=y_unit)
+        columns = 4 if max(map(len, curves)) < 11 else 3
+        legend_rows = -(-len(curves) // columns) if any(curves) else 0
+        if legend_rows:
+            # The space keeps a leading underscore from hiding the entry.
+            labels = [" " + (name if len(name) < 18 else name[:16] + "…") for name in curves]
+            figure.legend(lines, labels, loc="upper right", ncols=columns)
+        box = axes.get_position()
+        axes.set_position([box.x0, box.y0, box.width, 0.78 - 0.06 * max(legend_rows - 1, 0)])
+        figure.canvas.draw()
+        return Picture(caption, plotting.to_png(figure))
+
+    def _scale(self, name: str, values: Floats, logarithmic: bool) -> None:
+        axes, axis = self._axes, getattr(self._axes, f"{name}axis")
+        values = np.log10(values) if logarithmic else values
+        finite = values[np.isfinite(values)]
+        low, high = plotting.readable_limits(
+            *((finite.min(), finite.max()) if len(finite) else (0, 0))
+        )
+        limits = np.array([low, high]) + 0.04 * (high - low) * np.array([-1, 1])
+        if logarithmic:
+            axes.set(**{f"{name}lim": 10**limits})
+            axes.set(**{f"{name}scale": "log"})
+            axis.set_major_formatter(lambda value, _: f"{value:g}")  # powers need slow mathtext
+            axis.get_major_locator().set_params(numticks=7)
+            axes.minorticks_off()
+        else:
+            axes.set(**{f"{name}scale": "linear"})
+            axes.set(**{f"{name}lim": limits})
+            axes.locator_params(axis=name, nbins=5)
 
 
 class HistoryCharts:
     """Charts of history.csv against time, which is logarithmic if the steps grow a lot."""
 
-    def __init__(self, history: Mapping[str, Floats], per_metre: str) -> None:
+    def __init__(self, figure: ChartFigure, history: Mapping[str, Floats], per_metre: str) -> None:
+        self._figure = figure
         self._history = history
         self._volume, self._energy, self._moment = (unit + per_metre for unit in ("m³", "J", "N m"))
         self._time = history["time"]
@@ -75,7 +105,7 @@ class HistoryCharts:
         curves = {name: (self._time[shown], values[shown]) for name, values in series.items()}
         if any(np.nan_to_num(values).any() for _, values in curves.values()):
             logarithmic += "x" * int(self._logarithmic)
-            yield chart(caption, curves, ("time", "s"), unit, colours, logarithmic)
+            yield self._figure.draw(caption, curves, ("time", "s"), unit, colours, logarithmic)
 
     def _columns(self, pattern: str, *names: str) -> dict[str, Floats]:
         """Pick the columns that exist and are not all zero, by the part that differs."""
@@ -137,7 +167,7 @@ def relative_energy_defects(history: Mapping[str, Floats]) -> Floats:
     return history.get("energy_defect", missing) / np.where(scale > 0, scale, np.nan)
 
 
-def probe_charts(path: Path, times: Floats) -> Iterator[Picture]:
+def probe_charts(figure: ChartFigure, path: Path, times: Floats) -> Iterator[Picture]:
     """Draw a probe's fields along its line at a few times, or in time if it is one point."""
     name = unquote(path.stem.removeprefix("probe_"))
     last = _probe_rows(path, times[-1:])
@@ -154,14 +184,16 @@ def probe_charts(path: Path, times: Floats) -> Iterator[Picture]:
             continue
         title, unit = plotting.describe(field)
         if len(points) == 1:
-            yield chart(f"{name}: {title}", {"": (table["time"], values)}, ("time", "s"), unit)
+            yield figure.draw(
+                f"{name}: {title}", {"": (table["time"], values)}, ("time", "s"), unit
+            )
             continue
         curves = {
             plotting.quantity(time, "s"): (distance, values[table["time"] == time])
             for time in times
             if np.count_nonzero(table["time"] == time) == len(points)
         }
-        yield chart(f"{name}: {title}", curves, ("distance", "m"), unit, list(colours))
+        yield figure.draw(f"{name}: {title}", curves, ("distance", "m"), unit, list(colours))
 
 
 def _probe_rows(path: Path, times: Floats) -> dict[str, Floats]:
@@ -170,9 +202,11 @@ def _probe_rows(path: Path, times: Floats) -> dict[str, Floats]:
         return read_table(line for line in file if line.partition(",")[0] in wanted)
 
 
-def profile_charts(stored: StoredFields, face_counts: Indices) -> Iterator[Picture]:
+def profile_charts(
+    figure: ChartFigure, stored: StoredFields, face_counts: Indices
+) -> Iterator[Picture]:
     """Draw fields along the first few fractures of a 2D case, a group's branches end to end."""
-    profiles = {}
+    profiles: dict[str, tuple[Indices, Floats]] = {}
     starts, budget = face_counts.cumsum() - face_counts, MOST_PROFILE_FACES
     for name, start, count in zip(stored.fracture_names, starts, face_counts, strict=True):
         if count and budget and len(profiles) < MOST_PROFILES:
@@ -189,7 +223,7 @@ def profile_charts(stored: StoredFields, face_counts: Indices) -> Iterator[Pictu
         }
         if any(np.nan_to_num(values).any() for _, values in curves.values()):
             title, unit = plotting.describe(field)
-            yield chart(title, curves, ("distance along the fracture", "m"), unit)
+            yield figure.draw(title, curves, ("distance along the fracture", "m"), unit)
 
 
 def along_branches(segments: Floats) -> tuple[Indices, Floats]:

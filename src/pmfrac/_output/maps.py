@@ -22,29 +22,29 @@ from pmfrac._output.raster import (
 from pmfrac._output.stored_fields import StoredFields, take
 from pmfrac._records import CONTACT_STATES
 
-FIGURE_WIDTH, MAP_WIDTH, MAP_HEIGHT = 560, 380, 380
+FIGURE_WIDTH, MAP_WIDTH, MAP_HEIGHT = 570, 380, 380
 FRACTURE_FIELDS = (
     *("state", "aperture", "slip", "normal_traction", "shear_traction"),
     *("pressure_w", "saturation_nw", "slip_tendency", "first_slip_time"),
 )
 # These are singular at fracture tips, where a few pixels would use up the colours.
 _PEAKED = ("mean_stress", "von_mises_stress", "normal_traction", "shear_traction", "slip_tendency")
-_COLOUR_MAPS = {"saturation_nw": "YlGnBu_r", "slip": "plasma", "von_mises_stress": "plasma"}
-_ROCK_GREY, _NO_VALUE, _INK = (240, 237, 230, 255), "#bbbbbb", (20, 20, 20, 255)
+_COLOUR_MAPS = {"saturation_nw": "cividis", "slip": "plasma", "von_mises_stress": "plasma"}
+_ROCK_GREY, _NO_VALUE, _INK = (240, 237, 230, 255), "#c8c8c8", (20, 20, 20, 255)
 
 
 class _Layer:
     """The pixels that show a cell or a face, and how fully each is covered."""
 
     def __init__(self, raster: Raster, oversampling: int = 1) -> None:
-        parts = [
-            raster.numbers[row::oversampling, column::oversampling].ravel()
-            for row in range(oversampling)
-            for column in range(oversampling)
-        ]
-        numbers = np.max(parts, axis=0)
-        self.pixels = np.flatnonzero(numbers >= 0)
-        self.cover = np.mean([part[self.pixels] >= 0 for part in parts], axis=0)[:, None]
+        rows, columns = np.nonzero(raster.numbers >= 0)
+        width = raster.view.width // oversampling
+        coarse = rows // oversampling * width + columns // oversampling
+        counts = np.bincount(coarse)
+        numbers = np.empty(len(counts), dtype=int)
+        numbers[coarse] = raster.numbers[rows, columns]
+        self.pixels = np.flatnonzero(counts)
+        self.cover = counts[self.pixels, None] / oversampling**2
         self.numbers, self.of_pixel = np.unique(numbers[self.pixels], return_inverse=True)
 
     def blend(self, image: Floats, colours: Any) -> None:
@@ -58,19 +58,20 @@ class _MapFigure:
     def __init__(self, view: View) -> None:
         self.view = view
         height = max(view.height, 170)
-        self._figure = plotting.new_figure(FIGURE_WIDTH, height + 75)
-        left, bottom = 72 + (MAP_WIDTH - view.width) // 2, 50 + (height - view.height) // 2
+        self._figure = plotting.new_figure(FIGURE_WIDTH, height + 80)
+        left, bottom = 80 + (MAP_WIDTH - view.width) // 2, 50 + (height - view.height) // 2
         self.axes = plotting.add_axes(self._figure, left, bottom, view.width, view.height)
-        self._image = self.axes.imshow(
-            [[0]], origin="lower", interpolation="nearest", aspect="auto"
-        )
-        self._image.set(extent=(0, 1, 0, 1), transform=self.axes.transAxes)
+        self._corner = left, bottom
         self._bar = plotting.add_axes(self._figure, left + view.width + 14, 50, 13, height)
         self._bar.set_xticks([])
-        self._bar.yaxis.set(ticks_position="right", label_position="right", offset_position="left")
+        self._bar.yaxis.tick_right()
+        self._bar.yaxis.set_offset_position("left")
+        self._unit = self._bar.text(0, 1 + 9 / height, "", transform=self._bar.transAxes)
         self._scale = self._bar.imshow(
             np.linspace(0, 1, 255)[:, None], origin="lower", interpolation="nearest", aspect="auto"
         )
+        self._frame = None
+        self._remark = ""
 
     def blank(self) -> Floats:
         """Make a transparent image."""
@@ -81,6 +82,7 @@ class _MapFigure:
         size, unit = plotting.readable_unit(values, plotting.describe(field)[1])
         values = np.where(np.isfinite(values), values / size, np.nan)
         colour_map: Any
+        self._remark = ""
         if field == "state":
             colour_map, low, high = ListedColormap(list(plotting.STATE_COLOURS)), -0.5, 2.5
             self._bar.set_yticks(range(3), CONTACT_STATES)
@@ -90,16 +92,26 @@ class _MapFigure:
             self._bar.set_yscale("linear")  # brings back numbers as ticks
             self._bar.locator_params(axis="y", nbins=6)
             if high < np.nanmax(values) or low > np.nanmin(values):
-                unit = f"{unit}, extremes cut off".removeprefix(", ")
+                self._remark = " (extremes cut off)"
         self._scale.set(cmap=colour_map, extent=(0, 1, low, high))
-        self._bar.set(ylim=(low, high), ylabel=unit)
+        self._bar.set_ylim(low, high)
+        self._unit.set_text(unit)
         colours = colour_map.with_extremes(bad=_NO_VALUE)((values - low) / (high - low), bytes=True)
         return colours.take(of_pixel, axis=0)
 
     def picture(self, caption: str, image: Floats) -> Picture:
         """Draw an image of (pixels, 4) bytes in the frame."""
-        self._image.set_data(image.reshape(self.view.height, self.view.width, 4))
-        return Picture(caption, plotting.to_png(self._figure))
+        canvas = self._figure.canvas
+        if self._frame is None:
+            self._bar.set_animated(True)  # left out of the frame
+            canvas.draw()
+            self._frame = canvas.copy_from_bbox(self._figure.bbox)
+        canvas.restore_region(self._frame)
+        renderer = canvas.get_renderer()
+        pixels = image.reshape(self.view.height, self.view.width, 4)
+        renderer.draw_image(renderer.new_gc(), *self._corner, pixels)
+        self._figure.draw_artist(self._bar)
+        return Picture(caption + self._remark, plotting.to_png(self._figure))
 
 
 def _limits(values: Floats, percent_cut: float) -> tuple[float, float]:
@@ -109,10 +121,7 @@ def _limits(values: Floats, percent_cut: float) -> tuple[float, float]:
     least, most = np.nanmin(values), np.nanmax(values)
     if not percent_cut or high - low > 0.6 * (most - least) or high == low:
         low, high = least, most
-    if high - low <= 1e-9 * abs(high):  # uniform, up to round-off
-        margin = 0.05 * abs(high)
-        low, high = (low - margin, high + margin) if margin else (0.0, 1.0)
-    return float(low), float(high)
+    return plotting.readable_limits(float(low), float(high))
 
 
 class Maps:
@@ -144,10 +153,10 @@ class Maps:
     @property
     def plane(self) -> str:
         """Say where a 3D rock is cut."""
-        level = plotting.quantity(
-            round(self._level / self._rock[0].view.pixel * 10) and self._level, "m"
-        )
-        return f"{'xyz'[self._normal]} = {level}" if self._stored.dimension == 3 else ""
+        if self._stored.dimension == 2:
+            return ""
+        level = round(self._level, 1 - int(np.floor(np.log10(self._rock[0].view.pixel))))
+        return f"{'xyz'[self._normal]} = {level + 0.0:.9g} m"
 
     def _section_plane(self) -> tuple[int, float]:
         """Choose a plane across the fractures, vertical unless that misses most of them."""
@@ -161,7 +170,7 @@ class Maps:
     def _section(self, corners: Floats, numbers: Indices) -> tuple[Floats, Indices]:
         if self._stored.dimension == 2:
             return corners, numbers
-        below = sum(corners[:, :, self._normal].T < self._level)
+        below = (corners[:, :, self._normal] < self._level).sum(axis=1)
         crossed = (below > 0) & (below < corners.shape[1])
         parts, owners = cut(corners[crossed], self._normal, self._level)
         return parts, numbers[crossed][owners]
@@ -177,14 +186,12 @@ class Maps:
         for raster in self._rock:
             overview = raster is not self._rock[0]
             figure, rock = _MapFigure(raster.view), _Layer(raster)
-            size = plotting.frame_plane(figure.axes, raster.view, self._names)
+            plotting.frame_plane(figure.axes, raster.view, self._names)
             traces = self._traces(raster.view, 1.2)
             fields = _with_values(self._stored.rock_scalars(rock.numbers))
             if overview:
                 names = [name for name in ("pressure_w", "saturation_nw") if name in fields]
                 fields = {name: fields[name] for name in names or list(fields)[:1]}
-                zoom = self._rock[0].view.extent / size
-                figure.axes.plot(zoom[[0, 1, 1, 0, 0]], zoom[[2, 2, 3, 3, 2]], "w", linewidth=0.7)
             for name, values in fields.items():
                 image = figure.blank()
                 image[rock.pixels] = figure.colour(name, values, rock.of_pixel)
@@ -198,11 +205,10 @@ class Maps:
         if not stored.face_count:
             return
         if stored.dimension == 3:
-            axes = clearest_axes(self._sample)
-            yield from self._surfaces(axes, FRACTURE_FIELDS, "")
+            yield from self._surfaces(FRACTURE_FIELDS, behind=False)
             if len(stored.fracture_names) > 1:
                 first = "state" if "state" in stored.face_fields else "pressure_w"
-                yield from self._surfaces(axes * (-1, -1, 1), (first,), ", from the other side")
+                yield from self._surfaces((first,), behind=True)
             return
         view = self._rock[0].view
         figure = _MapFigure(view)
@@ -218,7 +224,8 @@ class Maps:
             faces.blend(image, figure.colour(name, values, faces.of_pixel))
             yield figure.picture(plotting.describe(name)[0], image)
 
-    def _surfaces(self, axes: Floats, names: tuple[str, ...], remark: str) -> Iterator[Picture]:
+    def _surfaces(self, names: tuple[str, ...], behind: bool) -> Iterator[Picture]:
+        axes, remark = clearest_axes(self._sample, behind), ", from the other side" * behind
         view = View.around(box_corners(*self._box), axes, MAP_WIDTH, MAP_HEIGHT)
         figure, raster = _MapFigure(view), Raster(view.finer(2))
         plotting.frame_box(figure.axes, view, *self._box)

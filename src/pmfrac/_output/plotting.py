@@ -11,6 +11,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 
 from pmfrac._arrays import Floats
 from pmfrac._output.raster import View, box_corners
@@ -20,14 +21,16 @@ COLOURS = (
     *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00"),
     *("#56b4e9", "#7b3294", "#8c564b", "#9aa000", "#333333"),
 )
-STATE_COLOURS = ("#2f9be0", "#4d4d4d", "#e8590c")  # open, stick, slip
+STATE_COLOURS = ("#2f9be0", "#8a8f98", "#e8590c")  # open, stick, slip
 
 _STYLE: dict[Any, Any] = {
     "font.size": 8.5,
     "text.parse_math": False,  # a $ in a group's name is a $
     "axes.edgecolor": "#888888",
     "axes.linewidth": 0.6,
-    "axes.formatter.limits": (-4, 5),
+    "axes.formatter.limits": (-4, 7),
+    "axes.formatter.useoffset": False,
+    "axes.titley": 1.0,  # saves a search for the title's place
     "xtick.major.size": 2.5,
     "ytick.major.size": 2.5,
     "grid.color": "#e6e6e6",
@@ -92,7 +95,7 @@ def readable_unit(values: Any, unit: str) -> tuple[float, str]:
         fitting = [name for name, size in multiples.items() if largest >= least * size]
         name = fitting[-1] if fitting else next(iter(multiples))
         return multiples[name], name
-    power = 3 * int(np.floor(np.log10(largest) / 3))
+    power = 3 * int(np.floor(np.log10(2 * largest) / 3))
     if unit.startswith("J") and power in _JOULE_PREFIXES:
         return 10.0**power, _JOULE_PREFIXES[power] + unit
     return 10.0**power, f"10{str(power).translate(_SUPERSCRIPTS)} {unit}" if power else unit
@@ -128,24 +131,34 @@ def add_axes(figure: Any, left: float, bottom: float, width: float, height: floa
     """Place axes, in pixels."""
     axes = figure.add_axes(np.array([left, bottom, width, height]) / np.tile(figure.bbox.size, 2))
     axes.locator_params(nbins=5)
+    axes.xaxis.set_label_coords(0.5, -29 / height)
+    axes.yaxis.set_label_coords(-58 / width, 0.5)
     return axes
 
 
 def to_png(figure: Any) -> bytes:
-    """Draw a figure."""
+    """Encode what has been drawn on a figure's canvas."""
     content = io.BytesIO()
-    figure.canvas.print_png(content, pil_kwargs={"compress_level": 3})
+    imsave(content, figure.canvas.buffer_rgba(), format="png", pil_kwargs={"compress_level": 2})
     return content.getvalue()
 
 
-def frame_plane(axes: Any, view: View, names: tuple[str, ...]) -> float:
-    """Give axes the coordinates of a plane view; return the size of their unit in metres."""
+def readable_limits(low: float, high: float) -> tuple[float, float]:
+    """Widen a range that is uniform to five digits, which ticks cannot tell apart."""
+    if high - low > 1e-5 * abs(high):
+        return low, high
+    margin = 0.05 * abs(high)
+    return (low - margin, high + margin) if margin else (0.0, 1.0)
+
+
+def frame_plane(axes: Any, view: View, names: tuple[str, ...]) -> None:
+    """Give axes the coordinates of a plane view."""
     size, unit = readable_unit(abs(view.extent).max() / 4, "m")
     axes.set(xlim=view.extent[:2] / size, ylim=view.extent[2:] / size)
     axes.set(xlabel=f"{names[0]} ({unit})", ylabel=f"{names[1]} ({unit})")
-    axes.locator_params(axis="x", nbins=max(min(view.width // 80, 5), 1))
+    far = abs(view.extent[:2]).max() > 100 * view.width * view.pixel  # long numbers
+    axes.locator_params(axis="x", nbins=2 if far else max(min(view.width // 70, 5), 1))
     axes.locator_params(axis="y", nbins=max(min(view.height // 50, 5), 1))
-    return size
 
 
 def frame_box(axes: Any, view: View, low: Floats, high: Floats) -> None:

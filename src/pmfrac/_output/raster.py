@@ -52,7 +52,7 @@ class Raster:
     def __init__(self, view: View) -> None:
         self.view = view
         self.numbers = np.full((view.height, view.width), -1)
-        self.heights = np.full((view.height, view.width), -np.inf)
+        self.heights = np.zeros((view.height, view.width))  # where a number is
 
     def paint(self, triangles: Floats, numbers: Indices, hide: bool = False) -> None:
         """Paint triangles, scan line by scan line. With `hide`, nearer ones cover the others."""
@@ -86,8 +86,9 @@ class Raster:
             run = (other - one)[line]
             share = (column + 0.5 - one[line, 0]) / run[:, 0]
             heights = one[line, 2] + share * run[:, 2]
+            self.heights.ravel()[pixels[self.numbers.ravel()[pixels] < 0]] = -np.inf
             np.maximum.at(self.heights.ravel(), pixels, heights)
-            nearest = heights >= self.heights.ravel()[pixels]
+            nearest = heights >= self.heights.ravel()[pixels] - 1e-6  # a tie goes to the later
             pixels, painted = pixels[nearest], painted[nearest]
         self.numbers.ravel()[pixels] = painted
 
@@ -130,7 +131,7 @@ def area_normals(faces: Floats) -> Floats:
     return np.cross(faces[:, 1] - faces[:, 0], faces[:, 2] - faces[:, 0])
 
 
-def clearest_axes(faces: Floats) -> Floats:
+def clearest_axes(faces: Floats, behind: bool = False) -> Floats:
     """Choose an oblique view, z upwards, from which few of the triangles are seen edge-on."""
     normals = area_normals(faces)
     areas = np.linalg.norm(normals, axis=1)
@@ -140,7 +141,8 @@ def clearest_axes(faces: Floats) -> Floats:
         towards = np.cos(elevation) * np.cross(right, (0, 0, 1)) + (0, 0, np.sin(elevation))
         return np.array([right, np.cross(towards, right), towards])
 
-    angles = product(np.radians([-60, -30, -120, -150, 30, 60, 120, 150]), np.radians([22, 35]))
+    azimuths = np.array([-60, -30, -120, -150]) + 180 * behind
+    angles = product(np.radians(azimuths), np.radians([22, 35]))
     candidates = [axes(*pair) for pair in angles]
     scores = np.array([np.sqrt(areas * abs(normals @ view[2])).sum() for view in candidates])
     return candidates[np.argmax(scores >= 0.97 * scores.max())]  # the earlier are more familiar

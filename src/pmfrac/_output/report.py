@@ -64,10 +64,12 @@ def render_report(directory: Path, probe_files: Sequence[str]) -> str:
             plotting.style(),
             np.errstate(all="ignore"),
         ):
-            stored = StoredFields(file)
-            parts += _field_sections(stored, summary)
-            parts += _history_sections(stored, history)
-            probes = (charts.probe_charts(directory / name, results.times) for name in probe_files)
+            stored, figure = StoredFields(file), charts.ChartFigure()
+            parts += _field_sections(figure, stored, summary)
+            parts += _history_sections(figure, stored, history)
+            probes = (
+                charts.probe_charts(figure, directory / name, results.times) for name in probe_files
+            )
             pictures = list(islice(chain.from_iterable(probes), MOST_PROBE_CHARTS))
         full = len(pictures) == MOST_PROBE_CHARTS
         parts.append(_section("Probes", pictures, full * "The probes' CSV files hold all fields."))
@@ -111,7 +113,9 @@ def _key_figures(
             yield "Largest energy defect over its scale", f"{np.nanmax(defects):.1e}"
 
 
-def _field_sections(stored: StoredFields, summary: Mapping[str, Any]) -> Iterator[str]:
+def _field_sections(
+    figure: charts.ChartFigure, stored: StoredFields, summary: Mapping[str, Any]
+) -> Iterator[str]:
     maps = Maps(stored)
     when = f" at {quantity(stored.time, 's')}" if stored.time else ""
     if stored.face_count:
@@ -124,16 +128,18 @@ def _field_sections(stored: StoredFields, summary: Mapping[str, Any]) -> Iterato
                 stored.face_count > charts.MOST_PROFILE_FACES
             ):
                 remark += " Only the first are drawn; fractures.csv holds them all."
-            profiles = charts.profile_charts(stored, totals["faces"].astype(int))
+            profiles = charts.profile_charts(figure, stored, totals["faces"].astype(int))
             yield _section(f"Along the fractures{when}", profiles, remark)
     remark = maps.plane and f"On the plane {maps.plane}."
     yield _section(f"Rock{when}", maps.rock_pictures(), remark)
 
 
-def _history_sections(stored: StoredFields, history: Mapping[str, Floats]) -> Iterator[str]:
+def _history_sections(
+    figure: charts.ChartFigure, stored: StoredFields, history: Mapping[str, Floats]
+) -> Iterator[str]:
     if len(history.get("time", ())) > 1:
         plane_strain = stored.dimension == 2 and not stored.axisymmetric
-        drawn = charts.HistoryCharts(history, "/m" if plane_strain else "")
+        drawn = charts.HistoryCharts(figure, history, "/m" if plane_strain else "")
         yield _section("Fracture history", drawn.fractures())
         remark = "w is the wetting phase, and nw the non-wetting one."
         yield _section("Volume and energy balances", drawn.balances(), remark)
