@@ -53,6 +53,7 @@ def test_messy_tables_give_the_clean_result(tmp_path, form, encoding):
         (CLEAN.replace("0.5", '"0,5"'), "line 3: .* decimal mark"),
         ("saturation_w;capillary_pressure\n0;1,250\n1;0", "line 2: .* decimal or separate"),
         ("saturation_w,saturation_nw,capillary_pressure\n0,1,1\n1,1,0", "do not add up to 1"),
+        pytest.param(CLEAN + "1,0\n" * 10_000, "limit of 10,000 rows", id="too long"),
     ],
 )
 def test_refusals(tmp_path, text, cause):

@@ -115,7 +115,7 @@ def parse_expression(
     if dimension and any(dimension) and dimension not in _dimensions_of(unit):
         expected = f"a value in {unit}" if unit else "a pure number"
         raise InputError(f"wrong unit: this is {describe(dimension)}, and {expected} is needed")
-    expression = Expression(_simplified(program), option, allowed)
+    expression = Expression(_simplified(tuple(program)), option, allowed)
     if extra := sorted(expression.variables.difference(variables)):
         hint = f"only on {', '.join(variables)}" if variables else "it must be a constant"
         raise InputError(f"this value cannot depend on {extra[0]}; {hint}")

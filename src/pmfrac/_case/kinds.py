@@ -42,6 +42,8 @@ def split_components(text: str) -> list[str]:
         depth += {"(": 1, ")": -1, ",": 0}[match[0]]
         if match[0] == "," and depth == 0:
             cuts.append(match.start())
+    if len(cuts) > limits.LIST_VALUES:
+        raise InputError(f"the list is longer than the limit of {limits.LIST_VALUES:,} values")
     ends = [*cuts[1:], len(text)]
     return [text[start + 1 : end].strip() for start, end in zip(cuts, ends, strict=True)]
 

@@ -98,7 +98,7 @@ def readings(name: str) -> list[Reading]:
 def is_petsc_option(name: str) -> bool:
     """Whether a name belongs to one of PETSc's families of options."""
     # A misspelt -options_file must not pass as PETSc's: its file would go unread.
-    if nearest(name, ["options_file"], cutoff=0.85):
+    if name.lower().startswith("options") and nearest(name, ["options_file"], cutoff=0.85):
         return False
     return _PETSC.fullmatch(name.lower()) is not None
 

@@ -36,7 +36,8 @@ class Operation(NamedTuple):
     arity: int
 
 
-Program = tuple[float | str | Operation, ...]
+Step = float | str | Operation
+Program = tuple[Step, ...]
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ _TOKEN = re.compile(rf"{NUMBER}|[^\W\d]\w*|[<>=!]=|\S")
 
 
 class Term(NamedTuple):
-    program: Program
+    program: list[Step]
     dimension: Dimension | None
 
 
@@ -126,8 +127,11 @@ def _shared_dimension(dimensions: list[Dimension | None]) -> Dimension | None:
 
 
 def _apply(function: Callable[..., Any], terms: list[Term], dimension: Dimension | None) -> Term:
-    program = tuple(step for term in terms for step in term.program)
-    return Term((*program, Operation(function, len(terms))), dimension)
+    program = terms[0].program  # extended in place, so that a long sum takes linear time
+    for term in terms[1:]:
+        program += term.program
+    program.append(Operation(function, len(terms)))
+    return Term(program, dimension)
 
 
 def _compare(tests: list[Callable[..., Any]], terms: list[Term]) -> Term:
@@ -207,7 +211,7 @@ class _Parser:
 
     def operand(self) -> Term:
         if self.at_unit():
-            return self.quantity(Term((1.0,), None))
+            return self.quantity(Term([1.0], None))
         token = self.take()
         word = token.lower()
         if word in ("+", "-"):
@@ -222,11 +226,11 @@ class _Parser:
         if word in FUNCTIONS:
             return self.call(word)
         if word in VARIABLES:
-            return Term((word,), None)
+            return Term([word], None)
         if word in CONSTANTS:
-            return self.quantity(Term((CONSTANTS[word],), None))
+            return self.quantity(Term([CONSTANTS[word]], None))
         if re.fullmatch(NUMBER, word):
-            return self.quantity(Term((_finite(float(word.replace("d", "e"))),), None))
+            return self.quantity(Term([_finite(float(word.replace("d", "e")))], None))
         if not word:
             raise InputError("a number or expression is missing")
         if word[0].isalpha():
@@ -268,9 +272,9 @@ class _Parser:
             if len(term.program) == 1 and isinstance(number := term.program[0], float):
                 # In decimal, so that 0.07mm and 7e-5 are the same floating-point number.
                 value = float(Decimal(repr(number)) * size)
-                term = Term((value if math.isinf(number) else _finite(value),), dimension)
+                term = Term([value if math.isinf(number) else _finite(value)], dimension)
             else:
-                term = _apply(np.multiply, [term, Term((float(size),), None)], dimension)
+                term = _apply(np.multiply, [term, Term([float(size)], None)], dimension)
         return term
 
     def unit_power(self) -> int:

@@ -88,6 +88,8 @@ def refreshed_manual(page: str) -> str:
         ("What", "At most"),
         ("Characters in one expression", f"{limits.EXPRESSION_CHARACTERS:,}"),
         ("Levels of nesting in one expression", f"{limits.EXPRESSION_DEPTH:,}"),
+        ("Values in one list, and rows in one table", f"{limits.LIST_VALUES:,}"),
+        ("Characters in a path", f"{limits.PATH_CHARACTERS:,}"),
         ("Characters in an option's name", f"{limits.NAME_CHARACTERS:,}"),
         ("Levels of nested options files", f"{limits.FILE_NESTING:,}"),
         ("Options files read", f"{limits.FILE_COUNT:,}"),

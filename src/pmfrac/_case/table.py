@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pmfrac._case import limits
 from pmfrac._case.expression import FINITE, FRACTION, Range, parse_number
 from pmfrac._case.text import folded, located, plain, read_lines, shown
 from pmfrac._errors import InputError
@@ -62,6 +63,8 @@ def read_table(path: Path, names: Sequence[str]) -> Table:
             )
         cells += [""] * (len(found) - len(cells))
         rows[place] = {name: plain(cells[found.index(name)]) for name in wanted}
+        if len(rows) > limits.LIST_VALUES:
+            raise InputError(f"{path} is longer than the limit of {limits.LIST_VALUES:,} rows")
     if len(rows) < 2:
         raise InputError(f"{path}: a table needs at least two rows of numbers")
 

@@ -72,6 +72,8 @@ def resolve_path(text: str, folder: Path) -> Path:
     """An absolute path. Backslashes separate folders, unless a file really has them."""
     if "\0" in text:
         raise InputError("a path cannot hold a null character")
+    if len(text) > limits.PATH_CHARACTERS:
+        raise InputError(f"the path is longer than the limit of {limits.PATH_CHARACTERS:,}")
     if not os.path.exists(folder / text):
         text = text.replace("\\", "/")
     try:
@@ -85,7 +87,7 @@ def existing_file(text: str, folder: Path) -> Path:
     path = resolve_path(text, folder)
     if not os.path.isfile(path):
         cause = "is not a regular file" if os.path.exists(path) else "does not exist"
-        raise InputError(f"{str(path)[:1000]} {cause}")
+        raise InputError(f"{path} {cause}")
     return path
 
 
