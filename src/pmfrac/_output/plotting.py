@@ -153,12 +153,24 @@ def readable_limits(low: float, high: float) -> tuple[float, float]:
 
 def frame_plane(axes: Any, view: View, names: tuple[str, ...]) -> None:
     """Give axes the coordinates of a plane view."""
-    size, unit = readable_unit(abs(view.extent).max() / 4, "m")
+    span = max(view.width, view.height) * view.pixel
+    size, unit = readable_unit(0.6 * span, "m")
     axes.set(xlim=view.extent[:2] / size, ylim=view.extent[2:] / size)
-    axes.set(xlabel=f"{names[0]} ({unit})", ylabel=f"{names[1]} ({unit})")
-    far = abs(view.extent[:2]).max() > 100 * view.width * view.pixel  # long numbers
-    axes.locator_params(axis="x", nbins=2 if far else max(min(view.width // 70, 5), 1))
-    axes.locator_params(axis="y", nbins=max(min(view.height // 50, 5), 1))
+    sides = zip((axes.xaxis, axes.yaxis), names, view.low, (view.width, view.height), strict=True)
+    for axis, name, low, pixels in sides:
+        # Map coordinates have too many digits for a tick: count from a round number nearby.
+        origin = round(low, -int(np.ceil(np.log10(span)))) if abs(low) > 50 * span else 0.0
+        axis.set_label_text(f"{name} ({unit}" + (f" from {origin:.12g} m)" if origin else ")"))
+        axis.set_major_formatter(
+            lambda value, _, shift=origin / size: _minus(f"{round(value - shift, 6) + 0.0:g}")
+        )
+        axis.get_major_locator().set_params(nbins=max(min(pixels // 60, 5), 1))
+        if pixels < 40:
+            axis.set_ticks([low / size])
+
+
+def _minus(text: str) -> str:
+    return text.replace("-", "−")
 
 
 def frame_box(axes: Any, view: View, low: Floats, high: Floats) -> None:
@@ -166,7 +178,7 @@ def frame_box(axes: Any, view: View, low: Floats, high: Floats) -> None:
     axes.set(xlim=view.extent[:2], ylim=view.extent[2:])
     axes.set_axis_off()
     corners = box_corners(low, high) @ view.axes[:2].T
-    size, unit = readable_unit(abs(np.array([low, high])).max() / 4, "m")
+    size, unit = readable_unit(0.6 * (high - low).max(), "m")
     for axis, bit in enumerate((4, 2, 1)):
         edges = corners[[[corner, corner + bit] for corner in range(8) if not corner & bit]]
         axes.plot(*edges.T, color="#b5b5b5", linewidth=0.6, zorder=-1, clip_on=False)
@@ -176,10 +188,10 @@ def frame_box(axes: Any, view: View, low: Floats, high: Floats) -> None:
         start, end = edges[edges.mean(axis=1)[:, 0 if axis == 2 else 1].argmin()]
         forwards = axis == 2 or end[0] > start[0]
         along = (end - start) / np.linalg.norm(end - start) * (1 if forwards else -1)
-        ends = [f"{value / size:.6g}" for value in _rounded(low, high)[:, axis]]
+        ends = [f"{value / size:.12g}" for value in _rounded(low, high)[:, axis]]
         span = " → ".join(ends) if forwards else " ← ".join(ends[::-1])
         axes.annotate(
-            f"{'xyz'[axis]}: {span} {unit}".replace("-", "−"),
+            _minus(f"{'xyz'[axis]}: {span} {unit}"),
             (start + end) / 2,
             np.array([along[1], -along[0]]) * (-8 if axis == 2 else 8),
             textcoords="offset points",
