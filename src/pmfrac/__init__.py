@@ -1,6 +1,21 @@
 """Two-phase flow and frictional contact in fractured poroelastic rock."""
 
-from pmfrac._errors import InputError, SolverError
+from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
-__all__ = ["InputError", "SolverError"]
+from pmfrac._api import run
+from pmfrac._errors import InputError, SolverError
+from pmfrac._version import VERSION as __version__  # noqa: N811
+
+if TYPE_CHECKING:
+    from pmfrac._output.results import Results
+
+__all__ = ["InputError", "Results", "SolverError", "__version__", "run"]
+
+
+def __getattr__(name: str) -> Any:
+    # NumPy must not load before the command line has limited its threads.
+    if name == "Results":
+        from pmfrac._output.results import Results
+
+        return Results
+    raise AttributeError(f"module 'pmfrac' has no attribute {name!r}")

@@ -51,7 +51,8 @@ _GENERAL_FAMILIES = (
     "start_in_debugger stop_for_debugger debugger debug_terminal no_signal_handler error_output "
     "history version citations objects_dump checkstack check_pointer_intensity display nox "
     "mpi_return_on_error mpi_linear_solver_server use_gpu_aware_mpi build_twosided skip_petscrc "
-    "matptap matmatmult matstash vecscatter is_view random omp_num_threads blas device"
+    "matptap matmatmult matstash vecscatter is_view random omp_num_threads blas device "
+    "petsc_without"
 )
 _PETSC = re.compile(
     rf"(?:(?:{'|'.join(SOLVER_PREFIXES)})_)?(?:{_SOLVER_FAMILIES.replace(' ', '|')})_[a-z0-9_]+"

@@ -78,7 +78,7 @@ class Mechanics:
 
     def solve(self, pressure: Floats, old: Deformation, guess: Deformation) -> Deformation:
         """Find the equilibrium under equivalent pressures, with friction on the slip since `old`."""
-        fluid = self._fluid_forces(pressure)
+        fluid = self.fluid_forces(pressure)
         forces = self._forces + fluid - self._lifting
         forces[self.stiffness.prescribed] = 0.0
         contact = self.solver.solve(self.system.condense(forces), self.jump(old), guess.contact)
@@ -88,7 +88,7 @@ class Mechanics:
 
     def respond(self, pressure_change: Floats) -> Floats:
         """Differentiate the last solution's unknowns along a change of the pressures."""
-        forces = self._fluid_forces(pressure_change)
+        forces = self.fluid_forces(pressure_change)
         forces[self.stiffness.prescribed] = 0.0
         change = self.system.expand(self.solver.respond(self.system.condense(forces)), forces)
         change[self.stiffness.prescribed] = 0.0
@@ -103,7 +103,12 @@ class Mechanics:
         """Give the faces' mean jumps in their frames."""
         return deformation.unknowns[self.stiffness.jumps]
 
-    def _fluid_forces(self, pressure: Floats) -> Floats:
+    def opening(self, deformation: Deformation) -> Floats:
+        """Give the faces' openings: zero exactly where they are in contact."""
+        opening = np.maximum(-self.jump(deformation)[:, 0], 0.0)
+        return np.where(deformation.contact.states == OPEN, opening, 0.0)
+
+    def fluid_forces(self, pressure: Floats) -> Floats:
         """Apply the transpose of `volumes`, which is what makes the coupling conserve energy."""
         cells = len(self.biot)
         forces = self.space.generalised(

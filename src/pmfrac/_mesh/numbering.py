@@ -64,12 +64,14 @@ class Numbering:
 
     def with_ghosts(self, owned: Floats) -> Floats:
         """Append the ghosts' rows to this rank's own."""
-        if self.comm.size == 1:
-            return owned
-        local = np.empty((self.size, *owned.shape[1:]), dtype=owned.dtype)
-        local[: self.owned] = owned
-        broadcast(self._forest, local[: self.owned], local[self.owned :])
-        return local
+        return owned if self.comm.size == 1 else np.concatenate([owned, self.ghosts(owned)])
+
+    def ghosts(self, owned: Floats) -> Floats:
+        """Fetch the ghosts' rows from their owners."""
+        ghosts = np.empty((self.size - self.owned, *owned.shape[1:]), dtype=owned.dtype)
+        if self.comm.size > 1:
+            broadcast(self._forest, np.ascontiguousarray(owned), ghosts)
+        return ghosts
 
     def summed_on_owners(self, local: Floats) -> Floats:
         """Add every rank's ghost rows to their owners' rows, and give the latter."""

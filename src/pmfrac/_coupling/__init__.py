@@ -1,0 +1,1 @@
+"""One time step of mechanics, of flow, or of both together."""

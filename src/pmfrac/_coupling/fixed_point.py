@@ -1,0 +1,158 @@
+"""Solve x = g(x) with a SNES: Newton-Krylov, Anderson, NGMRES or plain iteration."""
+
+from typing import Protocol
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from pmfrac._arrays import Floats
+from pmfrac._errors import SolverError
+from pmfrac._parallel import global_max, global_sum
+from pmfrac._petsc import (
+    configure,
+    event,
+    is_given,
+    new_vector,
+    reason_name,
+    shell_matrix,
+    with_callbacks,
+)
+
+Reason = PETSc.SNES.ConvergedReason
+
+# The inner solves leave about this much noise, relative to the unknown.
+_NOISE = 1e-11
+_FULL_STEPS = 3
+
+
+class FixedPointMap(Protocol):
+    """A map on this rank's part of a vector."""
+
+    #: Newton's method changes no entry by more than this at once.
+    largest_step: float
+
+    def apply(self, values: Floats) -> Floats:
+        """Evaluate the map; raise SolverError if that fails."""
+
+    def tangent(self, change: Floats) -> Floats:
+        """Differentiate the last evaluation along a change of its argument."""
+
+
+class FixedPointSolver:
+    """The tolerance is relative to the change over the time step."""
+
+    def __init__(self, comm: MPI.Comm, size: int, mapping: FixedPointMap) -> None:
+        self._comm, self._map = comm, mapping
+        self._solution = new_vector(comm, size)
+        self.snes = snes = with_callbacks(PETSc.SNES().create(comm))
+        snes.setFunction(self._compute_residual, self._solution.duplicate())
+        snes.setJacobian(lambda *_: None, shell_matrix(self._solution, self))
+        is_newton = PETSc.Options().getString("coupling_snes_type", "newtonls") == "newtonls"
+        defaults = {
+            "snes_rtol": 1e-6,
+            "snes_max_it": 25 if is_newton else 200,
+            "snes_max_funcs": 10**6,
+            "snes_linesearch_type": "basic",
+            "snes_max_linear_solve_fail": 100,
+            "ksp_type": "gmres",
+            "ksp_gmres_restart": 200,
+            "ksp_max_it": 200,
+            "pc_type": "none",
+            "mat_mffd_err": 1e-6,
+        }
+        configure(snes, "coupling_", defaults)
+        snes.setConvergenceTest(self._test_convergence)
+        self._is_newton = is_newton
+        if is_newton:
+            snes.setLineSearchPreCheck(self._search_line)
+            if not is_given("coupling_ksp_rtol"):
+                snes.setUpdate(self._choose_linear_tolerance)
+        self.iterations = self.linear_iterations = 0
+
+    def solve(self, old: Floats, guess: Floats) -> None:
+        """Find the fixed point, and leave the map evaluated there."""
+        self._old, self._failure, self._argument = old, None, np.full(len(old), np.nan)
+        self._is_new, self._update = True, np.inf
+        self._solution.array[:] = guess
+        with event("CouplingSolve"):
+            self.snes.solve(None, self._solution)
+        self.iterations += self.snes.getIterationNumber()
+        self.linear_iterations += self.snes.getLinearSolveIterations()
+        reason = self.snes.getConvergedReason()
+        if reason > 0:
+            self._residual(self._solution.array_r)
+        if self._failure is not None:
+            raise self._failure
+        if reason < 0:
+            raise SolverError(
+                f"the coupling solver failed ({reason_name(PETSc.SNES, reason)}). Watch it with "
+                "-coupling_snes_monitor; -coupling_snes_type newtonls with -coupling_unknown "
+                "pressure is the most robust choice."
+            )
+
+    def mult(self, _: PETSc.Mat, change: PETSc.Vec, result: PETSc.Vec) -> None:
+        """Multiply by the residual's Jacobian (PETSc calls this)."""
+        result.array[:] = change.array_r
+        if self._failure is None:
+            try:
+                with event("CouplingTangent"):
+                    result.array[:] -= self._map.tangent(change.array_r)
+            except SolverError as error:
+                self._failure = error
+
+    def _residual(self, values: Floats) -> Floats:
+        """Evaluate x - g(x) unless it is known. An exception must not cross PETSc, so it is kept."""
+        if self._failure is None and (
+            self._comm.allreduce(self._is_new or not np.array_equal(values, self._argument))
+        ):
+            self._argument, self._is_new = values.copy(), False
+            try:
+                self._image = self._map.apply(self._argument)
+            except SolverError as error:
+                self._failure = error
+        return np.asarray(0 * values if self._failure else values - self._image)
+
+    def _compute_residual(self, _: PETSc.SNES, solution: PETSc.Vec, residual: PETSc.Vec) -> None:
+        residual.array[:] = self._residual(solution.array_r)
+
+    def _norm(self, values: Floats) -> float:
+        return float(np.sqrt(global_sum(self._comm, values @ values)))
+
+    def _choose_linear_tolerance(self, snes: PETSc.SNES, _: int) -> None:
+        # No more than the step can deliver: the map's curvature leaves about this much anyway.
+        enough = 0.3 * self._tolerance / self._residual_norm
+        curvature = min(self._residual_norm / self._change, 1.0) * 1e-2
+        snes.getKSP().setTolerances(rtol=float(np.clip(max(enough, curvature), 1e-6, 0.1)))
+
+    def _search_line(self, solution: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """Cap the step, which is blind to a fracture about to open; later, also backtrack."""
+        largest = float(global_max(self._comm, np.abs(step.array_r).max(initial=0.0)))
+        self._update = step.norm()
+        if largest > self._map.largest_step:
+            step.scale(self._map.largest_step / largest)
+        elif self.snes.getIterationNumber() >= _FULL_STEPS and self._update > self._tolerance:
+            for _ in range(4):
+                if (
+                    self._norm(self._residual(solution.array_r - step.array_r))
+                    < self._residual_norm
+                ):
+                    break
+                step.scale(0.5)
+        return True
+
+    def _test_convergence(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
+        if self._failure is not None or not np.isfinite(norms[2]):
+            return int(Reason.DIVERGED_FUNCTION_DOMAIN)
+        relative, absolute, _, most_iterations = snes.getTolerances()
+        values = self._solution.array_r
+        self._residual_norm, self._change = norms[2], max(self._norm(values - self._old), 1e-300)
+        self._tolerance = max(relative * self._change + _NOISE * self._norm(values), absolute)
+        if self._residual_norm <= self._tolerance:
+            return int(Reason.CONVERGED_FNORM_RELATIVE)
+        # A stiff map magnifies the inner solves' noise, but not in Newton's update.
+        if self._update <= self._tolerance and snes.getKSP().getConvergedReason() > 0:
+            return int(Reason.CONVERGED_SNORM_RELATIVE)
+        if iteration >= most_iterations:
+            return int(Reason.DIVERGED_MAX_IT)
+        return int(Reason.ITERATING)

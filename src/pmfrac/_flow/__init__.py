@@ -1,0 +1,1 @@
+"""Darcy flow in rock and fractures: from volume change and opening to pressures."""

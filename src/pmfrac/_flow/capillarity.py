@@ -1,0 +1,167 @@
+"""Capillary pressure as a strictly decreasing function of the wetting saturation.
+
+Each law holds between two saturations and goes on as a straight line beyond them, so that Newton's
+method never meets an infinite value or slope. Parameters are arrays, with an entry for each node.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy.special import hyp2f1
+
+from pmfrac._arrays import Floats
+
+_DRIEST_COREY = 1e-10
+# Brooks-Corey's and van Genuchten's curves are cut this far from their ends, in reduced saturation.
+_CUT = 1e-4
+
+
+class Capillarity(ABC):
+    """A law between `low` and `high`, and its two straight continuations."""
+
+    def _continue(self, low: Floats, high: Floats, chord_to_zero: bool = False) -> None:
+        self._low, self._high = low, high
+        self._low_pressure, self._low_slope = self._pressure(low)
+        self._high_pressure, self._high_slope = self._pressure(high)
+        if chord_to_zero:
+            self._high_slope = -self._high_pressure / (1 - high)
+        self._saturated_integral = self._continued_integral(np.ones_like(low))
+
+    @abstractmethod
+    def _pressure(self, saturation: Floats) -> tuple[Floats, Floats]: ...
+
+    @abstractmethod
+    def _saturation(self, pressure: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _integral(self, saturation: Floats) -> Floats: ...
+
+    def pressure(self, saturation: Floats) -> tuple[Floats, Floats]:
+        """Give the capillary pressure and its derivative."""
+        inside = np.minimum(np.maximum(saturation, self._low), self._high)
+        pressure, slope = self._pressure(inside)
+        slope = np.where(saturation > self._high, self._high_slope, slope)
+        return pressure + slope * (saturation - inside), slope
+
+    def saturation(self, pressure: Floats) -> tuple[Floats, Floats]:
+        """Invert `pressure`, within [0, 1], and give the derivative."""
+        inside = np.minimum(np.maximum(pressure, self._high_pressure), self._low_pressure)
+        saturation = self._saturation(inside)
+        slope = np.where(pressure < inside, self._high_slope, self._pressure(saturation)[1])
+        saturation = saturation + (pressure - inside) / slope
+        bounded = np.minimum(np.maximum(saturation, 0.0), 1.0)
+        return bounded, (bounded == saturation) / slope
+
+    def energy(self, saturation: Floats) -> Floats:
+        """Give the paper's U: the work of draining from full saturation, per pore volume."""
+        return np.asarray(self._saturated_integral - self._continued_integral(saturation))
+
+    def _continued_integral(self, saturation: Floats) -> Floats:
+        inside = np.minimum(np.maximum(saturation, self._low), self._high)
+        beyond = saturation - inside
+        mean = np.where(
+            beyond > 0,
+            self._high_pressure + self._high_slope * beyond / 2,
+            self._low_pressure + self._low_slope * beyond / 2,
+        )
+        return np.asarray(self._integral(inside) + mean * beyond)
+
+
+class Corey(Capillarity):
+    """s_w = exp(-pc / scale)."""
+
+    def __init__(self, scale: Floats) -> None:
+        self._scale = scale
+        self._continue(np.full_like(scale, _DRIEST_COREY), np.ones_like(scale))
+
+    def _pressure(self, saturation: Floats) -> tuple[Floats, Floats]:
+        return -self._scale * np.log(saturation), -self._scale / saturation
+
+    def _saturation(self, pressure: Floats) -> Floats:
+        return np.asarray(np.exp(-pressure / self._scale))
+
+    def _integral(self, saturation: Floats) -> Floats:
+        return np.asarray(self._scale * (saturation - 1 - saturation * np.log(saturation)))
+
+
+class BrooksCorey(Capillarity):
+    """pc = entry * reduced^(-1 / index)."""
+
+    def __init__(
+        self, entry: Floats, index: Floats, residual_w: Floats, residual_nw: Floats
+    ) -> None:
+        self._entry, self._power = entry, -1 / index
+        self._residual, self._span = residual_w, 1 - residual_w - residual_nw
+        self._continue(residual_w + _CUT * self._span, np.ones_like(entry))
+
+    def _pressure(self, saturation: Floats) -> tuple[Floats, Floats]:
+        mobile = saturation - self._residual
+        pressure = self._entry * (mobile / self._span) ** self._power
+        return pressure, self._power * pressure / mobile
+
+    def _saturation(self, pressure: Floats) -> Floats:
+        return np.asarray(
+            self._residual + self._span * (pressure / self._entry) ** (1 / self._power)
+        )
+
+    def _integral(self, saturation: Floats) -> Floats:
+        logarithm = np.log((saturation - self._residual) / self._span)
+        # (reduced^power - 1) / power, which tends to the logarithm as the index tends to 1.
+        power = np.where(self._power == -1, 1e-100, self._power + 1)
+        return np.asarray(self._entry * self._span * np.expm1(power * logarithm) / power)
+
+
+class VanGenuchten(Capillarity):
+    """pc = scale * (reduced^(-1 / m) - 1)^(1 - m), which is zero at full saturation."""
+
+    def __init__(self, scale: Floats, exponent: Floats, residual_w: Floats) -> None:
+        self._scale, self._exponent = scale, exponent
+        self._residual, self._span = residual_w, 1 - residual_w
+        # With a small m, reduced^(1 / m) would vanish beside 1 before the usual cut.
+        driest = np.maximum(_CUT, 1e-9**exponent)
+        self._continue(residual_w + driest * self._span, 1 - _CUT * self._span, chord_to_zero=True)
+
+    def _pressure(self, saturation: Floats) -> tuple[Floats, Floats]:
+        mobile, m = saturation - self._residual, self._exponent
+        excess = (mobile / self._span) ** (-1 / m) - 1
+        pressure = self._scale * excess ** (1 - m)
+        return pressure, pressure * (m - 1) / m * (excess + 1) / (excess * mobile)
+
+    def _saturation(self, pressure: Floats) -> Floats:
+        m = self._exponent
+        reduced = (1 + (pressure / self._scale) ** (1 / (1 - m))) ** -m
+        return np.asarray(self._residual + self._span * reduced)
+
+    def _integral(self, saturation: Floats) -> Floats:
+        m = self._exponent
+        drained = 1 - ((saturation - self._residual) / self._span) ** (1 / m)
+        beta = drained ** (2 - m) / (2 - m) * hyp2f1(2 - 2 * m, 2 - m, 3 - m, drained)
+        return np.asarray(-self._scale * self._span * m * beta)
+
+
+class TabulatedCapillarity(Capillarity):
+    """Straight lines between the rows of a table."""
+
+    def __init__(self, saturations: Floats, pressures: Floats) -> None:
+        self._saturations, self._pressures = saturations, pressures
+        areas = np.diff(saturations) * (pressures[1:] + pressures[:-1]) / 2
+        self._areas = np.append(0.0, np.cumsum(areas))
+        self._continue(saturations[:1], saturations[-1:])
+
+    def _pressure(self, saturation: Floats) -> tuple[Floats, Floats]:
+        return interpolate(saturation, self._saturations, self._pressures)
+
+    def _saturation(self, pressure: Floats) -> Floats:
+        return np.asarray(np.interp(pressure, self._pressures[::-1], self._saturations[::-1]))
+
+    def _integral(self, saturation: Floats) -> Floats:
+        row = np.searchsorted(self._saturations, saturation, side="right") - 1
+        mean = (self._pressures[row] + self._pressure(saturation)[0]) / 2
+        return np.asarray(self._areas[row] + mean * (saturation - self._saturations[row]))
+
+
+def interpolate(at: Floats, abscissae: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Interpolate a table linearly, and give the slope; it is constant beyond its ends."""
+    row = np.clip(np.searchsorted(abscissae, at) - 1, 0, len(abscissae) - 2)
+    inside = (at >= abscissae[0]) & (at <= abscissae[-1])
+    return np.interp(at, abscissae, values), inside * (np.diff(values) / np.diff(abscissae))[row]

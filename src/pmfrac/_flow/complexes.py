@@ -1,0 +1,126 @@
+"""The rock and the fractures as two complexes of simplices, and the scheme that suits them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pmfrac._arrays import Floats, Indices
+from pmfrac._case import FlowCondition
+from pmfrac._flow import schemes
+from pmfrac._flow.schemes import Complex, Stencils
+from pmfrac._mesh.domain import Domain
+from pmfrac._mesh.materials import Material
+from pmfrac._parallel import global_max, global_sum, shared_errors, worst_place
+
+# TPFA counts as consistent up to this defect, which covers its bound on coincident centres.
+_CONSISTENT = 1e-3
+
+
+@dataclass(frozen=True)
+class Medium:
+    """The rock or the fractures, ready to be linked up."""
+
+    elements: Complex
+    stencils: Stencils
+    material: Material[Any]  # of the elements
+    conditions: list[FlowCondition]
+    half_conditions: Indices  # (n, k) into conditions, or -1
+
+
+@dataclass(frozen=True)
+class Media:
+    """Both media, with what the user should know about the choice of scheme."""
+
+    rock: Medium
+    fracture: Medium
+    scheme: str
+    warning: str | None
+
+
+def build_media(domain: Domain) -> Media:
+    """Take the scheme that was asked for, or TPFA if it is consistent and HFV if not."""
+    mesh, faces, asked = domain.mesh, domain.mesh.faces, domain.case.flow.scheme
+    rock_conditions, on_faces = _conditions(domain, "rock")
+    end_conditions, on_ridges = _conditions(domain, "fracture")
+    cells, ridges = np.arange(len(mesh.cell_ids)), mesh.face_ridges(faces.points)
+    with shared_errors(mesh.comm):
+        tensors = _permeability_tensors(domain)
+    identities = np.broadcast_to(np.eye(mesh.dimension), (len(ridges), *tensors.shape[1:]))
+    complexes = []
+    for points, facets, corners, permeabilities, conditions, on_points in (
+        (cells, mesh.cell_faces, mesh.corners(cells), tensors, rock_conditions, on_faces),
+        (faces.points, ridges, faces.corners, identities, end_conditions, on_ridges),
+    ):
+        fixes = np.array([condition.fixes_pressure for condition in conditions] + [False])
+        complexes.append(
+            Complex(
+                points=points,
+                keys=mesh.point_keys[points],
+                facets=facets,
+                corners=corners,
+                tensors=permeabilities,
+                walls=mesh.point_fractures[facets] >= 0,
+                fixed=fixes[on_points[facets]],
+                degrees=np.bincount(facets.ravel())[facets],
+            )
+        )
+
+    stencils = [schemes.two_point(elements, mesh.sweep) for elements in complexes]
+    owned = np.concatenate([mesh.owned[elements.points] for elements in complexes])
+    defects = np.concatenate([found.defects for found in stencils])[owned]
+    worst = float(global_max(mesh.comm, defects.max(initial=0.0)))
+    scheme = asked if asked != "auto" else "tpfa" if worst <= _CONSISTENT else "hfv"
+    warning = None
+    if scheme == "hfv":
+        # Along a line the two schemes are the same, and TPFA has fewer unknowns.
+        for place in range(mesh.dimension - 1):
+            stencils[place] = schemes.hybrid(complexes[place], mesh.sweep)
+    elif worst > _CONSISTENT:
+        centroids = np.vstack([elements.corners.mean(axis=1) for elements in complexes])[owned]
+        spoilt, total = global_sum(mesh.comm, [(defects > _CONSISTENT).sum(), len(defects)])
+        warning = (
+            f"TPFA is not consistent on {spoilt:.0f} of {total:.0f} cells and fracture faces: the "
+            f"defect (relative flux error for a linear pressure) reaches {worst:.2g} near "
+            f"{worst_place(mesh.comm, defects, centroids)}. -flow_scheme hfv has none."
+        )
+        if mesh.dimension == 3:
+            # The circumcentre of a flat tetrahedron can be anywhere.
+            stencils = [schemes.two_point(elements, mesh.sweep, True) for elements in complexes]
+    return Media(
+        Medium(complexes[0], stencils[0], domain.rock, rock_conditions, on_faces[mesh.cell_faces]),
+        Medium(complexes[1], stencils[1], domain.fracture, end_conditions, on_ridges[ridges]),
+        scheme,
+        warning,
+    )
+
+
+def _conditions(domain: Domain, medium: str) -> tuple[list[FlowCondition], Indices]:
+    """List a medium's boundary conditions, and give each facet's place in the list, or -1."""
+    mesh = domain.mesh
+    found = [
+        (name, depth, condition)
+        for (name, depth), boundary in domain.case.boundaries.items()
+        if (condition := getattr(boundary, medium)).fixes_pressure or condition.has_inflow
+    ]
+    # Where groups meet, a group of ends wins over a boundary, and a pressure over an inflow.
+    found.sort(key=lambda entry: (-entry[1], entry[2].fixes_pressure))
+    places = np.full(mesh.point_count, -1)
+    for place, (name, depth, _) in enumerate(found):
+        members = np.flatnonzero(mesh.in_group(name, depth))
+        if medium == "fracture" and depth == mesh.dimension - 1:
+            members = mesh.face_ridges(members)
+        places[members] = place
+    return [condition for _, _, condition in found], places
+
+
+def _permeability_tensors(domain: Domain) -> Floats:
+    dimension, material = domain.mesh.dimension, domain.rock
+    tensors = np.zeros((len(material.kinds), dimension, dimension))
+    entries = [*zip(range(dimension), range(dimension), strict=True), (0, 1), (0, 2), (1, 2)]
+    for rock, chosen in material.parts():
+        given = rock.permeability * dimension if len(rock.permeability) == 1 else rock.permeability
+        for (row, column), expression in zip(entries, given, strict=False):
+            values = material.evaluate(expression, chosen)
+            tensors[chosen, row, column] = tensors[chosen, column, row] = values
+    return tensors

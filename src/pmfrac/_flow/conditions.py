@@ -1,0 +1,204 @@
+"""Initial and boundary states, and all that adds or removes fluid: sources, inflows and wells."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pmfrac._arrays import Floats, Indices
+from pmfrac._case import Expression, Well
+from pmfrac._errors import InputError
+from pmfrac._flow.complexes import Medium
+from pmfrac._flow.curves import NodeCurves
+from pmfrac._flow.network import Halves, Network, Sites
+from pmfrac._mesh import simplex
+from pmfrac._mesh.domain import Domain
+from pmfrac._mesh.locate import locate
+from pmfrac._mesh.materials import Material
+from pmfrac._parallel import global_sum, shared_errors
+
+PHASE_NAMES = ("w", "nw")
+
+
+def curves_of(viscosities: Floats, first: int, *sites: Sites) -> NodeCurves:
+    """Give the saturation laws of sites that fill the nodes from `first` on."""
+    placements = [
+        (found.nodes - first, found.material, lambda record: record.curves) for found in sites
+    ]
+    return NodeCurves(sum(len(found.nodes) for found in sites), placements, viscosities)
+
+
+def complete_state(given: Floats, curves: NodeCurves | None) -> tuple[Floats, Floats]:
+    """Turn rows (p_w, p_nw, s_nw), NaN where not given, into the unknowns (p_nw, s_w)."""
+    pressure_w, pressure_nw, saturation_nw = given
+    if curves is None:
+        return pressure_w, np.ones(len(pressure_w))
+    difference = pressure_nw - pressure_w
+    both = ~np.isnan(difference)
+    from_pressures = curves.saturation(np.where(both, difference, 0.0))[0]
+    saturation = np.where(both, from_pressures, 1 - np.nan_to_num(saturation_nw))
+    # Where a phase is absent, the pressure of the other one is what counts.
+    by_water = np.isnan(pressure_nw) | (both & (saturation == 1))
+    capillary = curves.capillary_pressure(saturation)[0]
+    return np.where(by_water, pressure_w + capillary, pressure_nw), saturation
+
+
+def _initial_values(material: Material[Any]) -> Floats:
+    names = ("initial_pressure", "initial_pressure_nw", "initial_saturation_nw")
+    return np.array([material.values(_getter(name), absent=np.nan) for name in names])
+
+
+def _getter(name: str) -> Callable[[Any], Expression | None]:
+    return lambda record: getattr(record, name)
+
+
+def initial_state(
+    domain: Domain, network: Network, curves: NodeCurves | None, viscosities: Floats
+) -> tuple[Floats, Floats]:
+    """Give this rank's nodes' unknowns at time 0."""
+    given = np.empty((3, network.owned))
+    for sites in (network.rock.own, network.fracture.own):
+        given[:, sites.nodes] = _initial_values(sites.material)
+
+    # A fracture with no initial pressure of its own has the wetting pressure of the rock there.
+    sites = network.fracture.own
+    rock = domain.rock.at(domain.mesh.faces.cells[sites.hosts, 0], sites.material.points)
+    values = _initial_values(rock)
+    with shared_errors(domain.mesh.comm):
+        places = Sites(np.arange(len(sites.nodes)), sites.hosts, rock)
+        rock_curves = None if curves is None else curves_of(viscosities, 0, places)
+    pressure, saturation = complete_state(values, rock_curves)
+    if rock_curves is not None:
+        pressure = pressure - rock_curves.capillary_pressure(saturation)[0]
+    missing = np.isnan(given[:2, sites.nodes]).all(axis=0)
+    given[0, sites.nodes[missing]] = pressure[missing]
+    return complete_state(given, curves)
+
+
+def boundary_values(network: Network, time: float) -> Floats:
+    """Give the rows (p_w, p_nw, s_nw) of the boundary nodes, NaN where not given."""
+    first = network.numbering.size
+    given = np.full((3, network.size - first), np.nan)
+    with shared_errors(network.mesh.comm):
+        for medium, halves in _both(network):
+            for place, condition in enumerate(medium.conditions):
+                chosen = np.flatnonzero(halves.boundary_conditions == place)
+                values = (condition.pressure_w, condition.pressure_nw, condition.saturation_nw)
+                for row, value in zip(given, values, strict=True):
+                    if value is not None:
+                        nodes = halves.boundary.nodes[chosen]
+                        row[nodes - first] = value(network.points[nodes], time)
+    return given
+
+
+def _both(network: Network) -> tuple[tuple[Medium, Halves], ...]:
+    return (network.media.rock, network.rock), (network.media.fracture, network.fracture)
+
+
+@dataclass(frozen=True)
+class Inflow:
+    """One inflow condition on the halves that feed this rank's nodes."""
+
+    velocities: tuple[Expression | None, ...]
+    nodes: Indices
+    facets: Indices
+    points: Floats
+    areas: Floats
+
+    def rates(self, time: float) -> Floats:
+        """Give the volume rates (phases, halves)."""
+        velocities = [
+            0 * self.areas if given is None else given(self.points, time)
+            for given in self.velocities
+        ]
+        return np.asarray(velocities * self.areas)
+
+
+class Supplies:
+    """The volume rates that are imposed on this rank's nodes."""
+
+    def __init__(self, domain: Domain, network: Network, apertures: Floats) -> None:
+        self._domain, self._network = domain, network
+        self._phases = PHASE_NAMES[: domain.case.phases]
+        self._measures = [network.measures(medium) for medium, _ in _both(network)]
+        #: Each inflow's rates (phases, halves) at the last time asked for.
+        self.last_inflows: list[tuple[Inflow, Floats]] = []
+        self._inflow = self._inflows(network.media.rock, network.rock, None)
+        self._inflow += self._inflows(network.media.fracture, network.fracture, apertures)
+        self._wells = [
+            (well, self._well_shares(name, well)) for name, well in domain.case.wells.items()
+        ]
+
+    def at(self, time: float) -> tuple[Floats, Floats, Floats]:
+        """Give the phases' sources, their boundary inflows, and the wells' total production."""
+        network = self._network
+        sources, inflows = np.zeros((2, len(self._phases), network.owned))
+        production = np.zeros(network.owned)
+        for (medium, halves), measures in zip(_both(network), self._measures, strict=True):
+            for phase, name in enumerate(self._phases):
+                if medium.material.anywhere(pick := _getter(f"source_{name}")):
+                    # The elements' own nodes take it all, as in the schemes' analysis.
+                    rates = medium.material.values(pick, time) * measures
+                    mine = halves.element_nodes < network.owned
+                    sources[phase, halves.element_nodes[mine]] += rates[mine]
+        with shared_errors(network.mesh.comm):
+            self.last_inflows = [(inflow, inflow.rates(time)) for inflow in self._inflow]
+        for inflow, rates in self.last_inflows:
+            np.add.at(inflows.T, inflow.nodes, rates.T)
+        for well, shares in self._wells:
+            rate = float(well.rate(np.zeros((1, network.mesh.dimension)), time)[0])
+            if rate >= 0:
+                sources[PHASE_NAMES.index(well.phase)] += rate * shares
+            else:
+                production -= rate * shares
+        return sources, inflows, production
+
+    def _inflows(self, medium: Medium, halves: Halves, apertures: Floats | None) -> list[Inflow]:
+        inflows = []
+        receivers = np.where(halves.nodes >= 0, halves.nodes, halves.element_nodes[:, None])
+        facet_corners = simplex.facet_corners(receivers.shape[1] - 1)
+        for place, condition in enumerate(medium.conditions):
+            if condition.has_inflow:
+                chosen = (medium.half_conditions == place) & (receivers < self._network.owned)
+                element, slot = np.nonzero(chosen)
+                corners = medium.elements.corners[element[:, None], facet_corners[slot]]
+                points = corners.mean(axis=1)
+                areas = simplex.measures(corners) * self._network.mesh.sweep(points)
+                areas *= 1.0 if apertures is None else apertures[element]
+                velocities = (condition.inflow_w, condition.inflow_nw)[: len(self._phases)]
+                inflows.append(
+                    Inflow(
+                        velocities, receivers[chosen], medium.elements.facets[chosen], points, areas
+                    )
+                )
+        return inflows
+
+    def _well_shares(self, name: str, well: Well) -> Floats:
+        """Spread a unit rate over this rank's nodes, by volume or by area."""
+        mesh, network = self._domain.mesh, self._network
+        points = np.append(mesh.owned_cells, mesh.faces.points[: mesh.faces.owned])
+        measures = np.append(
+            self._measures[0][mesh.owned_cells], self._measures[1][: mesh.faces.owned]
+        )
+        if well.group is not None:
+            weights = measures * mesh.in_group(*well.group)[points]
+        else:
+            # A point on a fracture feeds the fracture.
+            weights, cells = np.zeros(len(points)), len(mesh.owned_cells)
+            for start, chosen, corners in (
+                (cells, points[cells:], mesh.faces.corners[: mesh.faces.owned]),
+                (0, points[:cells], mesh.corners(mesh.owned_cells)),
+            ):
+                found = locate(mesh.comm, corners, mesh.point_keys[chosen], np.array([well.point]))
+                weights[start + found.elements] = 1.0
+                if found.anywhere.all():
+                    break
+        total = float(global_sum(mesh.comm, weights.sum()))
+        if total == 0:
+            raise InputError(
+                f"-well_{name}_point {well.point} lies outside the mesh"
+                if well.group is None
+                else f"-well_{name}_group {well.group[0]} is neither rock nor one of -fractures"
+            )
+        return np.bincount(network.coupled, weights / total, network.owned)

@@ -1,0 +1,105 @@
+"""The saturation laws of many nodes, which may lie in different materials."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from pmfrac._arrays import Floats, Indices
+from pmfrac._case import Curves, Table
+from pmfrac._flow import capillarity, relperm
+from pmfrac._mesh.materials import Material
+
+#: Where some nodes stand in the arrays, their material, and which of its curves they follow.
+Placement = tuple[Indices, Material[Any], Callable[[Any], Curves]]
+
+_RESIDUALS = ("residual_w", "residual_nw")
+# Each law's constructor, with the options that are its arguments.
+_CAPILLARY_LAWS: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "corey": (capillarity.Corey, ("capillary_scale",)),
+    "brooks_corey": (
+        capillarity.BrooksCorey,
+        ("capillary_scale", "capillary_exponent", *_RESIDUALS),
+    ),
+    "van_genuchten": (
+        capillarity.VanGenuchten,
+        ("capillary_scale", "capillary_exponent", "residual_w"),
+    ),
+    "table": (capillarity.TabulatedCapillarity, ("capillary_pressure",)),
+}
+_RELPERM_LAWS: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "linear": (relperm.linear, _RESIDUALS),
+    "power": (relperm.power, ("relperm_exponent", "relperm_exponent_nw", *_RESIDUALS)),
+    "brooks_corey": (relperm.brooks_corey, ("relperm_exponent", *_RESIDUALS)),
+    "van_genuchten": (relperm.van_genuchten, ("relperm_exponent", *_RESIDUALS)),
+    "table": (relperm.tabulated, ("relperm_w", "relperm_nw")),
+}
+
+
+class NodeCurves:
+    """Capillary pressure and mobilities. Building it evaluates expressions on this rank alone."""
+
+    def __init__(self, size: int, placements: Sequence[Placement], viscosities: Floats) -> None:
+        self._size, self._fluidities = size, 1 / viscosities[:, None]
+        self._capillary = _build(size, placements, "capillary", _CAPILLARY_LAWS)
+        self._relperm = _build(size, placements, "relperm", _RELPERM_LAWS)
+
+    def capillary_pressure(self, saturation: Floats) -> Floats:
+        """Give (capillary pressure, its derivative)."""
+        result = np.empty((2, self._size))
+        for nodes, law in self._capillary:
+            result[0, nodes], result[1, nodes] = law.pressure(saturation[nodes])
+        return result
+
+    def saturation(self, capillary_pressure: Floats) -> Floats:
+        """Give (wetting saturation, its derivative)."""
+        result = np.empty((2, self._size))
+        for nodes, law in self._capillary:
+            result[0, nodes], result[1, nodes] = law.saturation(capillary_pressure[nodes])
+        return result
+
+    def energy(self, saturation: Floats) -> Floats:
+        """Give the capillary energy per pore volume."""
+        result = np.empty(self._size)
+        for nodes, law in self._capillary:
+            result[nodes] = law.energy(saturation[nodes])
+        return result
+
+    def mobility(self, saturation: Floats) -> Floats:
+        """Give (mobilities, their derivatives), each (2, nodes)."""
+        result = np.empty((2, 2, self._size))
+        for nodes, law in self._relperm:
+            values, slopes = law(saturation[nodes])
+            for phase in range(2):
+                result[0, phase][nodes], result[1, phase][nodes] = values[phase], slopes[phase]
+        return np.asarray(result * self._fluidities)
+
+
+def _build(
+    size: int,
+    placements: Sequence[Placement],
+    option: str,
+    laws: dict[str, tuple[Any, tuple[str, ...]]],
+) -> list[tuple[Indices | slice, Any]]:
+    """Make one law object for all the nodes that share a formula, and one for each table."""
+    built: list[tuple[Indices | slice, Any]] = []
+    pieces = defaultdict(list)
+    for nodes, material, pick in placements:
+        for record, chosen in material.parts():
+            curves = pick(record)
+            name = getattr(curves, option)
+            make, arguments = laws[name]
+            if name == "table":
+                table: Table = getattr(curves, f"{option}_table")
+                columns = (table.columns[column] for column in arguments)
+                built.append((nodes[chosen], make(table.saturation_w, *columns)))
+            else:
+                values = (material.evaluate(getattr(curves, field), chosen) for field in arguments)
+                pieces[name].append((nodes[chosen], *values))
+    for name, parts in pieces.items():
+        nodes, *parameters = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(nodes)
+        law = laws[name][0](*(values[order] for values in parameters))
+        built.append((slice(None) if len(nodes) == size else nodes[order], law))
+    return built

@@ -1,0 +1,56 @@
+"""Pressure gradients in the cells, recovered from the fluxes, for sampling between centres."""
+
+import numpy as np
+
+from pmfrac._arrays import Floats
+from pmfrac._flow.equations import Balance
+from pmfrac._flow.model import Flow
+from pmfrac._mesh import simplex
+
+
+def pressure_gradients(flow: Flow, balance: Balance) -> Floats:
+    """Give one gradient for both phases in each of this rank's cells; exact for a linear pressure.
+
+    It fades where a cell's fluxes do not cancel, as at a front, and so adds no overshoot there.
+    """
+    network, medium, mesh = flow.network, flow.medium, flow.network.mesh
+    links, walls, cells = network.links, network.walls, mesh.owned_cells
+    nodes = network.coupled[: len(cells)]
+    mobility = np.maximum(balance.mobility.sum(axis=0), 1e-300)
+
+    # The total flux out through each face of each cell, for unit mobility.
+    outflow = np.zeros((network.size, mesh.dimension + 1))
+    faces_of = np.full(outflow.shape, -1)
+    faces_of[nodes] = mesh.cell_faces[cells]
+    through = balance.fluxes.sum(axis=0) / np.maximum(balance.link_mobility.sum(axis=0), 1e-300)
+    crossings = [
+        (links.origins, links.facets, through),
+        (links.targets, links.facets, -through),
+        (
+            walls.origins,
+            walls.facets,
+            balance.walls.from_rock[0].sum(axis=0) / mobility[walls.origins],
+        ),
+    ]
+    crossings += [
+        (inflow.nodes, inflow.facets, -rates.sum(axis=0) / mobility[inflow.nodes])
+        for inflow, rates in flow.supplies.last_inflows
+    ]
+    for ends, facets, fluxes in crossings:
+        chosen, slots = np.nonzero(faces_of[ends] == facets[:, None])
+        outflow[ends[chosen], slots] = fluxes[chosen]
+    outflow = outflow[nodes]
+
+    corners = mesh.corners(cells)
+    middles = corners[:, simplex.facet_corners(mesh.dimension)].mean(axis=2)
+    planar = outflow / np.maximum(mesh.sweep(middles), 1e-300) * (mesh.sweep(middles) > 0)
+    velocity = np.einsum("cf,cfx->cx", planar, middles - corners.mean(axis=1, keepdims=True))
+    velocity /= (
+        simplex.measures(corners) * medium.permeability_factors(flow.equations.old.expansion)
+    )[:, None]
+    potential = -np.linalg.solve(network.media.rock.elements.tensors[cells], velocity[..., None])[
+        ..., 0
+    ]
+    fading = 1 - np.abs(outflow.sum(axis=1)) / np.maximum(np.abs(outflow).sum(axis=1), 1e-300)
+    weight = (balance.mobility[:, nodes] / mobility[nodes]).T @ medium.weights
+    return np.asarray(fading[:, None] * potential + weight)

@@ -1,0 +1,99 @@
+"""The flow's distributed Jacobian, and the preconditioner that is kept while it serves."""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from pmfrac._arrays import Floats
+from pmfrac._flow.equations import FlowEquations
+from pmfrac._petsc import direct_solver_options, event, has_package, indices
+
+# Above these numbers of unknowns, CPR beats a factorisation; see docs/performance.md.
+_MOST_FACTORISED_UNKNOWNS = {2: 300_000, 3: 30_000}
+
+
+def solver_rows(phases: Floats) -> Floats:
+    """Turn the phases' equations into the solver's: their sum, and the wetting one.
+
+    Paired with pressure and saturation, these never have a zero on the diagonal.
+    """
+    return phases if len(phases) == 1 else np.array([phases[0] + phases[1], phases[0]])
+
+
+class FlowMatrix:
+    """A fixed sparsity pattern, and the sums that fill it."""
+
+    def __init__(self, equations: FlowEquations) -> None:
+        numbering, phases = equations.network.numbering, equations.medium.phases
+        rows, columns, signs, places = equations.pattern()
+        count = int(places.max(initial=-1)) + 1
+        kept = (rows < numbering.owned) & (columns < numbering.size)
+        keys = (
+            rows[kept].astype(np.int64) * numbering.total + numbering.global_indices[columns[kept]]
+        )
+        keys, blocks = np.unique(keys, return_inverse=True)
+        self._sums = sparse.csr_matrix((signs[kept], (blocks, places[kept])), (len(keys), count))
+
+        # Let SciPy work out where each entry of each block stands in the scalar matrix.
+        labels = np.arange(phases**2 * len(keys)).reshape(phases, phases, -1).transpose(2, 0, 1)
+        starts = np.searchsorted(keys // numbering.total, np.arange(numbering.owned + 1))
+        shape = (numbering.owned * phases, numbering.total * phases)
+        scalar = sparse.bsr_matrix((labels + 1, keys % numbering.total, starts), shape).tocsr()
+        self._pattern, self._order = (
+            (indices(scalar.indptr), indices(scalar.indices)),
+            scalar.data - 1,
+        )
+        sizes = (shape[0], None)
+        self.matrix = PETSc.Mat().createAIJ(
+            (sizes, sizes), phases, csr=(*self._pattern, np.zeros(scalar.nnz)), comm=numbering.comm
+        )
+        self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+
+    def fill(self, derivatives: Floats, scales: Floats) -> None:
+        """Assemble `FlowEquations.derivatives`, for unknowns in units of `scales`."""
+        sums = np.array([[self._sums @ entries for entries in row] for row in derivatives])
+        with event("FlowAssemble"):
+            values = solver_rows(sums * scales[:, None]).ravel()[self._order]
+            self.matrix.setValuesCSR(*self._pattern, values)
+            self.matrix.assemble()
+
+
+def linear_solver(choice: str, matrix: PETSc.Mat, dimension: int) -> tuple[str, dict[str, Any]]:
+    """Give a description and the options of the flow's KSP."""
+    comm, unknowns = matrix.comm.tompi4py(), matrix.getSize()[0]
+    # Left preconditioning measures the error in the unknowns, whatever the rows' scales are.
+    krylov = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_atol": 1e-300}
+    if choice == "direct" or (
+        choice == "auto" and unknowns <= _MOST_FACTORISED_UNKNOWNS[dimension]
+    ):
+        options = krylov | {"ksp_max_it": 30} | direct_solver_options(comm, "lu")
+        return "direct (sparse LU, kept as a preconditioner while it serves)", options
+
+    krylov |= {"ksp_gmres_restart": 60, "ksp_max_it": 240}
+    multigrid: dict[str, Any] = {
+        "pc_type": "gamg",
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_pc_type": "sor",
+    }
+    if has_package("hypre"):
+        multigrid = {
+            "pc_type": "hypre",
+            "pc_hypre_boomeramg_strong_threshold": 0.25 if dimension == 2 else 0.5,
+            "pc_hypre_boomeramg_coarsen_type": "HMIS",
+            "pc_hypre_boomeramg_interp_type": "ext+i",
+            "pc_hypre_boomeramg_P_max": 4,
+        }
+    if matrix.getBlockSize() == 1:
+        return f"algebraic multigrid ({multigrid['pc_type']})", krylov | multigrid
+    options = krylov | {
+        "pc_type": "composite",
+        "pc_composite_type": "multiplicative",
+        "pc_composite_pcs": "fieldsplit,bjacobi",
+        "sub_0_pc_fieldsplit_type": "multiplicative",
+    }
+    for field in range(2):
+        options[f"sub_0_fieldsplit_{field}_ksp_type"] = "preonly"
+        options |= {f"sub_0_fieldsplit_{field}_{name}": value for name, value in multigrid.items()}
+    return f"CPR ({multigrid['pc_type']} on pressure and saturation, then ILU)", options

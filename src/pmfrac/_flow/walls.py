@@ -1,0 +1,201 @@
+"""The two pressures on a fracture's wall, eliminated by a local nonlinear solve.
+
+Each phase passes from the rock, through the wall, to the fracture: two upwinded conductances in
+series, with the damaged layer's storage between them. Given the wall's capillary pressure, that is
+piecewise linear and has an explicit solution. The capillary pressure must then equal the difference
+of the two phases' pressures: one monotone equation for each wall.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmfrac._arrays import Floats, Mask
+from pmfrac._flow.curves import NodeCurves
+
+#: The inputs that `WallFlow` is differentiated by. The first two are the phases' drives.
+CELL_SATURATION, FACE_SATURATION = 2, 3
+# Relative permeabilities never fall below this, which only settles 0 / 0 for an absent phase.
+_FLOOR = 1e-30
+# Below this a phase is absent on both sides, and its wall pressure means nothing.
+_ABSENT = 1e-15
+_ROUND_OFF = 4 * np.finfo(float).eps
+_MOST_ITERATIONS = 120
+_SIGNS = np.array([[1.0], [-1.0]])
+
+
+@dataclass(frozen=True)
+class WallInputs:
+    """Arrays over walls, or (2, walls) over phases. Slopes are by the node's saturation."""
+
+    drives: Floats  # the rock's potential less the fracture's
+    rock_transmissibility: Floats
+    cell_mobility: Floats
+    cell_mobility_slope: Floats
+    face_mobility: Floats
+    face_mobility_slope: Floats
+    face_capillary: Floats
+    face_capillary_slope: Floats
+    old_capillary: Floats
+    inverse_step: float
+
+
+@dataclass(frozen=True)
+class WallFlow:
+    """Each value is stacked on its derivatives by the inputs: shape (1 + inputs, ...)."""
+
+    from_rock: Floats  # (..., phases, walls)
+    stored: Floats  # the rate at which the damaged layer fills
+    offsets: Floats  # the wall's pressure less the fracture's
+    rock_saturation: Floats  # (..., walls): the rock's law at the wall's capillary pressure
+    capillary: Floats  # (walls,), without derivatives
+    has_water: Mask  # whether the wetting phase's offset means anything
+
+
+def single_phase_flow(drives: Floats, rock: Floats, fracture: Floats) -> WallFlow:
+    """Solve the linear case, given the two conductances."""
+    share = rock / (rock + fracture)
+    offsets = np.array([share * drives, share[None]])
+    return WallFlow(fracture * offsets, 0 * offsets, offsets, 0 * offsets[:, 0], 0 * rock, rock > 0)
+
+
+class _Trial:
+    """Both phases' flow through the walls at a trial capillary pressure."""
+
+    def __init__(
+        self, walls: "Walls", inputs: WallInputs, old_layer: Floats, capillary: Floats
+    ) -> None:
+        self.rock_saturation, self.rock_slope = walls.rock_curves.saturation(capillary)
+        layer, layer_slope = walls.layer_curves.saturation(capillary)
+        rock_mobility, rock_mobility_slope = walls.rock_curves.mobility(self.rock_saturation)
+        layer_mobility, layer_mobility_slope = walls.layer_curves.mobility(layer)
+        rock, fracture = inputs.rock_transmissibility, walls.transmissibility
+        drives, storage = inputs.drives, walls.layer_volume * inputs.inverse_step
+        cell, face = inputs.cell_mobility + walls.floor, inputs.face_mobility + walls.floor
+        rock_mobility, layer_mobility = rock_mobility + walls.floor, layer_mobility + walls.floor
+
+        self.stored = _SIGNS * (storage * (layer - old_layer))
+        self.stored_slope = _SIGNS * (storage * layer_slope)
+        # Each side's direction, from the balance at the pressure that would stop that side.
+        outward = drives > 0
+        self.from_cell = fracture * np.where(outward, layer_mobility, face) * drives > -self.stored
+        self.to_face = rock * np.where(outward, cell, rock_mobility) * drives > self.stored
+        rock_side = rock * np.where(self.from_cell, cell, rock_mobility)
+        face_side = fracture * np.where(self.to_face, layer_mobility, face)
+        self.rock_side_slope = ~self.from_cell * rock_mobility_slope * (rock * self.rock_slope)
+        self.face_side_slope = self.to_face * layer_mobility_slope * (fracture * layer_slope)
+
+        self.total = total = rock_side + face_side
+        self.rock_share, self.face_share = rock_side / total, face_side / total
+        self.offsets = self.rock_share * drives - self.stored / total
+        self.rock_drop = self.face_share * drives + self.stored / total
+        self.from_rock = rock_side * self.rock_drop
+        self.offset_slopes = self.offset_change(
+            self.rock_side_slope, self.face_side_slope, self.stored_slope
+        )
+        self.mismatch = capillary - inputs.face_capillary - self.offsets[1] + self.offsets[0]
+        self.mismatch_slope = 1 - self.offset_slopes[1] + self.offset_slopes[0]
+
+    def offset_change(self, rock_side: Floats, face_side: Floats, stored: Floats | float) -> Floats:
+        """Differentiate the offsets along changes of the two conductances and the storage."""
+        return np.asarray(
+            (self.rock_drop * rock_side - self.offsets * face_side - stored) / self.total
+        )
+
+    def flux_change(self, rock_side: Floats, face_side: Floats, stored: Floats | float) -> Floats:
+        """Differentiate the flux out of the rock likewise."""
+        through_face = self.rock_share * (self.offsets * face_side + stored)
+        return np.asarray(self.face_share * self.rock_drop * rock_side + through_face)
+
+
+class Walls:
+    """The walls' laws, and their solver."""
+
+    def __init__(
+        self,
+        rock_curves: NodeCurves,
+        layer_curves: NodeCurves,
+        transmissibility: Floats,
+        layer_volume: Floats,
+        viscosities: Floats,
+    ) -> None:
+        self.rock_curves, self.layer_curves = rock_curves, layer_curves
+        self.transmissibility, self.layer_volume = transmissibility, layer_volume
+        self.floor = _FLOOR / viscosities[:, None]
+        saturated = np.ones(len(layer_volume))
+        self.rock_entry = rock_curves.capillary_pressure(saturated)
+        self._layer_entry = layer_curves.capillary_pressure(saturated)
+
+    def solve(self, inputs: WallInputs, guess: Floats) -> WallFlow:
+        """Find the walls' flow, and differentiate it by the implicit function theorem."""
+        capillary, trial = self._find_capillary(inputs, guess)
+        rock, fracture = inputs.rock_transmissibility, self.transmissibility
+        present = trial.total > np.minimum(rock, fracture) * self.floor * (_ABSENT / _FLOOR)
+        zeros = np.zeros_like(inputs.drives)
+        changes = (
+            (trial.from_cell * rock * inputs.cell_mobility_slope, zeros, 0.0),
+            (zeros, ~trial.to_face * fracture * inputs.face_mobility_slope, 0.0),
+        )
+        # Derivatives (inputs, phases, walls) at a fixed capillary pressure first.
+        own = np.eye(2)[:, :, None]
+        offsets = np.array(
+            [*own * trial.rock_share, *(present * trial.offset_change(*c) for c in changes)]
+        )
+        series = trial.rock_share * trial.face_share * trial.total
+        fluxes = np.array([*own * series, *(trial.flux_change(*change) for change in changes)])
+        pull = offsets[:, 1] - offsets[:, 0]
+        pull[FACE_SATURATION] += inputs.face_capillary_slope
+        follows = pull / trial.mismatch_slope
+        flux_slopes = trial.flux_change(
+            trial.rock_side_slope, trial.face_side_slope, trial.stored_slope
+        )
+        return WallFlow(
+            from_rock=np.vstack([trial.from_rock[None], fluxes + follows[:, None] * flux_slopes]),
+            stored=np.vstack([trial.stored[None], follows[:, None] * trial.stored_slope]),
+            offsets=np.vstack(
+                [trial.offsets[None], offsets + follows[:, None] * trial.offset_slopes]
+            ),
+            rock_saturation=np.vstack([trial.rock_saturation, follows * trial.rock_slope]),
+            capillary=capillary,
+            has_water=trial.total[0] > np.minimum(rock, fracture) * self.floor[0] * (1e-8 / _FLOOR),
+        )
+
+    def _find_capillary(self, inputs: WallInputs, guess: Floats) -> tuple[Floats, _Trial]:
+        """Run Newton's method inside a bracket, and bisect where it is slow."""
+        # Without storage, each phase's wall pressure lies between the rock's and the fracture's.
+        wetting, other = inputs.drives
+        low = inputs.face_capillary + np.minimum(other, 0) - np.maximum(wetting, 0)
+        high = inputs.face_capillary + np.maximum(other, 0) - np.minimum(wetting, 0)
+        stores = self.layer_volume * inputs.inverse_step > 0
+        low = np.where(stores, np.minimum(low, inputs.old_capillary), low)
+        high = np.where(stores, np.maximum(high, inputs.old_capillary), high)
+        noise = _ROUND_OFF * (np.abs(inputs.drives).sum(axis=0) + np.abs(inputs.face_capillary))
+        capillary = np.minimum(np.maximum(guess, low), high)
+        low, high = low - noise, high + noise
+        # The mismatch is steepest, on a logarithmic scale, just above the entry pressure of the
+        # side that the non-wetting phase flows to.
+        entry, entry_slope = np.where(other > 0, self._layer_entry, self.rock_entry)
+        resolution = _ROUND_OFF * (np.abs(entry) - entry_slope)
+
+        old_layer = self.layer_curves.saturation(inputs.old_capillary)[0]
+        last = np.full(len(guess), np.inf)
+        for _ in range(_MOST_ITERATIONS):
+            trial = _Trial(self, inputs, old_layer, capillary)
+            size, step = np.abs(trial.mismatch), trial.mismatch / trial.mismatch_slope
+            low = np.where(trial.mismatch < 0, capillary, low)
+            high = np.where(trial.mismatch > 0, capillary, high)
+            close = 1e-11 * np.abs(capillary - entry) + resolution
+            # A short step proves nothing where the slope is that of a phase that is barely there.
+            settled = (np.abs(step) <= close) & (size <= 1e8 * noise)
+            done = settled | (size <= noise) | (high - low <= close) | ~np.isfinite(size)
+            if done.all():
+                break
+            newton = capillary - step
+            trusted = (newton > low) & (newton < high) & (size < 0.3 * last)
+            middle = np.arcsinh((low - entry) / resolution) + np.arcsinh(
+                (high - entry) / resolution
+            )
+            middle = entry + resolution * np.sinh(middle / 2)
+            capillary = np.where(done, capillary, np.where(trusted, newton, middle))
+            last = np.where(trusted, size, np.inf)
+        return capillary, trial

@@ -1,0 +1,220 @@
+"""One run, from options to result files."""
+
+import platform
+import resource
+import threading
+import time
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import mpi4py
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from pmfrac._case import Boundary, Case, Expression, FlowCondition, RawOptions
+from pmfrac._console import Console
+from pmfrac._errors import InputError, SolverError
+from pmfrac._mesh.domain import Source, build_domain, read_source
+from pmfrac._output.writer import ResultWriter
+from pmfrac._petsc import event, petsc_scope, was_used
+from pmfrac._simulation.history import Row
+from pmfrac._simulation.simulation import Simulation
+from pmfrac._version import VERSION
+
+# PETSc reads these only as it shuts down.
+_READ_AT_EXIT = ("log_", "options_", "memory_view", "malloc_", "objects_dump", "citations")
+
+
+def run_case(comm: MPI.Comm, options: RawOptions, console: Console, stop: threading.Event) -> Case:
+    """Run or check a case, and give it. Errors are raised on every rank."""
+    start_up_memory = _peak_memory()
+    with petsc_scope(comm, options.petsc):
+        with console.stage("mesh"):
+            source = read_source(comm, options)
+        case = source.case
+        with ResultWriter(comm, case.output.dir, case.restart and not case.check) as writer:
+            with console.stage("mesh"):
+                domain = build_domain(comm, source)
+            with console.stage("set_up"):
+                simulation = Simulation(domain, console.warn)
+            mesh = domain.mesh
+            console.say(
+                f"{case.name}: {mesh.cell_rows.total:,} cells and {mesh.faces.rows.total:,} fracture "
+                f"faces on {comm.size} rank{'s' * (comm.size > 1)}"
+            )
+            for part, choice in simulation.solvers().items():
+                console.say(f"  {part}: {choice}")
+            if case.check:
+                console.say(f"The case is valid. Its picture is {_draw(writer, source)}")
+            else:
+                del source
+                _Run(simulation, writer, console, list(options.petsc), start_up_memory).finish(stop)
+            del simulation
+    return case
+
+
+class _Run:
+    """Steps a simulation, and writes what it gives."""
+
+    def __init__(
+        self,
+        simulation: Simulation,
+        writer: ResultWriter,
+        console: Console,
+        petsc_options: list[str],
+        start_up_memory: int,
+    ) -> None:
+        self._simulation, self._writer, self._console = simulation, writer, console
+        self._case, self._comm = simulation.case, simulation.mesh.comm
+        self._petsc_options, self._start_up_memory = petsc_options, start_up_memory
+        self._saved_at = time.monotonic()
+
+    def finish(self, stop: threading.Event) -> None:
+        """Go on to the end, a stop or a failure, and in each case leave whole results."""
+        simulation, writer, console = self._simulation, self._writer, self._console
+        with console.stage("output"):
+            if writer.resuming:
+                saved = simulation.saved()
+                simulation.restore(saved, writer.resume(simulation.fields.geometry, saved))
+                console.say(
+                    f"Going on from step {simulation.steps}, t = {simulation.state.time:.6g} s"
+                )
+            elif note := writer.begin(simulation.fields.geometry):
+                console.say(note)
+        try:
+            self._march(stop)
+        except (SolverError, InputError) as error:
+            self._close("failed", str(error))
+            raise
+        if simulation.is_finished:
+            self._close("finished", "")
+        else:
+            self._close("stopped", "Stopped on request: add -restart to go on.")
+
+    def _march(self, stop: threading.Event) -> None:
+        simulation, case = self._simulation, self._case
+        if not self._writer.resuming:
+            with self._console.stage("solve"):
+                row = simulation.start()
+            self._write(row)
+        last_step = np.inf if case.max_steps is None else simulation.steps + case.max_steps
+        while not simulation.is_finished and simulation.steps < last_step:
+            if self._comm.allreduce(stop.is_set()):
+                break
+            with self._console.stage("solve"):
+                row = simulation.step()
+            self._write(row)
+            due = self._comm.bcast(time.monotonic() - self._saved_at >= case.checkpoint.interval)
+            if due or (case.checkpoint.steps and simulation.steps % case.checkpoint.steps == 0):
+                self._save()
+
+    def _write(self, row: Row) -> None:
+        self._console.show_step(row, self._case.time)
+        with self._console.stage("output"):
+            self._writer.add_history(row)
+        if self._simulation.is_at_output:
+            self._write_fields()
+
+    def _write_fields(self) -> None:
+        with self._console.stage("output"), event("WriteFields"):
+            self._writer.add_snapshot(self._simulation.fields.snapshot(self._simulation.state))
+        self._written_step = self._simulation.steps
+
+    def _save(self) -> None:
+        with self._console.stage("output"), event("WriteCheckpoint"):
+            self._writer.write_checkpoint(self._simulation.saved())
+        self._saved_at = time.monotonic()
+
+    def _close(self, status: str, message: str) -> None:
+        simulation, writer, console = self._simulation, self._writer, self._console
+        has_state = hasattr(simulation, "state")
+        if has_state and self._case.time.end is not None:
+            self._save()
+            if getattr(self, "_written_step", None) != simulation.steps:
+                self._write_fields()
+        for name in self._petsc_options if status == "finished" else ():
+            if not name.startswith(_READ_AT_EXIT) and not self._comm.allreduce(was_used(name)):
+                console.warn(name, f"the PETSc option -{name} was never used.")
+        writer.write_summary(self._summary(status, message))
+        if has_state and self._case.output.report:
+            with console.stage("report"):
+                writer.write_report()
+            writer.write_summary(self._summary(status, message))
+        if status == "stopped":
+            console.say(message)
+        kept = "The last good state is" if status == "failed" else "Results are"
+        if has_state:
+            console.say(f"{kept} in {writer.directory} ({console.seconds()['total']:.1f} s)")
+            if self._case.output.report:
+                console.say(
+                    f"Open {writer.directory / 'report.html'}, or solution.xdmf in ParaView"
+                )
+
+    def _summary(self, status: str, message: str) -> dict[str, Any]:
+        simulation = self._simulation
+        return {
+            "case": self._case.name,
+            "status": status,
+            "message": message,
+            "warnings": list(self._console.warnings.values()),
+            "ranks": self._comm.size,
+            "cells": simulation.mesh.cell_rows.total,
+            "fracture_faces": simulation.mesh.faces.rows.total,
+            "steps": simulation.steps,
+            "step_cuts": simulation.step_cuts,
+            "iterations": simulation.work(),
+            "solvers": simulation.solvers(),
+            "first_slip_time": simulation.history.first_slip_times(),
+            "seconds": self._console.seconds(),
+            "memory": {
+                "start_up": self._comm.allgather(self._start_up_memory),
+                "peak": self._comm.allgather(_peak_memory()),
+            },
+            "versions": {
+                "pmfrac": VERSION,
+                "python": platform.python_version(),
+                "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+                "mpi4py": mpi4py.__version__,
+                "numpy": np.__version__,
+            },
+            "options": self._case.in_force,
+        }
+
+
+def _peak_memory() -> int:
+    """Give this process's peak resident memory, in bytes."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if platform.system() == "Darwin" else 1024
+    )
+
+
+def _draw(writer: ResultWriter, source: Source) -> Path:
+    if (mesh := source.mesh) is None:
+        return writer.write_check(np.empty(0), np.empty(0), (), {})
+    return writer.write_check(mesh.points, mesh.cells, mesh.groups, _labels(source.case))
+
+
+def _labels(case: Case) -> dict[tuple[str, int], str]:
+    def conditions(record: Boundary | FlowCondition) -> list[str]:
+        given = [getattr(record, field.name) for field in fields(record)]
+        options = [value[0] if isinstance(value, tuple) else value for value in given]
+        names = [value.option.lstrip("-") for value in options if isinstance(value, Expression)]
+        nested = [
+            name
+            for value in given
+            if isinstance(value, FlowCondition)
+            for name in conditions(value)
+        ]
+        return names + nested
+
+    labels = {(name, case.dimension - 1): "fracture" for name in case.fractures}
+    for (name, depth), boundary in case.boundaries.items():
+        given = [
+            option for option in dict.fromkeys(conditions(boundary)) if option in case.in_force
+        ]
+        labels[name, depth] = ", ".join(
+            f"{option.removeprefix(f'bc_{name}_')} {case.in_force[option]}" for option in given
+        )
+    return labels

@@ -1,0 +1,1 @@
+"""The time loop, and all that is measured along it."""

@@ -1,0 +1,99 @@
+"""Lay states out as arrays that do not depend on the partition, and back."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pmfrac._arrays import Floats
+from pmfrac._coupling.stepper import State, Stepper
+from pmfrac._flow.equations import FlowState
+from pmfrac._mechanics.contact import ContactState
+from pmfrac._parallel import Rows
+from pmfrac._simulation.history import History
+
+Arrays = dict[str, tuple[Rows, Floats]]
+_NODE_FIELDS = ("pressure", "saturation", "expansion")
+
+
+class StateLayout:
+    """The names and shapes here are format version 1 of the checkpoint."""
+
+    def __init__(self, stepper: Stepper, history: History) -> None:
+        self._stepper, self._history = stepper, history
+        mesh, mechanics, flow = stepper.domain.mesh, stepper.mechanics, stepper.flow
+        self._faces = mesh.faces.rows
+        points = np.append(mesh.owned_cells, mesh.faces.points[: mesh.faces.owned])
+        self._coupled = Rows.from_keys(mesh.comm, mesh.point_keys[points])
+        if mechanics is not None:
+            self._nodes = Rows.from_keys(
+                mesh.comm, mechanics.node_keys[: mechanics.space.numbering.owned]
+            )
+        if flow is not None:
+            numbering = flow.network.numbering
+            keys = (
+                3 * mesh.point_keys[numbering.points[: numbering.owned]]
+                + numbering.places[: numbering.owned]
+            )
+            self._flow_nodes = Rows.from_keys(mesh.comm, keys)
+
+    def lasting(self) -> Arrays:
+        """Give the arrays, themselves and not copies, that outlive each step."""
+        arrays = {
+            "initial_volumes": (self._coupled, self._stepper.initial_volumes),
+            "initial_jump": (self._faces, self._history.initial_jump),
+            "first_slip_time": (self._faces, self._history.first_slip_time),
+        }
+        if (flow := self._stepper.flow) is not None:
+            arrays["initial_equivalent_pressure"] = (
+                self._flow_nodes,
+                flow.equations.initial_equivalent,
+            )
+        return arrays
+
+    def pack(self, state: State, prefix: str) -> Arrays:
+        """Copy a state's arrays."""
+        arrays = {"equivalent_pressure": (self._coupled, state.pressure)}
+        if state.deformation is not None:
+            dimension = self._stepper.domain.mesh.dimension
+            arrays["displacement"] = (
+                self._nodes,
+                state.deformation.unknowns.reshape(-1, dimension),
+            )
+            arrays["traction"] = (self._faces, state.deformation.contact.traction)
+            arrays["contact_state"] = (self._faces, state.deformation.contact.states)
+        if state.flow is not None and self._stepper.flow is not None:
+            arrays |= {name: (self._flow_nodes, getattr(state.flow, name)) for name in _NODE_FIELDS}
+            network = self._stepper.flow.network
+            walls = np.zeros((len(network.mesh.faces.points), 2))
+            walls[network.wall_faces, network.wall_sides] = state.flow.wall_capillary
+            arrays["wall_capillary"] = (self._faces, walls[: network.mesh.faces.owned])
+        return {prefix + name: (rows, values.copy()) for name, (rows, values) in arrays.items()}
+
+    def unpack(self, arrays: Arrays, prefix: str, time: float) -> State:
+        """Make a state from arrays that `pack` laid out."""
+        values = {
+            name.removeprefix(prefix): found
+            for name, (_, found) in arrays.items()
+            if name.startswith(prefix)
+        }
+        mechanics, flow = self._stepper.mechanics, self._stepper.flow
+        deformation = fluids = None
+        if mechanics is not None:
+            unknowns = values["displacement"].ravel()
+            free = unknowns.copy()
+            free[mechanics.stiffness.prescribed] = 0.0
+            contact = ContactState(
+                mechanics.system.restrict(free), values["traction"], values["contact_state"]
+            )
+            deformation = replace(mechanics.at_rest(), unknowns=unknowns, contact=contact)
+        if flow is not None:
+            network = flow.network
+            walls = np.zeros((network.owned, 2))
+            walls[network.coupled[len(network.mesh.owned_cells) :]] = values["wall_capillary"]
+            capillary = network.numbering.with_ghosts(walls)[
+                network.walls.targets, network.wall_sides
+            ]
+            fluids = FlowState(
+                **{name: values[name] for name in _NODE_FIELDS}, wall_capillary=capillary
+            )
+        return State(time, values["equivalent_pressure"], deformation, fluids)
