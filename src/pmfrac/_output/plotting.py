@@ -166,7 +166,8 @@ def frame_plane(axes: Any, view: View, names: tuple[str, ...]) -> None:
         )
         axis.get_major_locator().set_params(nbins=max(min(pixels // 60, 5), 1))
         if pixels < 40:
-            axis.set_ticks([low / size])
+            middle = low + pixels * view.pixel / 2
+            axis.set_ticks([round(middle, -int(np.floor(np.log10(view.pixel * pixels)))) / size])
 
 
 def _minus(text: str) -> str:
