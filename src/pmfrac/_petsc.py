@@ -18,6 +18,12 @@ from pmfrac._arrays import Floats, Indices
 from pmfrac._errors import InputError
 
 OptionValues = Mapping[str, Any]
+_EVENT_NAMES = """
+    ContactAssemble ContactDenseFactor ContactSolve CouplingSolve CouplingTangent
+    DisplacementSpace ExternalForces FlowAssemble FlowJacobian FlowNetwork FlowResidual
+    FlowSolve MeshClosures MeshCreate MeshRead MultigridSetUp MultigridTransfer
+    StiffnessAssemble StiffnessFactor StiffnessSolve WriteCheckpoint WriteFields
+"""
 _calling_back: list[Any] = []
 
 
@@ -156,10 +162,15 @@ def reason_name(kind: Any, reason: int) -> str:
     return next(names, str(reason))
 
 
-@cache
 def event(name: str) -> Any:
     """Give the log event, a context manager, that `-log_view` lists under this name."""
-    return PETSc.Log.Event(name)
+    return _events()[name]
+
+
+@cache
+def _events() -> dict[str, Any]:
+    # All ranks must register them in one order, though some occur on rank 0 alone.
+    return {name: PETSc.Log.Event(name) for name in _EVENT_NAMES.split()}
 
 
 def was_used(name: str) -> bool:

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from pmfrac._arrays import Floats
 from pmfrac._flow.equations import FlowEquations
-from pmfrac._petsc import direct_solver_options, event, has_package, indices
+from pmfrac._petsc import event, has_package, indices
+from pmfrac._substructuring import repeated_solver_options
 
 # Above these numbers of unknowns, CPR beats a factorisation; see docs/performance.md.
 _MOST_FACTORISED_UNKNOWNS = {2: 300_000, 3: 30_000}
@@ -62,13 +63,13 @@ class FlowMatrix:
 
 def linear_solver(choice: str, matrix: PETSc.Mat, dimension: int) -> tuple[str, dict[str, Any]]:
     """Give a description and the options of the flow's KSP."""
-    comm, unknowns = matrix.comm.tompi4py(), matrix.getSize()[0]
+    unknowns = matrix.getSize()[0]
     # Left preconditioning measures the error in the unknowns, whatever the rows' scales are.
     krylov = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_atol": 1e-300}
     if choice == "direct" or (
         choice == "auto" and unknowns <= _MOST_FACTORISED_UNKNOWNS[dimension]
     ):
-        options = krylov | {"ksp_max_it": 30} | direct_solver_options(comm, "lu")
+        options = krylov | {"ksp_max_it": 30} | repeated_solver_options(matrix, dimension, "lu")
         return "direct (sparse LU, kept as a preconditioner while it serves)", options
 
     krylov |= {"ksp_gmres_restart": 60, "ksp_max_it": 240}

@@ -9,6 +9,7 @@ from pmfrac._flow.equations import Balance, FlowEquations
 from pmfrac._flow.linear import FlowMatrix, linear_solver, solver_rows
 from pmfrac._parallel import global_max, global_sum, worst_place
 from pmfrac._petsc import configure, event, is_given, reason_name, with_callbacks
+from pmfrac._substructuring import attach
 
 Reason = PETSc.SNES.ConvergedReason
 
@@ -45,6 +46,7 @@ class FlowSolver:
             "ksp_rtol": 1e-4 if self._phases == 2 else 1e-10,
         }
         configure(snes, "flow_", defaults)
+        attach(snes.getKSP())
         snes.setConvergenceTest(self._test_convergence)
         snes.setLineSearchPreCheck(self._limit_update)
         self._keeps_preconditioner = snes.getKSP().getType() != "preonly" and not is_given(

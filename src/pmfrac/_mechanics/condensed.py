@@ -19,12 +19,17 @@ from pmfrac._petsc import (
     configure,
     direct_solver_options,
     event,
+    has_package,
     indices,
     new_vector,
     reason_name,
     request_schur_complement,
     schur_complement,
+    with_callbacks,
 )
+from pmfrac._substructuring import attach, repeated_solver_options
+
+_ADVICE = "If memory is short, try -contact_solver multigrid."
 
 
 class CondensedSystem(ContactSystem):
@@ -32,19 +37,16 @@ class CondensedSystem(ContactSystem):
 
     description = "condensed (one Cholesky factorisation, dense on the faces)"
 
-    def __init__(self, stiffness: Stiffness, areas: Floats) -> None:
+    def __init__(self, stiffness: Stiffness, areas: Floats, repeated: bool) -> None:
+        """`repeated` says that there will be many solves, so that their speed counts most."""
         self._comm = comm = stiffness.comm
         self._held = stiffness.jumps.ravel()
         jumps = np.arange(len(self._held)).reshape(stiffness.jumps.shape)
         super().__init__(stiffness, areas, new_vector(comm, jumps.size), jumps)
         self._counts = np.array(comm.allgather(jumps.size))
         self._forces, self._solution = stiffness.matrix.createVecs()
-        self._glued = PETSc.KSP().create(comm)
-        self._glued.setOperators(stiffness.matrix)
-        defaults = direct_solver_options(comm, "cholesky")
-        configure(self._glued, "stiffness_", {"ksp_type": "preonly", "ksp_rtol": 1e-13} | defaults)
         with event("StiffnessFactor"):
-            self._complement = self._factorise()
+            self._complement = self._factorise(repeated)
         self._factored: Floats | None = None
 
     def solver_defaults(self) -> dict[str, Any]:
@@ -103,36 +105,57 @@ class CondensedSystem(ContactSystem):
         if free.any():
             self._factors = lapack.dgetrf(rows.compress(free, axis=1).T, overwrite_a=True)[:2]
 
-    def _factorise(self) -> Floats:
+    def _factorise(self, repeated: bool) -> Floats:
         """Set the glued solver up, and give the Schur complement (empty except on rank 0)."""
-        matrix, preconditioner = self.stiffness.matrix, self._glued.getPC()
-        held = self._held + self.stiffness.start
-        size = int(self._counts.sum()) if self._comm.rank == 0 else 0
-        if (
-            self._counts.sum() > 0
-            and (self._glued.getType(), preconditioner.getType()) == ("preonly", "cholesky")
-            and preconditioner.getFactorSolverType() == "mumps"
-        ):
-            # MUMPS leaves the complement as a by-product of the factorisation.
-            preconditioner.setFactorSetUpSolverType()
-            factor = preconditioner.getFactorMatrix()
-            request_schur_complement(factor, self._gather(held.astype(float)))
-            self._glued.setUp()
-            factor.setMumpsIcntl(26, 0)  # solves hold those unknowns at zero
-            self._solve(np.zeros(matrix.getLocalSize()[0]))  # stops here if it failed
-            return schur_complement(factor, size) if size else np.empty((0, 0))
+        matrix, comm = self.stiffness.matrix, self._comm
+        defaults = direct_solver_options(comm, "cholesky")
+        if repeated or not has_package("mumps"):
+            defaults = repeated_solver_options(matrix, self.jumps.shape[1], "cholesky")
+        solver = self._glued = with_callbacks(PETSc.KSP().create(comm))
+        configure(solver, "stiffness_", {"ksp_type": "preonly", "ksp_rtol": 1e-13} | defaults)
+        attach(solver)
+        preconditioner = solver.getPC()
+        if self._counts.sum() == 0:
+            solver.setOperators(matrix)
+            solver.setUp()
+            return np.empty((0, 0))
+        kinds = (solver.getType(), preconditioner.getType(), preconditioner.getFactorSolverType())
+        if kinds == ("preonly", "cholesky", "mumps"):
+            return self._complement_by_mumps(preconditioner)
 
         glued = matrix.copy()
-        glued.zeroRowsColumns(indices(held))
+        glued.zeroRowsColumns(indices(self._held + self.stiffness.start))
         glued.setDiagonal(matrix.getDiagonal())
         glued.setOption(PETSc.Mat.Option.SPD, True)
-        self._glued.setOperators(glued)
+        solver.setOperators(glued)
+        if not has_package("mumps"):
+            return self._complement_by_columns()
+        preconditioner = PETSc.PC().create(comm)
+        configure(preconditioner, "stiffness_complement_", direct_solver_options(comm, "cholesky"))
+        complement = self._complement_by_mumps(preconditioner)
+        preconditioner.destroy()
+        return complement
+
+    def _complement_by_mumps(self, preconditioner: PETSc.PC) -> Floats:
+        """Take the complement that MUMPS leaves when it stops short of the jumps."""
+        preconditioner.setOperators(self.stiffness.matrix)
+        preconditioner.setFactorSetUpSolverType()
+        factor = preconditioner.getFactorMatrix()
+        held = self._gather((self._held + self.stiffness.start).astype(float))
+        request_schur_complement(factor, held)
+        preconditioner.setUp()
+        if (code := factor.getMumpsInfog(1)) < 0:
+            raise SolverError(f"MUMPS could not factorise the stiffness (error {code}). {_ADVICE}")
+        factor.setMumpsIcntl(26, 0)  # solves then hold the jumps at zero
+        return schur_complement(factor, len(held)) if len(held) else np.empty((0, 0))
+
+    def _complement_by_columns(self) -> Floats:
+        size = int(self._counts.sum()) if self._comm.rank == 0 else 0
+        no_forces = np.zeros(self._forces.getLocalSize())
         complement = np.empty((size, size))
-        mine = np.arange(len(held)) + self._counts[: self._comm.rank].sum()
+        mine = np.arange(len(self._held)) + self._counts[: self._comm.rank].sum()
         for column in range(self._counts.sum()):
-            unknowns = self.expand(
-                (mine == column).astype(float), np.zeros(glued.getLocalSize()[0])
-            )
+            unknowns = self.expand((mine == column).astype(float), no_forces)
             forces = self._gather(self.stiffness.jump_rows.times(unknowns))
             if size:
                 complement[column] = forces
@@ -145,8 +168,7 @@ class CondensedSystem(ContactSystem):
             self._glued.solve(self._forces, self._solution)
         if (reason := self._glued.getConvergedReason()) < 0:
             raise SolverError(
-                f"the stiffness solver failed ({reason_name(PETSc.KSP, reason)}). If memory is "
-                "short, try -contact_solver multigrid."
+                f"the stiffness solver failed ({reason_name(PETSc.KSP, reason)}). {_ADVICE}"
             )
         unknowns: Floats = self._solution.array_r.copy()
         unknowns[self._held] = 0.0

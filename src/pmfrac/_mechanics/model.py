@@ -129,5 +129,9 @@ class Mechanics:
             choice = "condensed" if unknowns <= most and few_jumps else "multigrid"
         if choice == "multigrid":
             return MultigridSystem(self.stiffness, self.areas, self.node_coordinates)
-        kind = CondensedSystem if choice == "condensed" else AssembledSystem
-        return kind(self.stiffness, self.areas)
+        if choice == "direct":
+            return AssembledSystem(self.stiffness, self.areas)
+        case = self.domain.case
+        return CondensedSystem(
+            self.stiffness, self.areas, case.time.end is not None and case.phases > 0
+        )

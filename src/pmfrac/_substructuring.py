@@ -1,0 +1,122 @@
+"""A distributed direct solver for small 2D systems that are solved many times.
+
+Such a factor has thousands of tiny fronts, on which a MUMPS back-solve takes many times as long
+as one of PETSc's own sequential LU. So each rank factorises its interior with the latter, and the
+few unknowns that separate the ranks are solved for as a dense Schur complement.
+"""
+
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+from scipy.linalg import lapack
+
+from pmfrac._arrays import Floats
+from pmfrac._petsc import ArrayMatrix, configure, direct_solver_options, has_package, indices
+
+# Beyond these, MUMPS's faster factorisation and its distributed separators win.
+_MOST_UNKNOWNS, _MOST_RANKS = 400_000, 8
+
+
+def repeated_solver_options(
+    matrix: PETSc.Mat, dimension: int, factorisation: str
+) -> dict[str, Any]:
+    """Choose the direct solver for many back-solves. Pass its KSP to `attach` afterwards."""
+    comm = matrix.comm.tompi4py()
+    suits = dimension == 2 and matrix.getSize()[0] <= _MOST_UNKNOWNS and comm.size <= _MOST_RANKS
+    if has_package("mumps") and not suits:
+        return direct_solver_options(comm, factorisation)
+    return _sequential_options() if comm.size == 1 else {"pc_type": "python"}
+
+
+def attach(solver: PETSc.KSP) -> None:
+    """Give a KSP the substructuring preconditioner, if its options leave that to us."""
+    preconditioner = solver.getPC()
+    if preconditioner.getType() == "python" and preconditioner.getPythonContext() is None:
+        preconditioner.setPythonContext(_Substructuring())
+
+
+def _sequential_options() -> dict[str, Any]:
+    return {
+        "pc_type": "lu",
+        "pc_factor_mat_ordering_type": "amd" if has_package("suitesparse") else "nd",
+        "pc_factor_zeropivot": 0.0,  # the default is absolute, and permeabilities are tiny
+    }
+
+
+class _Substructuring:
+    """A PETSc preconditioner; the interior solver's options have the prefix `sub_`."""
+
+    _blocks: list[PETSc.Mat] | None = None
+
+    def setUp(self, preconditioner: PETSc.PC) -> None:
+        matrix = preconditioner.getOperators()[1]
+        if self._blocks is None:
+            self._divide(matrix, preconditioner.getOptionsPrefix() + "sub_")
+        self._blocks = matrix.createSubMatrices(self._rows, self._columns, self._blocks)
+        interior, into_interior, from_interior, separator = self._blocks
+        self._local.setOperators(interior)
+        self._into, self._from = ArrayMatrix(into_interior), ArrayMatrix(from_interior)
+
+        size = separator.getSize()[1]
+        complement = np.zeros((size, size))
+        if size and len(self._mine):
+            complement[self._mine] = separator.convert("dense", PETSc.Mat()).getDenseArray()
+        if size and len(self._interior):
+            self._local.setUp()
+            self._eliminate_interior(complement)
+        self._comm.Allreduce(MPI.IN_PLACE, complement)
+        # Pivoting by rows needs rows of like size.
+        self._scales = 1 / np.abs(complement).max(axis=1, initial=1e-300)
+        self._factors = lapack.dgetrf(complement * self._scales[:, None])[:2] if size else None
+
+    def apply(self, _: PETSc.PC, right_side: PETSc.Vec, solution: PETSc.Vec) -> None:
+        values = right_side.array_r
+        inner = values[self._interior]
+        shared = -self._from.times(self._solve(inner))
+        shared[self._mine] += values[self._separator]
+        self._comm.Allreduce(MPI.IN_PLACE, shared)
+        if self._factors is not None:
+            shared = lapack.dgetrs(*self._factors, shared * self._scales)[0]
+        solution.array[self._interior] = self._solve(inner - self._into.times(shared))
+        solution.array[self._separator] = shared[self._mine]
+
+    def _divide(self, matrix: PETSc.Mat, prefix: str) -> None:
+        """Put the lower rank's end of each coupling between ranks into the separator."""
+        self._comm = matrix.comm.tompi4py()
+        start, end = matrix.getOwnershipRange()
+        starts, columns, _ = matrix.getValuesCSR()
+        rows = np.repeat(np.arange(start, end), np.diff(starts))
+        found = np.union1d(rows[columns >= end], columns[columns < start])
+        separator = np.unique(np.concatenate(self._comm.allgather(found)))
+        self._mine = np.flatnonzero((separator >= start) & (separator < end))
+        self._separator = separator[self._mine] - start
+        self._interior = np.setdiff1d(np.arange(end - start), self._separator)
+        inner, shared, mine = (
+            PETSc.IS().createGeneral(indices(chosen), comm=PETSc.COMM_SELF)
+            for chosen in (self._interior + start, separator, separator[self._mine])
+        )
+        self._rows, self._columns = [inner, inner, shared, mine], [inner, shared, inner, shared]
+        self._local = PETSc.PC().create(PETSc.COMM_SELF)
+        configure(self._local, prefix, _sequential_options())
+        self._input = PETSc.Vec().createSeq(len(self._interior), comm=PETSc.COMM_SELF)
+        self._output = self._input.duplicate()
+
+    def _eliminate_interior(self, complement: Floats) -> None:
+        starts, columns, values = self._into.matrix.getValuesCSR()
+        rows = np.repeat(np.arange(len(self._interior)), np.diff(starts))
+        order = np.argsort(columns, kind="stable")
+        touched, firsts = np.unique(columns[order], return_index=True)
+        for column, entries in zip(touched, np.split(order, firsts[1:]), strict=False):
+            self._input.zeroEntries()
+            self._input.array[rows[entries]] = values[entries]
+            self._local.apply(self._input, self._output)
+            complement[:, column] -= self._from.times(self._output.array_r)
+
+    def _solve(self, values: Floats) -> Floats:
+        if len(values) == 0:
+            return values
+        self._input.array[:] = values
+        self._local.apply(self._input, self._output)
+        return np.array(self._output.array_r)
