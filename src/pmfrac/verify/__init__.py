@@ -1,0 +1,1 @@
+"""Check pmfrac against closed forms and published results: `python -m pmfrac.verify [NAME...]`."""
