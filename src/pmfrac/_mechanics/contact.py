@@ -241,14 +241,13 @@ class ContactSolver:
         self._norm = norm = norms[2]
         relative, absolute, _, most_iterations = snes.getTolerances()
         # Compare with the forces on the faces: the loads can be far larger, on larger cells.
-        opening = _AUTOMATIC_CONSTANT * self._stiffness[:, None] * (self._gap + self._origin)
-        squares = [((part * self._areas) ** 2).sum() for part in (self._traction, opening)]
-        scale = float(np.sqrt(global_sum(self._mesh.comm, squares)).sum())
-        scale = (
-            scale
-            if 0 < scale < self._force_norm or self._system.is_exact and scale
-            else self._force_norm
-        )
+        # The loads still bound the scale, or a block that flies off would loosen its own tolerance.
+        weights = _AUTOMATIC_CONSTANT * self._stiffness[:, None]
+        jumps = (self._gap + self._origin, self._origin, self._guess.solution[self._system.jumps])
+        parts = (self._traction, *(weights * jump for jump in jumps))
+        squares = [((part * self._areas) ** 2).sum() for part in parts]
+        sizes = np.sqrt(global_sum(self._mesh.comm, squares))
+        scale = float(min(sizes[:2].sum() or np.inf, self._force_norm + sizes[2:].sum()))
         self._tolerance = max(relative * scale + _ROUND_OFF * self._force_norm, absolute)
         if not np.isfinite(norm):
             return int(Reason.DIVERGED_FUNCTION_DOMAIN)
