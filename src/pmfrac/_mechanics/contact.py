@@ -17,7 +17,7 @@ from pmfrac._mechanics import friction
 from pmfrac._mechanics.friction import OPEN, SLIP, STICK
 from pmfrac._mechanics.systems import ContactSystem
 from pmfrac._mesh.local import LocalMesh
-from pmfrac._parallel import global_max, global_sum, worst_place
+from pmfrac._parallel import global_sum, worst_place
 from pmfrac._petsc import configure, event, is_given, reason_name, with_callbacks
 
 Reason = PETSc.SNES.ConvergedReason
@@ -26,9 +26,11 @@ Reason = PETSc.SNES.ConvergedReason
 # block whose faces are all open where it is.
 _LEAST_SPRING, _FIRST_SPRING, _LAST_SPRING = 1e-11, 1e-2, 1e-7
 _AUTOMATIC_CONSTANT = 1e-2
-_CONTINUATION_STAGES, _STAGE_ITERATIONS = 400, 12
+_CONTINUATION_STAGES, _STAGE_ITERATIONS, _STAGE_TOLERANCE = 400, 12, 1e-5
 # Iterations with states seen before and no smaller residual that count as a cycle.
 _CYCLE_LENGTH = 3
+# In units of the loads: a residual that has run away, and the force to hold a free block's jump.
+_RUNAWAY, _FREE_JUMP = 1e3, 1e7
 _ROUND_OFF = 2e-14
 
 
@@ -68,12 +70,16 @@ class ContactSolver:
             0xBF58476D1CE4E5B9
         ) | np.uint64(1)
         self.iterations = self.linear_iterations = 0
+        self._states: Indices
+        self._direction: Floats
 
         self._solution, self._residual = system.vector.duplicate(), system.vector.duplicate()
         self.snes = snes = with_callbacks(PETSc.SNES().create(mesh.comm))
         snes.setFunction(self._compute_residual, self._residual)
         snes.setJacobian(self._compute_jacobian, system.jacobian)
         snes.setUpdate(self._choose_step)
+        # Asked before our defaults join the user's options.
+        self._has_own_limit = is_given("contact_snes_max_it")
         defaults = {"snes_linesearch_type": "basic", "snes_rtol": 1e-9, "snes_max_it": 40}
         configure(snes, "contact_", defaults | system.solver_defaults())
         snes.setConvergenceTest(self._test_convergence)
@@ -121,13 +127,12 @@ class ContactSolver:
         return bool(self.snes.getConvergedReason() > 0)
 
     def _continue_with_springs(self, start: Floats) -> None:
-        comm, jumps = self._mesh.comm, self._system.jumps
-        reason = self.snes.getConvergedReason()
+        jumps, reason = self._system.jumps, self.snes.getConvergedReason()
         # A limit that the user set is kept, and without fractures springs change nothing.
         hopeless = self._mesh.faces.rows.total == 0 or (
-            is_given("contact_snes_max_it") and reason == Reason.DIVERGED_MAX_IT
+            self._has_own_limit and reason == Reason.DIVERGED_MAX_IT
         )
-        spring, states = _FIRST_SPRING, None
+        spring, states = _FIRST_SPRING, self._guess.states
         for _ in range(0 if hopeless else _CONTINUATION_STAGES):
             self._anchor = start[jumps]
             if self._attempt(start, spring, states):
@@ -135,14 +140,10 @@ class ContactSolver:
                     return
                 start, states = self._solution.array_r.copy(), self._states
                 self._guess = replace(self._guess, traction=self._traction)
-                spring = spring / 4 if spring > _LAST_SPRING else 0.0
-                size = np.linalg.norm(start[jumps], axis=1)
-                if global_max(comm, size.max(initial=0.0)) > self._mesh.diameter:
-                    raise SolverError(
-                        f"contact has no equilibrium: the block at the fracture face near "
-                        f"{self._place(size)} is free, or slides without end. Hold it by a "
-                        "displacement condition, confine it, or raise the friction."
-                    )
+                # Relax faster while the states stay as they are.
+                spring /= 30 if len(set(self._signatures)) == 1 else 4
+                spring *= spring >= _LAST_SPRING
+                self._refuse_free_block(start[jumps])
             elif (spring := max(spring * 3, 4 * _LAST_SPRING)) > 1e6:
                 break
         where = ""
@@ -153,6 +154,17 @@ class ContactSolver:
             "-contact_snes_monitor -contact_ksp_converged_reason; try -contact_solver direct, "
             "the other -contact_method, or loading in steps with -time_end."
         )
+
+    def _refuse_free_block(self, jump: Floats) -> None:
+        """Stop at a jump that exceeds the domain, or any that the loads could cause elastically."""
+        size = np.linalg.norm(jump, axis=1)
+        elastic = _FREE_JUMP * self._loads / self._system.stiffness.face_stiffness
+        if self._mesh.comm.allreduce(int((size > np.minimum(elastic, self._mesh.diameter)).any())):
+            raise SolverError(
+                "contact has no equilibrium: the block at the fracture face near "
+                f"{self._place(size)} is free, or slides without end. Hold it by a "
+                "displacement condition, confine it, or raise the friction."
+            )
 
     def _place(self, badness: Floats) -> str:
         return worst_place(self._mesh.comm, badness, self._mesh.faces.centres)
@@ -183,7 +195,7 @@ class ContactSolver:
             traction = np.where(given[:, None] == SLIP, self._guess.traction, traction)
             direction = friction.polar((traction + self._constant[:, None] * self._gap)[:, 1:])[1]
         elif iteration > 0:
-            # A face that reverses has passed through stick; without this the signs can flip forever.
+            # A face that reverses has passed through stick. Otherwise signs can flip forever.
             reverses = (direction * self._direction).sum(axis=1) < 0
             slipping = (states == SLIP) & (self._states == SLIP) & (self._friction > 0)
             states = np.where(reverses & slipping, STICK, states)
@@ -191,7 +203,7 @@ class ContactSolver:
         codes = (states + 3 * ((states == SLIP) & (direction[:, 0] > 0))).astype(np.uint64)
         self._signatures.append(self._mesh.comm.allreduce(int((codes * self._salts).sum())) % 2**64)
 
-        equations = friction.linearise(
+        self._equations = equations = friction.linearise(
             states,
             traction,
             self._gap,
@@ -199,9 +211,7 @@ class ContactSolver:
             self._constant,
             self._stiffness,
             self._regularised,
-        )
-        spring = (self._spring + _LEAST_SPRING) * self._stiffness[:, None, None] * equations.elastic
-        self._equations = replace(equations, spring=equations.spring + spring)
+        ).tied(self._spring + _LEAST_SPRING, self._stiffness)
         shift = np.einsum("fij,fj->fi", equations.elastic, traction - self._traction)
         self._residual.array[self._system.jumps] = self._areas * (equations.residual + shift)
         if self._adapts_tolerance:
@@ -224,11 +234,8 @@ class ContactSolver:
 
     def _search_line(self, solution: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Backtrack once the states repeat. Before that, full steps find the states fastest."""
-        if (
-            self._signatures[-1] not in self._signatures[:-1]
-            or self._mesh.dimension == 2
-            and not self._regularised
-        ):
+        piecewise_linear = self._mesh.dimension == 2 and not self._regularised
+        if piecewise_linear or self._signatures[-1] not in self._signatures[:-1]:
             return False
         for length in (1.0, 0.5, 0.25, 0.125):
             residual = self._evaluate(solution.array_r - length * step.array_r)
@@ -247,7 +254,9 @@ class ContactSolver:
         parts = (self._traction, *(weights * jump for jump in jumps))
         squares = [((part * self._areas) ** 2).sum() for part in parts]
         sizes = np.sqrt(global_sum(self._mesh.comm, squares))
-        scale = float(min(sizes[:2].sum() or np.inf, self._force_norm + sizes[2:].sum()))
+        self._loads = self._force_norm + float(sizes[2:].sum())
+        scale = min(float(sizes[:2].sum()) or self._loads, self._loads)
+        relative = max(relative, _STAGE_TOLERANCE) if self._spring else relative
         self._tolerance = max(relative * scale + _ROUND_OFF * self._force_norm, absolute)
         if not np.isfinite(norm):
             return int(Reason.DIVERGED_FUNCTION_DOMAIN)
@@ -255,6 +264,9 @@ class ContactSolver:
             return int(Reason.ITERATING)
         if norm <= self._tolerance:
             return int(Reason.CONVERGED_FNORM_RELATIVE)
+        # A block has flown off. An exact step brings it back, but an inexact one cannot.
+        if not self._system.is_exact and norm > _RUNAWAY * self._loads:
+            return int(Reason.DIVERGED_DTOL)
         if norm < 0.9 * self._least_norm:
             self._least_norm, self._repeats = norm, 0
         elif self._signatures[-1] in self._signatures[:-1]:

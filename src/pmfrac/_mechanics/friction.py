@@ -28,6 +28,16 @@ class FaceEquations:
     elastic: Floats
     spring: Floats
 
+    def tied(self, share: float, stiffness: Floats) -> "FaceEquations":
+        """Add a spring of `share * stiffness` to each face's traction.
+
+        The rows are rescaled so that `elastic` shows it too: multigrid looks only there.
+        """
+        scaling = np.linalg.inv(np.eye(self.residual.shape[1]) + share * self.elastic)
+        spring = self.spring + share * stiffness[:, None, None] * self.elastic
+        residual = np.einsum("fij,fj->fi", scaling, self.residual)
+        return FaceEquations(residual, scaling @ self.elastic, scaling @ spring)
+
 
 def violation(traction: Floats, gap: Floats, friction: Floats, stiffness: Floats) -> Floats:
     """Measure, as a traction, how far each face is from the contact conditions."""
@@ -62,7 +72,7 @@ def linearise(
 ) -> FaceEquations:
     """Give the equations of the active set method, or of the regularised semismooth Newton one.
 
-    `constant` is the paper's c. `stiffness` only scales the rows, so that c leaves them well scaled.
+    `constant` is the paper's c. `stiffness` only keeps the rows well scaled, whatever c is.
     """
     dimension = traction.shape[1]
     is_open = states == OPEN
