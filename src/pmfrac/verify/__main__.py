@@ -7,6 +7,7 @@ import shutil
 import sys
 import tempfile
 import time
+import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -97,12 +98,18 @@ def _scratch_folder(output: Path) -> Path:
 
 
 def _carry_out(function: Callable[["Study"], None], study: "Study") -> "Outcome":
+    from mpi4py import MPI
+
     from pmfrac.verify._page import Outcome
 
     started = time.perf_counter()
     try:
         function(study)
-    except (InputError, SolverError) as error:
+    except Exception as error:
+        if not isinstance(error, InputError | SolverError):
+            if MPI.COMM_WORLD.size > 1:
+                raise  # it may be on one rank alone, which the others would wait for
+            traceback.print_exc()
         study.holds(f"Every run finishes ({error})", False)
     return Outcome(function.__name__, _description(function), study, time.perf_counter() - started)
 
