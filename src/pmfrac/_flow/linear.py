@@ -7,7 +7,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from pmfrac._arrays import Floats
-from pmfrac._flow.equations import FlowEquations
+from pmfrac._flow.jacobian import FlowJacobian
 from pmfrac._petsc import event, has_package, indices
 from pmfrac._substructuring import repeated_solver_options
 
@@ -26,9 +26,9 @@ def solver_rows(phases: Floats) -> Floats:
 class FlowMatrix:
     """A fixed sparsity pattern, and the sums that fill it."""
 
-    def __init__(self, equations: FlowEquations) -> None:
-        numbering, phases = equations.network.numbering, equations.medium.phases
-        rows, columns, signs, places = equations.pattern()
+    def __init__(self, jacobian: FlowJacobian) -> None:
+        numbering, phases = jacobian.network.numbering, jacobian.phases
+        rows, columns, signs, places = jacobian.pattern()
         count = int(places.max(initial=-1)) + 1
         kept = (rows < numbering.owned) & (columns < numbering.size)
         keys = (
@@ -53,7 +53,7 @@ class FlowMatrix:
         self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
 
     def fill(self, derivatives: Floats, scales: Floats) -> None:
-        """Assemble `FlowEquations.derivatives`, for unknowns in units of `scales`."""
+        """Assemble `FlowJacobian.derivatives`, for unknowns in units of `scales`."""
         sums = np.array([[self._sums @ entries for entries in row] for row in derivatives])
         with event("FlowAssemble"):
             values = solver_rows(sums * scales[:, None]).ravel()[self._order]

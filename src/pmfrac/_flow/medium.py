@@ -12,19 +12,15 @@ from pmfrac._flow.walls import Walls
 from pmfrac._mesh.domain import Domain
 from pmfrac._parallel import shared_errors
 
-# Centred mobilities can drain an empty node. Its saturation unknown then leaves [0, 1] to move the
-# capillary pressure on, while the saturation follows only by this part, which keeps it regular.
-_OVERSHOOT = 1e-9
 # The flow sees at least this aperture, in parts of the mesh's size, so that no node is void.
 _LEAST_APERTURE = 1e-13
 
 
 @dataclass(frozen=True)
 class FluidState:
-    """The saturation laws at some nodes. Slopes are by the saturation unknown."""
+    """The saturation laws at some nodes. Slopes are by the wetting saturation."""
 
     saturations: Floats  # (phases, nodes)
-    saturation_slope: Floats
     capillary: Floats
     capillary_slope: Floats
     mobility: Floats  # (phases, nodes)
@@ -102,36 +98,24 @@ class PorousMedium:
             viscosities,
         )
 
-    def fluids(self, curves: NodeCurves | None, unknown: Floats) -> FluidState:
-        """Evaluate the laws at the nodes' saturation unknowns."""
+    def fluids(self, curves: NodeCurves | None, saturation: Floats) -> FluidState:
+        """Evaluate the laws at the nodes' wetting saturations."""
         if curves is None:
-            ones, zeros = np.ones((1, len(unknown))), np.zeros((1, len(unknown)))
-            return FluidState(ones, zeros[0], zeros[0], zeros[0], ones / self.viscosities, zeros)
-        bounded = np.minimum(np.maximum(unknown, 0.0), 1.0)
-        saturation = bounded + _OVERSHOOT * (unknown - bounded)
-        return FluidState(
-            np.array([saturation, 1 - saturation]),
-            np.where(bounded == unknown, 1.0, _OVERSHOOT),
-            *curves.capillary_pressure(unknown),
-            *curves.mobility(unknown),
-        )
+            ones, zeros = np.ones((1, len(saturation))), np.zeros((1, len(saturation)))
+            return FluidState(ones, zeros[0], zeros[0], ones / self.viscosities, zeros)
+        laws = (*curves.capillary_pressure(saturation), *curves.mobility(saturation))
+        return FluidState(np.array([saturation, 1 - saturation]), *laws)
 
-    def capillary_energy(self, unknown: Floats) -> Floats:
+    def capillary_energy(self, saturation: Floats) -> Floats:
         """Give the capillary energy per pore volume of this rank's nodes."""
-        if self.curves is None:
-            return np.zeros(len(unknown))
-        bounded = np.minimum(np.maximum(unknown, 0.0), 1.0)
-        energy = self.curves.energy(bounded)
-        if (bounded != unknown).any():
-            energy += _OVERSHOOT * (self.curves.energy(unknown) - energy)
-        return energy
+        return np.zeros(len(saturation)) if self.curves is None else self.curves.energy(saturation)
 
-    def pressure_deficit(self, unknown: Floats, fluids: FluidState) -> tuple[Floats, Floats]:
-        """Give p_nw less the equivalent pressure, and its slope. Remark 3.1's model has no U."""
+    def pressure_deficit(self, fluids: FluidState) -> tuple[Floats, Floats]:
+        """Give p_nw less the equivalent pressure, and its slope. The linearised model has no U."""
         wetting = fluids.saturations[0]
-        energy = np.where(self.is_linearised, 0.0, self.capillary_energy(unknown))
-        slope = self.is_linearised * fluids.capillary * fluids.saturation_slope
-        return wetting * fluids.capillary + energy, slope + wetting * fluids.capillary_slope
+        energy = np.where(self.is_linearised, 0.0, self.capillary_energy(wetting))
+        slope = self.is_linearised * fluids.capillary + wetting * fluids.capillary_slope
+        return wetting * fluids.capillary + energy, slope
 
     def porosity(self, expansion: Floats) -> Floats:
         """Give the cells' porosity, from the nodes' change of pore volume."""

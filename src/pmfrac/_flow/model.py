@@ -35,25 +35,31 @@ class Flow:
 
         # The pressure that weighs as much as a unit of saturation in the linear solver's norm.
         slopes = -medium.fluids(medium.curves, np.ones(network.owned)).capillary_slope
-        sizes = np.maximum(slopes, np.abs(pressure))
+        sizes = np.maximum(slopes, np.abs(pressure) + np.abs(medium.heads[0, : network.owned]))
         scale = float(global_max(domain.mesh.comm, sizes.max(initial=0.0))) or 1.0
-        self.solver = FlowSolver(self.equations, settings.solver, scale, bounded=not centred)
+        self.solver = FlowSolver(self.equations, settings.solver, scale)
 
     def equivalent_pressure(self, state: FlowState) -> Floats:
         """Give the pressure with which the fluids act on the rock."""
         fluids = self.medium.fluids(self.medium.curves, state.saturation)
-        deficit = self.medium.pressure_deficit(state.saturation, fluids)[0]
+        deficit = self.medium.pressure_deficit(fluids)[0]
         return np.asarray((state.pressure - deficit)[self.network.coupled])
 
     def solve(self, guess: FlowState, volumes: Floats, storage: Floats, anchor: Floats) -> Balance:
         """Solve the step that the equations have begun; see `FlowEquations.set_problem`."""
         self.equations.set_problem(guess, volumes, storage, anchor)
-        return self.solver.solve()
+        balance = self.solver.solve()
+        if self.solver.is_at_round_off:
+            # The increments were large. Counted from here, they resolve the fractures' fluxes.
+            self.equations.set_problem(balance.state, volumes, storage, anchor)
+            balance = self.solver.solve()
+        self.solver.check_balance()
+        return balance
 
     def respond(self, volumes: Floats, anchor: Floats) -> Floats:
         """Differentiate the last solution's equivalent pressure along changes of those inputs."""
         balance = self.solver.balance
-        change = self.solver.respond(self.equations.residual_change(balance, volumes, anchor))
+        change = self.solver.respond(self.solver.jacobian.residual_change(balance, volumes, anchor))
         pressure = (
             change[0] if len(change) == 1 else change[0] + balance.equivalent_slope * change[1]
         )

@@ -111,6 +111,14 @@ class Network:
         shares[halves.element_nodes] = volumes - (part * halves.shared).sum(axis=1)
         return shares[: self.owned]
 
+    def extend(self, own: Floats, boundary: Floats) -> Floats:
+        """Add the ghosts' and the boundary nodes' columns to this rank's own."""
+        numbering = self.numbering
+        table = np.empty((len(own), self.size))
+        table[:, : numbering.owned], table[:, numbering.size :] = own, boundary
+        table[:, numbering.owned : numbering.size] = numbering.ghosts(own.T).T
+        return table
+
     def measures(self, medium: Medium) -> Floats:
         """Give the elements' volumes, or areas, swept around the axis if there is one."""
         corners = medium.elements.corners

@@ -1,11 +1,14 @@
 """Newton's method on the flow, as a SNES with a limited update."""
 
+from dataclasses import replace
+
 import numpy as np
 from petsc4py import PETSc
 
 from pmfrac._arrays import Floats
 from pmfrac._errors import SolverError
 from pmfrac._flow.equations import Balance, FlowEquations
+from pmfrac._flow.jacobian import FlowJacobian
 from pmfrac._flow.linear import FlowMatrix, linear_solver, solver_rows
 from pmfrac._parallel import global_max, global_sum, worst_place
 from pmfrac._petsc import configure, event, is_given, reason_name, with_callbacks
@@ -14,23 +17,27 @@ from pmfrac._substructuring import attach
 Reason = PETSc.SNES.ConvergedReason
 
 _MOST_SATURATION_CHANGE = 0.2
+_TRACE = 1e-6  # a saturation below which a phase is hardly there
+# Iterations in which a front advances are free, up to this many times the limit.
+_FRONT_ALLOWANCE = 3
 # A preconditioner is renewed once it takes this many more iterations than it did when new.
 _STALE_ITERATIONS = 6
 # Changes below this part of the unknowns themselves are measured against it.
 _LEAST_CHANGE = 1e-8
+# Where round-off ends the iterations, this part of the moving volume may be unaccounted for.
+_WORST_BALANCE, _ROUND_OFF = 1e-4, 1e-14
 
 
 class FlowSolver:
     """The SNES's unknowns are the pressure increment over `pressure_scale`, and the saturation."""
 
-    def __init__(
-        self, equations: FlowEquations, choice: str, pressure_scale: float, bounded: bool
-    ) -> None:
-        self._equations, self._bounded = equations, bounded
+    def __init__(self, equations: FlowEquations, choice: str, pressure_scale: float) -> None:
+        self._equations = equations
         self._comm, self._phases = equations.network.mesh.comm, equations.medium.phases
         self._scales = np.array([pressure_scale, 1.0][: self._phases])
-        self._jacobian = FlowMatrix(equations)
-        matrix = self._jacobian.matrix
+        self.jacobian = FlowJacobian(equations)
+        self._matrix = FlowMatrix(self.jacobian)
+        matrix = self._matrix.matrix
         self.description, defaults = linear_solver(choice, matrix, equations.network.mesh.dimension)
         # PETSc sets a preconditioner up again only when this copy changes.
         self._lagged = matrix.duplicate()
@@ -52,7 +59,7 @@ class FlowSolver:
         self._keeps_preconditioner = snes.getKSP().getType() != "preonly" and not is_given(
             "flow_snes_lag_preconditioner"
         )
-        self._is_stale, self._fresh_iterations = True, -1
+        self._is_stale, self._fresh_iterations, self._invasion = True, -1, 0.0
         self.iterations = self.linear_iterations = self.set_ups = 0
 
     def solve(self) -> Balance:
@@ -60,7 +67,8 @@ class FlowSolver:
         self._unknowns(self._solution.array)[0] = 0.0
         if self._phases == 2:
             self._unknowns(self._solution.array)[1] = self._equations.reference.saturation
-        self._done = 0
+        self._done = self._front_iterations = 0
+        self._invasion = 0.0
         while True:
             with event("FlowSolve"):
                 self.snes.solve(None, self._solution)
@@ -71,16 +79,36 @@ class FlowSolver:
             self._is_stale = True
         self.iterations += self._done
         if reason < 0:
-            self._is_stale = True
-            network = self._equations.network
-            badness = np.abs(self.balance.residual).sum(axis=0)
-            raise SolverError(
-                f"the flow solver failed ({reason_name(PETSc.SNES, reason)}), worst near "
-                f"{worst_place(self._comm, badness, network.points)}. Watch it with "
-                "-flow_snes_monitor -flow_ksp_converged_reason; check the conditions and sources "
-                "there, or try -flow_solver direct."
-            )
+            raise self._failure(reason_name(PETSc.SNES, reason))
         return self.balance
+
+    def check_balance(self) -> None:
+        """Refuse a solution that stopped changing without conserving the fluids."""
+        if not self.is_at_round_off:
+            return
+        # In a state of rest nothing moves, and the residual is the rock's round-off.
+        equations = self._equations
+        links = equations.network.links
+        in_rock = np.isin(links.origins, equations.network.rock.element_nodes)
+        conductance = np.abs(equations.weights[0]) @ in_rock / equations.medium.viscosities.min()
+        capacity = equations.medium.volumes.sum() * equations.inverse_step
+        noise = _ROUND_OFF * global_sum(self._comm, conductance * self._scales[0] + capacity)
+        if self._error > _WORST_BALANCE * self._moved + noise:
+            raise self._failure("it stalled")
+
+    def _failure(self, cause: str) -> SolverError:
+        self._is_stale = True
+        # A failed factorisation leaves some solvers unable to try again.
+        ksp = self.snes.getKSP()
+        if ksp.getConvergedReason() < 0 and ksp.getPC().getType() == "lu":
+            ksp.getPC().reset()
+        badness = np.abs(self.balance.residual).sum(axis=0)
+        return SolverError(
+            f"the flow solver failed ({cause}), worst near "
+            f"{worst_place(self._comm, badness, self._equations.network.points)}. Watch it with "
+            "-flow_snes_monitor -flow_ksp_converged_reason; check the conditions and sources "
+            "there, or try -flow_solver direct."
+        )
 
     def respond(self, residual_change: Floats) -> Floats:
         """Give the change (unknowns, nodes) of the last solution that offsets a residual."""
@@ -109,12 +137,31 @@ class FlowSolver:
 
     def _compute_jacobian(self, *_: object) -> None:
         with event("FlowJacobian"), np.errstate(all="ignore"):
-            self._jacobian.fill(self._equations.derivatives(self.balance), self._scales)
+            self._matrix.fill(self.jacobian.derivatives(self._eased()), self._scales)
         if self._is_stale or not self._keeps_preconditioner:
             self._renew()
 
+    def _eased(self) -> Balance:
+        """While a front advances, let the Jacobian see a trace of mobility ahead of it."""
+        if not self._invasion:
+            return self.balance
+        import os
+
+        mobility = self.balance.link_mobility.copy()
+        least = (
+            float(os.environ.get("TH", 0)) * self._invasion / self._equations.medium.viscosities[1]
+        )
+        links = self._equations.network.links
+        where = (
+            1.0
+            if os.environ.get("ALL")
+            else ~np.isin(links.origins, self._equations.network.rock.element_nodes)
+        )
+        mobility[1] = np.maximum(mobility[1], least * where)
+        return replace(self.balance, link_mobility=mobility)
+
     def _renew(self) -> None:
-        self._jacobian.matrix.copy(self._lagged, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        self._matrix.matrix.copy(self._lagged, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         self._is_stale, self._fresh_iterations = False, -1
         self.set_ups += 1
 
@@ -126,38 +173,51 @@ class FlowSolver:
         self._is_stale = iterations > 1.3 * self._fresh_iterations + _STALE_ITERATIONS
 
     def _limit_update(self, solution: PETSc.Vec, step: PETSc.Vec) -> bool:
-        """Bound each node's change of saturation, and measure the update."""
+        """Bound the update, and measure it against the change over the time step."""
         self._note_linear_solve()
-        balance, old = self.balance, self._equations.old
-        steps, state = self._unknowns(step.array), balance.state
+        state, old = self.balance.state, self._equations.old
+        steps = self._unknowns(step.array)
+        invaded = 0.0
+        if self._phases == 2:
+            saturation = self._limit_saturation(steps)
+            invaded = float(steps[1].max(initial=0.0, where=state.saturation >= 1 - _TRACE))
         pressure_step = steps[0] * self._scales[0]
+        # Triples of the update, the change so far, and the least change that counts.
         sizes = [
             pressure_step,
             state.pressure - pressure_step - old.pressure,
             _LEAST_CHANGE * state.pressure,
         ]
         if self._phases == 2:
-            now = state.saturation
-            # Stop at the ends of [0, 1]; only centred mobilities go on from there.
-            low = np.where(
-                (now > 0) | self._bounded, np.maximum(now - _MOST_SATURATION_CHANGE, 0), -np.inf
-            )
-            high = np.where(
-                (now < 1) | self._bounded, np.minimum(now + _MOST_SATURATION_CHANGE, 1), np.inf
-            )
-            low, high = np.where(now > 1, 1.0, low), np.where(now < 0, 0.0, high)
-            steps[1] = now - np.clip(now - steps[1], low, high)
-            change = now - steps[1] - old.saturation
-            slope = balance.fluids.capillary_slope
-            sizes += [steps[1], change, np.full(1, _LEAST_CHANGE)]
-            # A saturation too small to show can still move the wetting pressure.
-            sizes[0] = np.maximum(np.abs(pressure_step), np.abs(slope * steps[1]) * (now > 1e-6))
-            sizes[1] = np.maximum(np.abs(sizes[1]), np.abs(slope * change) * (now > 1e-6))
-        largest = global_max(self._comm, [np.abs(size).max(initial=0.0) for size in sizes]).reshape(
-            -1, 3
+            sizes += [steps[1], saturation - old.saturation, np.full(1, _LEAST_CHANGE)]
+            # A change of saturation too small to show can still move the wetting pressure.
+            slope = self.balance.fluids.capillary_slope * (state.saturation > _TRACE)
+            for place in range(2):
+                sizes[place] = np.maximum(np.abs(sizes[place]), np.abs(slope * sizes[place + 3]))
+        *largest, invaded = global_max(
+            self._comm, [np.abs(size).max(initial=0.0) for size in sizes] + [invaded]
         )
-        self._update = float((largest[:, 0] / np.maximum(largest[:, 1:].max(axis=1), 1e-300)).max())
+        triples = np.reshape(largest, (-1, 3))
+        self._update = float((triples[:, 0] / np.maximum(triples[:, 1:].max(axis=1), 1e-300)).max())
+        self._invasion = float(invaded) if invaded > _TRACE else 0.0
+        self._front_iterations += bool(self._invasion)
         return True
+
+    def _limit_saturation(self, steps: Floats) -> Floats:
+        """Shorten, in place, each node's saturation step, and give the new saturations."""
+        medium, fluids = self._equations.medium, self.balance.fluids
+        now, change = self.balance.state.saturation, _MOST_SATURATION_CHANGE
+        new = np.clip(now - steps[1], np.maximum(now - change, 0), np.minimum(now + change, 1))
+        # The capillary pressure now misses Newton's. Let the less mobile phase take that error.
+        assert medium.curves is not None
+        missed = (
+            medium.curves.capillary_pressure(new)[0]
+            - fluids.capillary
+            + fluids.capillary_slope * steps[1]
+        )
+        steps[0] -= missed * fluids.mobility[0] / fluids.mobility.sum(axis=0) / self._scales[0]
+        steps[1] = now - new
+        return np.asarray(new)
 
     def _test_convergence(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
         """Compare the volume that is unaccounted for with the volume that moves."""
@@ -176,14 +236,19 @@ class FlowSolver:
             self._comm, [np.abs(balance.residual).sum(), sum(np.abs(part).sum() for part in moving)]
         )
         earlier, self._error = (self._error if iteration else np.inf), error
+        self._moved, self.is_at_round_off = moved, False
         if iteration == 0:
             return int(Reason.ITERATING)
         if error <= max(relative * moved, absolute):
             return int(Reason.CONVERGED_FNORM_RELATIVE)
         # After a small update, accept a residual that is small, or down to its round-off.
-        at_round_off = error > earlier / 2 and self._update <= 1e-2 * small_update
-        if self._update <= small_update and (error <= 100 * relative * moved or at_round_off):
+        if self._update <= small_update and error <= 100 * relative * moved:
             return int(Reason.CONVERGED_SNORM_RELATIVE)
-        if self._done + iteration >= most_iterations:
+        if self._update <= 1e-2 * small_update and error > earlier / 2:
+            self.is_at_round_off = True
+            return int(Reason.CONVERGED_SNORM_RELATIVE)
+        # A phase spreads by one node an iteration, and a shorter step would not speed it up.
+        credit = min(self._front_iterations, _FRONT_ALLOWANCE * most_iterations)
+        if self._done + iteration >= most_iterations + credit:
             return int(Reason.DIVERGED_MAX_IT)
         return int(Reason.ITERATING)

@@ -30,7 +30,7 @@ def fluid_content(flow: Flow, state: FlowState) -> dict[str, float]:
     fluids = medium.fluids(medium.curves, state.saturation)
     pores = medium.volumes + state.expansion
     volumes = pores * fluids.saturations
-    equivalent = state.pressure - medium.pressure_deficit(state.saturation, fluids)[0]
+    equivalent = state.pressure - medium.pressure_deficit(fluids)[0]
     capillary = np.where(medium.is_linearised, medium.volumes, pores) @ medium.capillary_energy(
         state.saturation
     )

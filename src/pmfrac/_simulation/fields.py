@@ -123,7 +123,7 @@ def _fluid_fields(flow: Flow, state: FlowState) -> Fields:
         fields = {
             "pressure_w": state.pressure - fluids.capillary,
             "pressure_nw": state.pressure,
-            "saturation_nw": np.clip(fluids.saturations[1], 0.0, 1.0),
+            "saturation_nw": fluids.saturations[1],
         }
     return {name: values[flow.network.coupled] for name, values in fields.items()}
 

@@ -1,0 +1,194 @@
+"""Taylor tests: with the right derivative, halving a step quarters the remainder."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from small_cases import CONTACT, DRYING, on_block, simulation_of
+
+from pmfrac._mechanics import friction
+
+pytestmark = pytest.mark.mpi
+COMM = MPI.COMM_WORLD
+
+
+def assert_second_order(function, derivative, first_step):
+    """`function(step)` is this rank's part of a vector, and `derivative` its slope at 0."""
+    base, remainders = function(0.0), []
+    for step in first_step / 2.0 ** np.arange(3):
+        remainder = function(step) - base - step * derivative
+        remainders.append(np.sqrt(COMM.allreduce((remainder**2).sum())))
+    linear_term = step * np.sqrt(COMM.allreduce((derivative**2).sum()))
+    assert linear_term > 0
+    if remainders[-1] > 1e-8 * linear_term:  # else the function is linear
+        assert np.log2(np.array(remainders[:-1]) / remainders[1:]).min() > 1.9
+    assert remainders[-1] < 1e-3 * linear_term
+
+
+LAYER = {
+    "fracture_layer_width": "5mm",
+    "fracture_layer_porosity": 0.3,
+    "fracture_layer_capillary_scale": "2MPa",
+    "fracture_layer_relperm": "power",
+    "fracture_layer_relperm_exponent": 2,
+}
+OTHER_LAWS = {
+    "rock_cap_capillary": "van_genuchten",
+    "rock_cap_capillary_exponent": 0.4,
+    "rock_cap_relperm": "brooks_corey",
+    "rock_clay_capillary": "brooks_corey",
+    "rock_clay_capillary_exponent": 2,
+    "rock_clay_capillary_scale": "1MPa",
+}
+GRAVITY_AND_WELL = {
+    "gravity": "300,-900",
+    "density_nw": 100,
+    "well_a_rate": -1e-9,
+    "well_a_group": "cap",
+}
+FLOW_VARIANTS = {
+    "tpfa": (2, {"flow_scheme": "tpfa"}),
+    "hfv": (2, {"flow_scheme": "hfv", "rock_permeability": "1e-18,3e-18,1e-18"}),
+    "layer": (2, {"flow_scheme": "tpfa", **LAYER}),
+    "hfv layer": (2, {"flow_scheme": "hfv", **LAYER, "axisymmetric": True}),
+    "centred": (2, {"flow_scheme": "tpfa", "flow_mobility": "centred"}),
+    "hfv centred": (2, {"flow_scheme": "hfv", "flow_mobility": "centred"}),
+    "linearised": (2, {"flow_model": "linearised", **GRAVITY_AND_WELL}),
+    "laws": (2, OTHER_LAWS),
+    "one phase tpfa": (
+        2,
+        {
+            "physics": "mechanics,single_phase",
+            "flow_scheme": "tpfa",
+            "bc_bottom_pressure_w": 0,
+            "bc_bottom_pressure_nw": None,
+            "bc_bottom_saturation_nw": None,
+        },
+    ),
+    "one phase 3d": (3, {"physics": "mechanics,single_phase"}),
+    "3d": (3, {}),
+}
+
+
+@pytest.mark.parametrize("variant", FLOW_VARIANTS)
+def test_flow_jacobian_and_its_dependence_on_mechanics(shared_path, variant):
+    dimension, changes = FLOW_VARIANTS[variant]
+    # Media of like conductance, so that no term hides behind a larger one.
+    alike = {
+        "fracture_aperture": "1e-6",
+        "fracture_transmissibility": 1e-17,
+        "fracture_capillary_scale": "5MPa",
+    }
+    with simulation_of(on_block(shared_path, DRYING | alike | changes, dimension)) as simulation:
+        flow, random = simulation.stepper.flow, np.random.default_rng(COMM.rank)
+        equations, solver, count = flow.equations, flow.solver, flow.network.owned
+
+        def state():
+            saturation = (
+                random.uniform(0.4, 0.9, count) if flow.medium.phases == 2 else np.ones(count)
+            )
+            return replace(
+                flow.initial, pressure=random.uniform(0, 2e7, count), saturation=saturation
+            )
+
+        old, now = state(), state()
+        pores = flow.medium.volumes[flow.network.coupled]
+        volumes, more = 0.1 * pores * random.random((2, len(pores)))
+        anchor, shift = 1e7 * random.random((2, len(pores)))
+        equations.begin_step(old, 0.0, 1e4)
+        equations.set_problem(now, volumes, 1e-9 * pores, anchor)
+        point, residual = solver.snes.getJacobian()[0].createVecs()
+        if flow.medium.phases == 2:
+            point.array[1::2] = now.saturation
+        direction, product = point.duplicate(), point.duplicate()
+        direction.array[:] = random.uniform(-1, 1, len(point.array))
+
+        def function(step):
+            solver.snes.computeFunction(point + float(step) * direction, residual)
+            return residual.array_r.copy()
+
+        function(0.0)
+        jacobian = solver.snes.getJacobian()[0]
+        solver.snes.computeJacobian(point, jacobian)
+        jacobian.mult(direction, product)
+        assert_second_order(function, product.array_r, 1e-5)
+
+        def with_other_inputs(step):
+            equations.set_problem(now, volumes + step * more, 1e-9 * pores, anchor + step * shift)
+            return equations.evaluate(np.zeros(count), now.saturation)
+
+        derivative = solver.jacobian.residual_change(with_other_inputs(0.0), more, shift)
+        assert_second_order(lambda step: with_other_inputs(step).residual, derivative, 1e-3)
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("regularised", [False, True])
+def test_face_equations_are_the_derivative_of_the_contact_conditions(dimension, regularised):
+    """At a solution, each method's equations vanish to second order along its own solutions."""
+    random, count = np.random.default_rng(1), 60
+    states = np.arange(count) % 3
+    coefficients, stiffness = random.uniform(0.2, 1.2, count), np.full(count, 5.0)
+    along = friction.polar(random.normal(size=(count, dimension - 1)))[1]
+    normal = random.uniform(1, 2, count) * (states != friction.OPEN)
+    shear = coefficients * normal * np.where(states == friction.SLIP, 1.0, 0.5)
+    traction = np.column_stack([normal, shear[:, None] * along])
+    gap = np.column_stack(
+        [-1.0 * (states == friction.OPEN), (states != friction.STICK)[:, None] * along]
+    )
+    changes = random.normal(size=(2, count, dimension))
+
+    def equations(step):
+        moved = traction + step * changes[0], gap + step * changes[1]
+        return friction.linearise(
+            states, *moved, coefficients, np.full(count, 0.7), stiffness, regularised
+        )
+
+    assert np.abs(friction.violation(traction, gap, coefficients, stiffness)).max() < 1e-14
+    at = equations(0.0)
+    derivative = (at.spring @ changes[1, ..., None] - at.elastic @ changes[0, ..., None])[..., 0]
+    assert_second_order(lambda step: equations(step).residual, derivative, 1e-4)
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("solver", ["condensed", "direct", "multigrid"])
+def test_contact_jacobian_gives_the_solution_s_derivative(shared_path, dimension, solver):
+    options = CONTACT | {
+        "contact_solver": solver,
+        "contact_snes_rtol": 1e-12,
+        "contact_ksp_rtol": 1e-13,
+    }
+    with simulation_of(on_block(shared_path, options, dimension)) as simulation:
+        mechanics, start = simulation.stepper.mechanics, simulation.stepper.unloaded()
+        change = 1e6 * np.random.default_rng(COMM.rank).random(len(start.pressure))
+        rest = start.deformation
+        solution = mechanics.solve(0 * change, rest, rest)
+        assert COMM.allreduce((solution.contact.states == friction.SLIP).sum()) > 0
+        derivative = mechanics.respond(change)
+        assert_second_order(
+            lambda step: mechanics.solve(step * change, rest, solution).unknowns, derivative, 1e-3
+        )
+
+
+@pytest.mark.parametrize("unknown", ["pressure", "displacement"])
+def test_tangent_of_the_fixed_point_map(shared_path, unknown):
+    tight = {"flow_ksp_rtol": 1e-12, "flow_snes_rtol": 1e-13, "flow_snes_stol": 1e-9}
+    options = (
+        DRYING
+        | tight
+        | {
+            "coupling_unknown": unknown,
+            "rock_initial_saturation_nw": 0.1,
+            "fracture_initial_saturation_nw": 0.5,
+        }
+    )
+    with simulation_of(on_block(shared_path, options)) as simulation:
+        simulation.start()
+        before = simulation.state
+        simulation.step()
+        mapping, after = simulation.stepper.map, simulation.state
+        point = mapping.unknown(after.deformation, after.pressure)
+        direction = point - mapping.unknown(before.deformation, before.pressure)
+        mapping.apply(point)
+        derivative = mapping.tangent(direction)
+        assert_second_order(lambda step: mapping.apply(point + step * direction), derivative, 1e-3)
