@@ -255,7 +255,9 @@ class ContactSolver:
         squares = [((part * self._areas) ** 2).sum() for part in parts]
         sizes = np.sqrt(global_sum(self._mesh.comm, squares))
         self._loads = self._force_norm + float(sizes[2:].sum())
-        scale = min(float(sizes[:2].sum()) or self._loads, self._loads)
+        # With exact solves, a tighter test would spend an iteration on the least spring alone.
+        most = self._loads * (_RUNAWAY if self._system.is_exact else 1.0)
+        scale = min(float(sizes[:2].sum()) or self._loads, most)
         relative = max(relative, _STAGE_TOLERANCE) if self._spring else relative
         self._tolerance = max(relative * scale + _ROUND_OFF * self._force_norm, absolute)
         if not np.isfinite(norm):
