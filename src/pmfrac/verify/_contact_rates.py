@@ -51,10 +51,10 @@ def single_fracture_rates(study: Study) -> None:
 
     As in the paper, the errors are those of the quadratic jump on the whole fracture, and of a
     nodal quadratic reconstruction of the multiplier on the central 90 %. The paper finds rates of
-    1 and slightly over 2. The box is 32 km wide, so that its size does not limit them.
+    1 and slightly over 2. The box is 3.2 km wide, so that its size does not limit them.
     """
     faces = 20 if study.quick else 100
-    case = single_fracture_case(study, box=32_000, faces=faces, growth=0.4 if study.quick else 0.2)
+    case = single_fracture_case(study, box=3200, faces=faces, growth=0.4 if study.quick else 0.2)
     errors: dict[str, list[float]] = {"slip": [], "normal traction": []}
     for level in range(3):
         trace = _Trace(study.run(case | {"mesh_refine": level}), "fracture", ALONG)
