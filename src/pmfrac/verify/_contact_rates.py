@@ -53,10 +53,10 @@ def single_fracture_rates(study: Study) -> None:
     nodal quadratic reconstruction of the multiplier on the central 90 %. The paper finds rates of
     1 and slightly over 2. The box is 3.2 km wide, so that its size does not limit them.
     """
-    faces = 20 if study.quick else 100
-    case = single_fracture_case(study, box=3200, faces=faces, growth=0.4 if study.quick else 0.2)
+    faces, levels = 100, range(2 if study.quick else 3)
+    case = single_fracture_case(study, box=3200, faces=faces, growth=0.2)
     errors: dict[str, list[float]] = {"slip": [], "normal traction": []}
-    for level in range(3):
+    for level in levels:
         trace = _Trace(study.run(case | {"mesh_refine": level}), "fracture", ALONG)
         places, weights = trace.quadrature()
         slip = np.abs(trace.at("jump", places) @ ALONG)
@@ -66,7 +66,7 @@ def single_fracture_rates(study: Study) -> None:
         errors["normal traction"].append(relative_error(traction, np.ones_like(places), central))
     study.at_least("Rate of the slip", _rate(errors["slip"]), 0.9)
     study.at_least("Rate of the normal traction", _rate(errors["normal traction"]), 1.8)
-    _show(study, "Relative errors", "faces", [faces * 2**level for level in range(3)], errors)
+    _show(study, "Relative errors", "faces", [faces * 2**level for level in levels], errors)
 
 
 def six_fractures_rates(study: Study) -> None:
