@@ -106,7 +106,8 @@ def tunnel_radial(study: Study) -> None:
     and implicit Euler are of first order, so each level should nearly halve the errors.
     """
     years, count = ((1,), 100) if study.quick else ((1, 10, 200), 400)
-    times, radii = _YEAR * np.array(years), np.linspace(_INNER, _OUTER, 3001)
+    # Midpoints: the wall's own pressure holds only over a skin far thinner than their spacing.
+    times, radii = _YEAR * np.array(years), np.linspace(_INNER, _OUTER, 20001)[1::2]
     exact = _measures(count, times, radii)
     if not study.quick:
         coarse = _measures(count // 2, times, radii)
@@ -128,27 +129,26 @@ def tunnel_radial(study: Study) -> None:
                 "time_step": 86400 / level,
                 "time_step_growth": 1.4 ** (1 / level),
                 "time_step_max": 20 * _YEAR / level,
-                "probe_radius": (0.4, _INNER, 0.4, _OUTER, len(radii)),
+                # Through the cells' centres, since their width is not refined.
+                "probe_radius": (0.5, radii[0], 0.5, radii[-1], len(radii)),
+                "probe_wall": (0.4, _INNER, 0.6, _INNER, 2),
             }
         )
-        history, probe = results.history, results.probe("radius")
+        history, probe, wall = results.history, results.probe("radius"), results.probe("wall")
         for index, time in enumerate(times):
-            now = rows_at(probe, time)
             ours = (
                 history["rock_volume_nw"][history["time"] == time][0],
-                now["uy"][0] - probe["uy"][0],
-                now["pressure_w"] - _PRESSURE,
+                rows_at(wall, time)["uy"][0] - wall["uy"][0],
+                rows_at(probe, time)["pressure_w"] - _PRESSURE,
             )
             errors[index, place] = _errors(ours, exact[index])
             for label, profile, style in (("ours", ours, "-"), ("radial", exact[index], "k:")):
-                pressure = (profile[2][1:] + _PRESSURE) / 1e6
-                curves[f"{label}, year {years[index]}"] = (radii[1:] - _INNER, pressure, style)
+                pressure = (profile[2] + _PRESSURE) / 1e6
+                curves[f"{label}, year {years[index]}"] = (radii - _INNER, pressure, style)
     quantities = ("gas volume", "wall displacement", "water pressure (L1)")
     for name, worst in zip(quantities, errors.max(axis=0).T, strict=True):
         rate = np.log2(worst[0] / worst[-1]) / (len(levels) - 1)
-        # The quick meshes are too coarse for the pressure's profile to show its order.
-        if not (study.quick and name == quantities[-1]):
-            study.at_least(f"Order of the {name}", rate, 0.8)
+        study.at_least(f"Order of the {name}", rate, 0.8)
         study.note(f"Error of the {name} on the finest level, %", worst[-1])
     study.table(
         "Errors, %",
