@@ -1,5 +1,7 @@
 """Small meshes and cases that the simulator's tests share."""
 
+import subprocess
+import sys
 from contextlib import contextmanager
 
 import numpy as np
@@ -144,3 +146,13 @@ def assert_same_table(table, expected, tolerance, skip=()):
             )
         else:
             assert list(table[name]) == list(values), name
+
+
+def command(options, ranks=1):
+    """The command line that a user would type."""
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    return [*launcher, sys.executable, "-m", "pmfrac", *_words(options)]
+
+
+def launch(options, ranks=1):
+    return subprocess.run(command(options, ranks), capture_output=True, text=True, timeout=120)

@@ -34,7 +34,7 @@ def main(arguments: Sequence[str]) -> int:
         try:
             _start(comm, arguments, started, stop)
         except Exception as error:
-            return _fail(comm, error)
+            return fail(comm, error)
     return 0
 
 
@@ -61,7 +61,8 @@ def _start(
     run_case(comm, options, Console(comm, started, quiet=False), stop)
 
 
-def _fail(comm: "MPI.Comm", error: Exception) -> int:
+def fail(comm: "MPI.Comm", error: Exception) -> int:
+    """Print one message, end the ranks that did not fail, and give the exit status."""
     status, message = _describe(error)
     if comm.size == 1 or isinstance(error, InputError | SolverError):
         speaks, everyone = comm.rank == 0, True
@@ -72,6 +73,8 @@ def _fail(comm: "MPI.Comm", error: Exception) -> int:
         print(f"pmfrac: error: {message}", file=sys.stderr, flush=True)
     if not everyone:
         comm.Abort(status)
+    if "pmfrac._petsc" in sys.modules:
+        sys.modules["pmfrac._petsc"].release_callbacks()
     comm.Barrier()  # mpiexec ends all ranks once one exits, perhaps before the message is out
     return status
 

@@ -15,7 +15,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from pmfrac._arrays import Floats, Indices
-from pmfrac._errors import InputError
+from pmfrac._errors import InputError, SolverError
 
 OptionValues = Mapping[str, Any]
 _EVENT_NAMES = """
@@ -100,18 +100,29 @@ def petsc_scope(comm: MPI.Comm, values: OptionValues) -> Iterator[None]:
     before = database.getAll()
     for name, value in values.items():
         database.setValue(name, value)
+    together = True
     try:
         yield
+    except BaseException as error:
+        # After any other error, the other ranks may be elsewhere and would not answer.
+        together = comm.size == 1 or isinstance(error, InputError | SolverError)
+        raise
     finally:
-        while len(_calling_back) > earlier:
-            _calling_back.pop().destroy()
-        gc.collect()
-        PETSc.garbage_cleanup(PETSc.Comm(comm))
+        if together:
+            release_callbacks(earlier)
+            gc.collect()
+            PETSc.garbage_cleanup(PETSc.Comm(comm))
         for name, value in database.getAll().items():
             if name not in before:
                 database.delValue(name)
             elif before[name] != value:
                 database.setValue(name, before[name])
+
+
+def release_callbacks(kept: int = 0) -> None:
+    """Destroy, collectively, all but the first `kept` objects given to `with_callbacks`."""
+    while len(_calling_back) > kept:
+        _calling_back.pop().destroy()
 
 
 def is_given(name: str) -> bool:

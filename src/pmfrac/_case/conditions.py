@@ -76,7 +76,7 @@ class Boundary:
     fracture: FlowCondition = part(
         FlowCondition,
         "fracture_",
-        help="The same where a fracture ends; also on a group of such ends.",
+        help="The same where a fracture ends; also on a group of such ends. An inflow enters through the aperture at contact.",
         codimensions=(1, 2),
     )
 

@@ -7,7 +7,6 @@ import numpy as np
 from pmfrac._arrays import Floats
 from pmfrac._flow.equations import Balance, FlowState
 from pmfrac._flow.model import Flow
-from pmfrac._mechanics.friction import OPEN
 from pmfrac._mechanics.model import Deformation, Mechanics
 from pmfrac._parallel import global_max
 
@@ -74,7 +73,7 @@ class PressureMap(CoupledMap):
 
     def begin(self, old: Deformation, guess: FlowState, initial_volumes: Floats) -> None:
         super().begin(old, guess, initial_volumes)
-        factors = np.where(old.contact.states == OPEN, _OPEN_FACE, _CLOSED_FACE)
+        factors = np.where(old.contact.traction[:, 0] <= 0, _OPEN_FACE, _CLOSED_FACE)
         self._storage = np.append(self._pores, factors * self._faces)
 
     def unknown(self, deformation: Deformation, pressure: Floats) -> Floats:

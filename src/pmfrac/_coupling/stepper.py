@@ -37,8 +37,9 @@ class Stepper:
         #: b div u of the initial displacement, from which porosity is counted.
         self.initial_volumes = self._zeros.copy()
         self.coupling: FixedPointSolver | None = None
+        if flow is not None and domain.sealed_piece is not None:
+            _check_pressure_is_fixed(domain, mechanics, flow)
         if mechanics is not None and flow is not None:
-            _check_pressure_is_fixed(mechanics, flow)
             settings = domain.case.coupling
             self.map: CoupledMap = (
                 PressureMap(mechanics, flow, settings.stabilisation)
@@ -144,24 +145,23 @@ def extrapolate(older: State, old: State, time: float) -> State:
     return State(time, onward(older.pressure, old.pressure), deformation, flow)
 
 
-def _check_pressure_is_fixed(mechanics: Mechanics, flow: Flow) -> None:
-    """Refuse a sealed, incompressible body that a uniform pressure does not deform."""
-    network = flow.network
-    forces = mechanics.fluid_forces(np.ones(len(network.coupled)))
-    scale = np.abs(mechanics.stiffness.divergence.data).max(initial=0.0)
-    forces[mechanics.stiffness.prescribed] = 0.0
-    drains, stores, force, scale = global_max(
-        network.mesh.comm,
-        [
-            network.size - network.numbering.size,
-            flow.medium.compliances.max(initial=0.0),
-            np.abs(forces).max(initial=0.0),
-            scale,
-        ],
-    )
-    if not drains and not stores and force <= 1e-9 * scale:
+def _check_pressure_is_fixed(domain: Domain, mechanics: Mechanics | None, flow: Flow) -> None:
+    """Refuse sealed rock in which a uniform change of pressure would store no fluid."""
+    comm = domain.mesh.comm
+    problem = f"the pressure is fixed only up to a constant: {domain.sealed_piece} is sealed, and"
+    if domain.case.time.end is None and domain.case.phases == 1:
         raise InputError(
-            "the pressure is fixed only up to a constant: the rock is sealed, its volume cannot "
-            "change and its Biot modulus is infinite. Give a -bc_GROUP_pressure_w, a finite "
+            f"{problem} the flow is steady. Give a -bc_GROUP_pressure_w, or -time_end."
+        )
+    stores = comm.allreduce(flow.medium.compliances.any())
+    if mechanics is not None and not stores:
+        forces = mechanics.fluid_forces(np.ones(len(flow.network.coupled)))
+        forces[mechanics.stiffness.prescribed] = 0.0
+        parts = (forces, mechanics.stiffness.divergence.data)
+        force, scale = global_max(comm, [np.abs(part).max(initial=0.0) for part in parts])
+        stores = force > 1e-9 * scale
+    if not stores:
+        raise InputError(
+            f"{problem} its pores cannot change in volume. Give a -bc_GROUP_pressure_w, a finite "
             "-rock_biot_modulus, or a boundary that can move."
         )

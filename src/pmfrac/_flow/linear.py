@@ -11,6 +11,9 @@ from pmfrac._flow.jacobian import FlowJacobian
 from pmfrac._petsc import event, has_package, indices
 from pmfrac._substructuring import repeated_solver_options
 
+# In a sealed body, the storage that fixes the mean pressure can be smaller than the round-off of
+# the rock's diagonal. This shift outweighs that round-off; the solver sets the mean by itself.
+_SHIFT = 1e-14
 # Above these numbers of unknowns, CPR beats a factorisation; see docs/performance.md.
 _MOST_FACTORISED_UNKNOWNS = {2: 300_000, 3: 30_000}
 
@@ -46,6 +49,11 @@ class FlowMatrix:
             (indices(scalar.indptr), indices(scalar.indices)),
             scalar.data - 1,
         )
+        start = numbering.global_indices[:1].sum() * phases
+        scalar_rows = np.repeat(np.arange(shape[0]), np.diff(scalar.indptr))
+        self._pressure_diagonal = np.flatnonzero(
+            (scalar.indices == scalar_rows + start) & (scalar_rows % phases == 0)
+        )[jacobian.network.rock.own.nodes if jacobian.network.is_sealed else []]
         sizes = (shape[0], None)
         self.matrix = PETSc.Mat().createAIJ(
             (sizes, sizes), phases, csr=(*self._pattern, np.zeros(scalar.nnz)), comm=numbering.comm
@@ -57,6 +65,7 @@ class FlowMatrix:
         sums = np.array([[self._sums @ entries for entries in row] for row in derivatives])
         with event("FlowAssemble"):
             values = solver_rows(sums * scales[:, None]).ravel()[self._order]
+            values[self._pressure_diagonal] *= 1 + _SHIFT
             self.matrix.setValuesCSR(*self._pattern, values)
             self.matrix.assemble()
 

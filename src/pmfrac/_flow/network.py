@@ -72,6 +72,8 @@ class Network:
         self.numbering = numbering = mesh.number(counts)
         self.owned = numbering.owned
         self.size = numbering.size + sum(int(medium.elements.fixed.sum()) for medium in both)
+        #: Whether no boundary, on any rank, fixes a pressure.
+        self.is_sealed = not mesh.comm.allreduce(self.size - numbering.size)
         self.points = np.zeros((self.size, mesh.dimension))
         self.rock = self._attach(media.rock, numbering.size)
         self.fracture = self._attach(media.fracture, numbering.size + len(self.rock.boundary.nodes))
@@ -80,9 +82,9 @@ class Network:
         self.coupled = np.append(
             self.rock.element_nodes[mesh.owned_cells], self.fracture.element_nodes[: faces.owned]
         )
-        self.links = _join(
-            [self._link(media.rock, self.rock), self._link(media.fracture, self.fracture)]
-        )
+        parts = [self._link(media.rock, self.rock), self._link(media.fracture, self.fracture)]
+        self.links = _join(parts)
+        self.link_is_rock = np.arange(len(self.links.origins)) < len(parts[0].origins)
 
         # Walls, as (face, side), of which this rank owns the face or the cell.
         self.wall_faces, self.wall_sides = np.nonzero(

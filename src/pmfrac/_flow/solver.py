@@ -17,9 +17,12 @@ from pmfrac._substructuring import attach
 Reason = PETSc.SNES.ConvergedReason
 
 _MOST_SATURATION_CHANGE = 0.2
+_FREE_ITERATIONS = 4  # before any damping
 _TRACE = 1e-6  # a saturation below which a phase is hardly there
 # Iterations in which a front advances are free, up to this many times the limit.
 _FRONT_ALLOWANCE = 3
+_EASING = 0.1  # relative permeability ahead of a front, for each unit of saturation it last gained
+_DIVERGED = 1e8  # growth of the residual from which Newton's method does not come back
 # A preconditioner is renewed once it takes this many more iterations than it did when new.
 _STALE_ITERATIONS = 6
 # Changes below this part of the unknowns themselves are measured against it.
@@ -69,6 +72,7 @@ class FlowSolver:
             self._unknowns(self._solution.array)[1] = self._equations.reference.saturation
         self._done = self._front_iterations = 0
         self._invasion = 0.0
+        self._last_step, self._damping = np.zeros(self._equations.network.owned), 1.0
         while True:
             with event("FlowSolve"):
                 self.snes.solve(None, self._solution)
@@ -88,12 +92,15 @@ class FlowSolver:
             return
         # In a state of rest nothing moves, and the residual is the rock's round-off.
         equations = self._equations
-        links = equations.network.links
-        in_rock = np.isin(links.origins, equations.network.rock.element_nodes)
+        in_rock = equations.network.link_is_rock
         conductance = np.abs(equations.weights[0]) @ in_rock / equations.medium.viscosities.min()
         capacity = equations.medium.volumes.sum() * equations.inverse_step
-        noise = _ROUND_OFF * global_sum(self._comm, conductance * self._scales[0] + capacity)
-        if self._error > _WORST_BALANCE * self._moved + noise:
+        # The fractures' larger round-off cancels between neighbours, so take each phase's sum.
+        residual = np.delete(self.balance.residual, equations.wall_nodes.nodes, axis=1)
+        *lost, noise = global_sum(
+            self._comm, [*residual.sum(axis=1), conductance * self._scales[0] + capacity]
+        )
+        if np.abs(lost).sum() > _WORST_BALANCE * self._moved + _ROUND_OFF * noise:
             raise self._failure("it stalled")
 
     def _failure(self, cause: str) -> SolverError:
@@ -142,22 +149,15 @@ class FlowSolver:
             self._renew()
 
     def _eased(self) -> Balance:
-        """While a front advances, let the Jacobian see a trace of mobility ahead of it."""
+        """While a front advances, let the Jacobian see some mobility ahead of it in the fractures.
+
+        The exact one moves the front by a single node, and is nearly singular at a dead end.
+        """
         if not self._invasion:
             return self.balance
-        import os
-
         mobility = self.balance.link_mobility.copy()
-        least = (
-            float(os.environ.get("TH", 0)) * self._invasion / self._equations.medium.viscosities[1]
-        )
-        links = self._equations.network.links
-        where = (
-            1.0
-            if os.environ.get("ALL")
-            else ~np.isin(links.origins, self._equations.network.rock.element_nodes)
-        )
-        mobility[1] = np.maximum(mobility[1], least * where)
+        least = _EASING * self._invasion / self._equations.medium.viscosities[1]
+        mobility[1] = np.maximum(mobility[1], least * ~self._equations.network.link_is_rock)
         return replace(self.balance, link_mobility=mobility)
 
     def _renew(self) -> None:
@@ -173,38 +173,72 @@ class FlowSolver:
         self._is_stale = iterations > 1.3 * self._fresh_iterations + _STALE_ITERATIONS
 
     def _limit_update(self, solution: PETSc.Vec, step: PETSc.Vec) -> bool:
-        """Bound the update, and measure it against the change over the time step."""
+        """Measure Newton's step, and then shorten it where the laws are too nonlinear."""
         self._note_linear_solve()
-        state, old = self.balance.state, self._equations.old
         steps = self._unknowns(step.array)
-        invaded = 0.0
+        self._update = self._measure(steps)
         if self._phases == 2:
-            saturation = self._limit_saturation(steps)
-            invaded = float(steps[1].max(initial=0.0, where=state.saturation >= 1 - _TRACE))
+            self._damp(steps)
+            self._limit_saturation(steps)
+        if self._equations.network.is_sealed:
+            self._set_mean_pressure(steps)
+        return True
+
+    def _measure(self, steps: Floats) -> float:
+        """Give a step's size relative to the change over the time step."""
+        state, old = self.balance.state, self._equations.old
         pressure_step = steps[0] * self._scales[0]
-        # Triples of the update, the change so far, and the least change that counts.
+        # Triples of the step, the change so far, and the least change that counts.
         sizes = [
             pressure_step,
             state.pressure - pressure_step - old.pressure,
             _LEAST_CHANGE * state.pressure,
         ]
         if self._phases == 2:
-            sizes += [steps[1], saturation - old.saturation, np.full(1, _LEAST_CHANGE)]
+            saturation = np.clip(state.saturation - steps[1], 0, 1)
+            sizes += [
+                state.saturation - saturation,
+                saturation - old.saturation,
+                np.full(1, _LEAST_CHANGE),
+            ]
             # A change of saturation too small to show can still move the wetting pressure.
             slope = self.balance.fluids.capillary_slope * (state.saturation > _TRACE)
             for place in range(2):
                 sizes[place] = np.maximum(np.abs(sizes[place]), np.abs(slope * sizes[place + 3]))
-        *largest, invaded = global_max(
-            self._comm, [np.abs(size).max(initial=0.0) for size in sizes] + [invaded]
+        triples = global_max(self._comm, [np.abs(size).max(initial=0.0) for size in sizes]).reshape(
+            -1, 3
         )
-        triples = np.reshape(largest, (-1, 3))
-        self._update = float((triples[:, 0] / np.maximum(triples[:, 1:].max(axis=1), 1e-300)).max())
-        self._invasion = float(invaded) if invaded > _TRACE else 0.0
-        self._front_iterations += bool(self._invasion)
-        return True
+        return float((triples[:, 0] / np.maximum(triples[:, 1:].max(axis=1), 1e-300)).max())
 
-    def _limit_saturation(self, steps: Floats) -> Floats:
-        """Shorten, in place, each node's saturation step, and give the new saturations."""
+    def _damp(self, steps: Floats) -> None:
+        """Shorten a step that undoes the last one: it is bouncing over a kink of the laws."""
+        last, step = (
+            self._last_step,
+            np.clip(steps[1], -_MOST_SATURATION_CHANGE, _MOST_SATURATION_CHANGE),
+        )
+        overlap, last_size, size = global_sum(self._comm, [last @ step, last @ last, step @ step])
+        bounces = overlap < -0.5 * max(last_size, np.sqrt(last_size * size))
+        if bounces and self._done + self.snes.getIterationNumber() >= _FREE_ITERATIONS:
+            self._damping = max(self._damping / 2, 0.05)
+        else:
+            self._damping = min(self._damping * 2, 1.0)
+        steps *= self._damping
+
+    def _set_mean_pressure(self, steps: Floats) -> None:
+        """Shift all pressures alike, which changes no flux, so that the whole body is balanced."""
+        equations, balance = self._equations, self.balance
+        storage = (equations.medium.compliances + equations.storage) * equations.inverse_step
+        fall = steps[0] * self._scales[0] + (
+            balance.equivalent_slope * steps[1] if self._phases == 2 else 0
+        )
+        excess = (balance.state.expansion - equations.old.expansion).sum() * equations.inverse_step
+        excess -= balance.sources.sum() + equations.inflows.sum() + storage @ fall
+        excess, capacity = global_sum(self._comm, [excess, storage.sum()])
+        if capacity > 0:
+            steps[0] += excess / capacity / self._scales[0]
+
+    def _limit_saturation(self, steps: Floats) -> None:
+        """Bound each node's change of saturation, and note whether a front advances."""
         medium, fluids = self._equations.medium, self.balance.fluids
         now, change = self.balance.state.saturation, _MOST_SATURATION_CHANGE
         new = np.clip(now - steps[1], np.maximum(now - change, 0), np.minimum(now + change, 1))
@@ -216,8 +250,10 @@ class FlowSolver:
             + fluids.capillary_slope * steps[1]
         )
         steps[0] -= missed * fluids.mobility[0] / fluids.mobility.sum(axis=0) / self._scales[0]
-        steps[1] = now - new
-        return np.asarray(new)
+        steps[1] = self._last_step = now - new
+        invasion = float(global_max(self._comm, steps[1].max(initial=0.0, where=now >= 1 - _TRACE)))
+        self._invasion = invasion if invasion > _TRACE else 0.0
+        self._front_iterations += bool(self._invasion)
 
     def _test_convergence(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
         """Compare the volume that is unaccounted for with the volume that moves."""
@@ -237,6 +273,8 @@ class FlowSolver:
         )
         earlier, self._error = (self._error if iteration else np.inf), error
         self._moved, self.is_at_round_off = moved, False
+        if iteration <= 1:
+            self._first_error = max(error, earlier if iteration else 0.0)
         if iteration == 0:
             return int(Reason.ITERATING)
         if error <= max(relative * moved, absolute):
@@ -247,7 +285,9 @@ class FlowSolver:
         if self._update <= 1e-2 * small_update and error > earlier / 2:
             self.is_at_round_off = True
             return int(Reason.CONVERGED_SNORM_RELATIVE)
-        # A phase spreads by one node an iteration, and a shorter step would not speed it up.
+        if error > _DIVERGED * self._first_error and self._update > small_update:
+            return int(Reason.DIVERGED_DTOL)
+        # In the rock a phase spreads by one node an iteration, whatever the step's length.
         credit = min(self._front_iterations, _FRONT_ALLOWANCE * most_iterations)
         if self._done + iteration >= most_iterations + credit:
             return int(Reason.DIVERGED_MAX_IT)

@@ -82,7 +82,12 @@ class Mechanics:
         forces = self._forces + fluid - self._lifting
         forces[self.stiffness.prescribed] = 0.0
         contact = self.solver.solve(self.system.condense(forces), self.jump(old), guess.contact)
-        unknowns = self.system.expand(contact.solution.copy(), forces)
+        # What the states hold, they hold exactly: no round-off creeps into the slip.
+        solution, jumps = contact.solution.copy(), self.system.jumps
+        solution[jumps[contact.states != OPEN, 0]] = 0.0
+        stuck = contact.states == STICK
+        solution[jumps[stuck, 1:]] = self.jump(old)[stuck, 1:]
+        unknowns = self.system.expand(solution, forces)
         unknowns[self.stiffness.prescribed] = self._prescribed
         return Deformation(unknowns, contact, self._forces, fluid)
 

@@ -9,6 +9,7 @@ from pmfrac._arrays import Floats
 from pmfrac._case import Case, Fracture, RawOptions, Rock, build_case
 from pmfrac._errors import InputError
 from pmfrac._mesh.checks import check_mesh
+from pmfrac._mesh.drainage import sealed_piece
 from pmfrac._mesh.local import LocalMesh
 from pmfrac._mesh.materials import Material, fracture_material, rock_material
 from pmfrac._mesh.plex import distribute
@@ -30,6 +31,7 @@ class Source:
     case: Case
     mesh: SerialMesh | None
     tips: dict[str, Floats]
+    sealed_piece: str | None
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Domain:
     mesh: LocalMesh
     rock: Material[Rock]
     fracture: Material[Fracture]
+    sealed_piece: str | None  # where some rock has no boundary that fixes its pressure
 
 
 def read_source(comm: MPI.Comm, options: RawOptions) -> Source:
@@ -55,9 +58,10 @@ def read_source(comm: MPI.Comm, options: RawOptions) -> Source:
             check_mesh(mesh, case.fractures, case.axisymmetric, list(case.boundaries))
             if case.has_mechanics:
                 check_supports(mesh, _fixed_components(case), case.axisymmetric)
-            shared = case, immersed_tips(mesh, case.fractures)
-    case, tips = comm.bcast(shared)
-    return Source(case, mesh, tips)
+            sealed = sealed_piece(mesh, case) if case.phases else None
+            shared = case, immersed_tips(mesh, case.fractures), sealed
+    case, tips, sealed = comm.bcast(shared)
+    return Source(case, mesh, tips, sealed)
 
 
 def build_domain(comm: MPI.Comm, source: Source) -> Domain:
@@ -68,7 +72,7 @@ def build_domain(comm: MPI.Comm, source: Source) -> Domain:
     labelled.plex.destroy()
     ungrouped = comm.allreduce(bool((mesh.point_sets[mesh.owned_cells] == 0).any()), op=MPI.LOR)
     rock = rock_material(case, mesh, ungrouped)
-    return Domain(case, mesh, rock, fracture_material(case, mesh, source.tips))
+    return Domain(case, mesh, rock, fracture_material(case, mesh, source.tips), source.sealed_piece)
 
 
 def _fixed_components(case: Case) -> dict[tuple[str, int], list[int]]:

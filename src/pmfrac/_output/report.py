@@ -21,7 +21,7 @@ from pmfrac._records import CONTACT_STATES
 
 MOST_TABLE_ROWS, MOST_PROBE_CHARTS = 30, 12
 
-_STYLE = """
+STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff;
        max-width: 1380px; margin: 2em auto; padding: 0 1em }
 h1 { margin-bottom: .2em } h2 { margin-top: 1.6em; border-bottom: 1px solid #ddd }
@@ -48,7 +48,7 @@ def render_report(directory: Path, probe_files: Sequence[str]) -> str:
     title = escape(str(summary.get("case") or directory.name))
     status = escape(str(summary.get("status", "unfinished")))
     parts = [f'<h1>{title} <span class="status {status}">{status}</span></h1>']
-    parts.append(_paragraph(summary.get("message")))
+    parts.append(html_paragraph(summary.get("message")))
     if warnings := summary.get("warnings"):
         items = "".join(f"<li>{escape(str(warning))}</li>" for warning in warnings)
         parts.append(f'<ul class="warnings">{items}</ul>')
@@ -72,16 +72,18 @@ def render_report(directory: Path, probe_files: Sequence[str]) -> str:
             )
             pictures = list(islice(chain.from_iterable(probes), MOST_PROBE_CHARTS))
         full = len(pictures) == MOST_PROBE_CHARTS
-        parts.append(_section("Probes", pictures, full * "The probes' CSV files hold all fields."))
+        parts.append(
+            html_section("Probes", pictures, full * "The probes' CSV files hold all fields.")
+        )
     parts.append("<h2>The run</h2>")
     for key, value in summary.items():
         if isinstance(value, Mapping) and value and key != "first_slip_time":
-            table = _table([], ([name, _plain(item)] for name, item in value.items()))
+            table = html_table([], ([name, _plain(item)] for name, item in value.items()))
             parts.append(f"<details><summary>{escape(key.capitalize())}</summary>{table}</details>")
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<title>{title}: pmfrac report</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n"
+        f"<title>{title}: pmfrac report</title>\n<style>{STYLE}</style>\n</head>\n<body>\n"
         + "\n".join(filter(None, parts))
         + "\n</body>\n</html>\n"
     )
@@ -120,7 +122,7 @@ def _field_sections(
     when = f" at {quantity(stored.time, 's')}" if stored.time else ""
     if stored.face_count:
         totals = _fracture_totals(stored)
-        yield _section(f"Fractures{when}", maps.fracture_pictures())
+        yield html_section(f"Fractures{when}", maps.fracture_pictures())
         yield _fracture_table(stored, totals, summary.get("first_slip_time") or {})
         if stored.dimension == 2:
             remark = "The branches of a group follow one another, each from its left end."
@@ -129,9 +131,9 @@ def _field_sections(
             ):
                 remark += " Only the first are drawn; fractures.csv holds them all."
             profiles = charts.profile_charts(figure, stored, totals["faces"].astype(int))
-            yield _section(f"Along the fractures{when}", profiles, remark)
+            yield html_section(f"Along the fractures{when}", profiles, remark)
     remark = maps.plane and f"On the plane {maps.plane}."
-    yield _section(f"Rock{when}", maps.rock_pictures(), remark)
+    yield html_section(f"Rock{when}", maps.rock_pictures(), remark)
 
 
 def _history_sections(
@@ -140,10 +142,10 @@ def _history_sections(
     if len(history.get("time", ())) > 1:
         plane_strain = stored.dimension == 2 and not stored.axisymmetric
         drawn = charts.HistoryCharts(figure, history, "/m" if plane_strain else "")
-        yield _section("Fracture history", drawn.fractures())
+        yield html_section("Fracture history", drawn.fractures())
         remark = "w is the wetting phase, and nw the non-wetting one."
-        yield _section("Volume and energy balances", drawn.balances(), remark)
-        yield _section("Solver work", drawn.solver_work())
+        yield html_section("Volume and energy balances", drawn.balances(), remark)
+        yield html_section("Solver work", drawn.solver_work())
 
 
 def _fracture_totals(stored: StoredFields) -> dict[str, Floats]:
@@ -188,7 +190,9 @@ def _fracture_table(
         columns["First slip"] = ["never" if time is None else quantity(time, "s") for time in times]
     rows = islice(zip(*columns.values(), strict=True), MOST_TABLE_ROWS)
     more = len(names) - MOST_TABLE_ROWS
-    return _table(columns, rows) + _paragraph((more > 0) * f"And {more} more in fractures.csv.")
+    return html_table(columns, rows) + html_paragraph(
+        (more > 0) * f"And {more} more in fractures.csv."
+    )
 
 
 def _plain(value: Any) -> str:
@@ -199,22 +203,22 @@ def _plain(value: Any) -> str:
     return f"{value:,}" if type(value) is int else str(value)
 
 
-def _paragraph(text: object) -> str:
+def html_paragraph(text: object) -> str:
     return f"<p>{escape(str(text))}</p>" if text else ""
 
 
-def _table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+def html_table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
     lines = ["".join(f"<th>{escape(heading)}</th>" for heading in headings)]
     lines += ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows]
     return "<table>" + "".join(f"<tr>{line}</tr>\n" for line in lines if line) + "</table>"
 
 
-def _section(heading: str, pictures: Iterable[Picture], remark: str = "") -> str:
+def html_section(heading: str, pictures: Iterable[Picture], remark: str = "") -> str:
     figures = "\n".join(
         f'<figure><figcaption>{escape(picture.caption)}</figcaption><img alt="'
         f'{escape(picture.caption)}" src="data:image/png;base64,{b64encode(picture.png).decode()}">'
         "</figure>"
         for picture in pictures
     )
-    opening = f"<h2>{escape(heading)}</h2>{_paragraph(remark)}"
+    opening = f"<h2>{escape(heading)}</h2>{html_paragraph(remark)}"
     return figures and f'{opening}<div class="pictures">{figures}</div>'

@@ -19,7 +19,8 @@ Row = dict[str, float]
 
 # The energy check allows this part of a step's energy terms, and this part of the energy itself.
 _ENERGY_TOLERANCE, _LEAST_ENERGY_SCALE = 1e-4, 1e-6
-_LOW_POROSITY = 0.1  # of its initial value
+# A part of the initial porosity. Under HFV, a cell's own node is empty at a quarter already.
+_LOW_POROSITY = 0.3
 
 
 def slip_tendency(traction: Floats) -> Floats:
@@ -115,6 +116,12 @@ class History:
                 f"the energy inequality fails at t = {new.time:.6g} s, by "
                 f"{row['energy_defect'] / row['energy_scale']:.2g} of that step's energy terms. "
                 "Are the solvers' tolerances loose?",
+            )
+        if row["viscous_dissipation"] < -_ENERGY_TOLERANCE * row["energy_scale"]:
+            self._warn(
+                "dissipation",
+                f"the viscous dissipation is negative at t = {new.time:.6g} s. Upwinded HFV allows "
+                "that at a sharp front on a distorted mesh; try -flow_mobility centred.",
             )
         self.row = row
         return row

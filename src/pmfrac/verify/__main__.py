@@ -39,12 +39,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.environ.setdefault(variable, "1")
     from mpi4py import MPI
 
-    from pmfrac._command import _fail
+    from pmfrac._command import fail
 
     try:
         return _verify(given)
     except Exception as error:
-        return _fail(MPI.COMM_WORLD, error)
+        return fail(MPI.COMM_WORLD, error)
 
 
 def _verify(given: argparse.Namespace) -> int:

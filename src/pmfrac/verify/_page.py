@@ -57,18 +57,18 @@ def as_page(outcomes: Sequence[Outcome]) -> str:
     ]
     for outcome in outcomes:
         parts.append(f'<h2 id="{outcome.name}">{outcome.name}</h2>')
-        parts += map(report._paragraph, outcome.description.split("\n\n"))
+        parts += map(report.html_paragraph, outcome.description.split("\n\n"))
         for table in outcome.tables:
             parts.append(table.title and f"<h3>{escape(table.title)}</h3>")
-            html = report._table(table.header, table.rows)
+            html = report.html_table(table.header, table.rows)
             parts.append(html.replace("<td>MISS", '<td class="failed" style="color: #fff">MISS'))
         with plotting.style():
             parts.append(
-                report._section("", map(_draw, outcome.study.plots)).removeprefix("<h2></h2>")
+                report.html_section("", map(_draw, outcome.study.plots)).removeprefix("<h2></h2>")
             )
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">\n'
-        f"<title>pmfrac verification</title>\n<style>{report._STYLE}</style>\n"
+        f"<title>pmfrac verification</title>\n<style>{report.STYLE}</style>\n"
     ) + "\n".join(parts)
 
 

@@ -80,7 +80,10 @@ class Study:
         comm = MPI.COMM_WORLD if comm is None else comm
         folder = on_root(comm, lambda: tempfile.mkdtemp(prefix="run_", dir=self.folder))
         options = {"output_report": False, "output_dir": folder, **options}
-        return pmfrac.run(options, comm, quiet=True)
+        results = pmfrac.run(options, comm, quiet=True)
+        if results.summary["status"] == "stopped" and "max_steps" not in options:
+            raise KeyboardInterrupt  # a signal ended the run, so there is nothing to judge
+        return results
 
     def discard(self, results: pmfrac.Results) -> None:
         """Remove a large run's files early. Every rank must call it."""

@@ -1,0 +1,166 @@
+"""A run that is stopped, killed or cut short goes on to the results of an unbroken one."""
+
+import random
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from small_cases import DRYING, assert_same_table, command, launch, on_block, run, run_alone
+
+from pmfrac import InputError, Results, SolverError
+from pmfrac._flow.model import Flow
+from pmfrac.examples import data_folder
+
+# Slip goes back and forth, so that losing its history would show.
+CYCLING = DRYING | {
+    "bc_left_load": "6e6 + 2e6*sin(t/8000)",
+    "fracture_layer_width": "1mm",
+    "fracture_layer_porosity": 0.2,
+    "output_times": "1hour,10hour",
+    "probe_line": "0,1,1,2,5",
+    "output_report": False,
+}
+# These are counts, or at the level of the solvers' tolerances.
+NOISE = (
+    "volume_balance_w",
+    "volume_balance_nw",
+    *(f"{name}_iterations" for name in ("contact", "flow", "coupling")),
+)
+
+
+def assert_same_run(results, unbroken):
+    assert results.summary["status"] == "finished"
+    np.testing.assert_array_equal(results.times, unbroken.times)
+    assert_same_table(results.history, unbroken.history, 1e-5, skip=NOISE)
+    assert_same_table(results.fractures, unbroken.fractures, 1e-5)
+    field = "displacement"
+    assert_same_table({field: results.rock_field(field)}, {field: unbroken.rock_field(field)}, 1e-5)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"flow_scheme": "tpfa"},
+        {"flow_scheme": "hfv", "contact_solver": "multigrid"},
+        {"physics": "mechanics"},
+    ],
+    ids=["tpfa", "hfv", "contact"],
+)
+def test_from_one_rank_to_all_and_back(shared_path, changes):
+    options = on_block(shared_path, CYCLING | changes)
+    unbroken = run_alone(shared_path / "unbroken", options)
+    first = run_alone(shared_path / "broken", options | {"max_steps": 4})
+    assert (first.summary["status"], first.summary["steps"]) == ("stopped", 4)
+    assert first.history["slip_fraction"][-1] > 0
+    run(shared_path / "broken", options | {"restart": True, "max_steps": 4})
+    resumed = run_alone(shared_path / "broken", options | {"restart": True})
+    assert_same_run(resumed, unbroken)
+    assert_same_table(resumed.probe("line"), unbroken.probe("line"), 1e-5)
+
+
+def test_the_tunnel_from_two_ranks_to_three(tmp_path):
+    options = {
+        "options_file": data_folder() / "options" / "tunnel.opts",
+        "time_end": "12min",
+        "output_report": False,
+    }
+    broken = options | {"output_dir": tmp_path / "broken"}
+    assert launch(broken | {"max_steps": 3}, ranks=2).returncode == 0
+    assert Results(tmp_path / "broken").history["slip_fraction"][-1] > 0
+    assert launch(broken | {"restart": True}, ranks=3).returncode == 0
+    assert_same_run(Results(tmp_path / "broken"), run(tmp_path / "unbroken", options))
+
+
+@pytest.mark.mpi
+def test_a_finished_run_can_be_extended_but_not_on_another_mesh(shared_path):
+    options = on_block(shared_path, CYCLING)
+    run(shared_path / "broken", options | {"time_end": "10hour"})
+    with pytest.raises(InputError, match="mesh"):
+        run(shared_path / "broken", options | {"restart": True, "mesh_refine": 1})
+    assert_same_run(
+        run(shared_path / "broken", options | {"restart": True}),
+        run(shared_path / "unbroken", options),
+    )
+
+
+@pytest.mark.mpi
+def test_a_failed_step_is_halved_and_leaves_no_trace(shared_path, monkeypatch):
+    steps = {"time_step_growth": 1, "time_end": "3hour", "output_times": None}
+    options = on_block(shared_path, CYCLING | steps)
+    direct = run(shared_path / "direct", options | {"time_step": "1hour"})
+    solve, calls = Flow.solve, []
+
+    def fails_once_contact_has_moved(self, *arguments):
+        calls.append(None)
+        if len(calls) == 2:
+            raise SolverError("on purpose")
+        return solve(self, *arguments)
+
+    monkeypatch.setattr(Flow, "solve", fails_once_contact_has_moved)
+    halved = run(shared_path / "halved", options | {"time_step": "2hour"})
+    assert halved.summary["step_cuts"] == 1
+    assert_same_table(halved.history, direct.history, 1e-5, skip=(*NOISE, "step_cuts"))
+    assert_same_table(halved.fractures, direct.fractures, 1e-5)
+
+
+def start_and_await_a_step(options, ranks=1):
+    process = subprocess.Popen(command(options, ranks), stdout=subprocess.PIPE, text=True)
+    for line in process.stdout:
+        if line.startswith("step"):
+            break
+    return process
+
+
+LONG = CYCLING | {"time_step_max": "10min"}
+
+
+@pytest.fixture(scope="module")
+def long_run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("long")
+    options = on_block(folder, LONG)
+    return options, run(folder / "unbroken", options)
+
+
+@pytest.mark.parametrize("number, ranks", [(signal.SIGTERM, 1), (signal.SIGUSR1, 2)])
+def test_a_signal_stops_the_run_with_a_checkpoint(tmp_path, long_run, number, ranks):
+    options, unbroken = long_run
+    with start_and_await_a_step(options | {"output_dir": tmp_path}, ranks) as process:
+        process.send_signal(number)
+        process.communicate(timeout=120)
+    assert process.returncode == 0
+    assert Results(tmp_path).summary["status"] == "stopped"
+    assert_same_run(run(tmp_path, options | {"restart": True}), unbroken)
+
+
+def test_twenty_kills(tmp_path, long_run):
+    """With a checkpoint at every step, a good part of the time is spent writing."""
+    options, unbroken = long_run
+    delays = random.Random(0)
+    for kill in range(20):
+        changes = {"output_dir": tmp_path, "checkpoint_steps": 1, "restart": kill > 0}
+        with start_and_await_a_step(options | changes) as process:
+            time.sleep(delays.uniform(0, 0.08))
+            process.kill()
+        assert process.returncode == -signal.SIGKILL
+    assert_same_run(run(tmp_path, options | {"restart": True}), unbroken)
+
+
+STORED = Path(__file__).parent / "stored" / "format_1"
+
+
+@pytest.mark.mpi
+def test_a_stored_run_of_format_1_opens_and_goes_on(shared_path):
+    if MPI.COMM_WORLD.rank == 0:
+        shutil.copytree(STORED / "results", shared_path / "resumed")
+    MPI.COMM_WORLD.Barrier()
+    stored = Results(STORED / "results")
+    assert (stored.summary["format_version"], stored.summary["status"]) == (1, "stopped")
+    options = {"options_file": STORED / "case.opts"}
+    resumed = run(shared_path / "resumed", options | {"restart": True})
+    assert_same_run(resumed, run(shared_path / "unbroken", options))
