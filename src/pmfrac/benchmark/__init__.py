@@ -1,0 +1,1 @@
+"""`python -m pmfrac.benchmark` measures time, memory and iterations against their targets."""
