@@ -41,7 +41,7 @@ if [ ! -e "$cache/complete" ]; then
     say "building PETSc and petsc4py $version from PyPI (about 20 CPU minutes) in $cache"
     unset PETSC_DIR PETSC_ARCH PYTHONPATH
     export PETSC_CONFIGURE_OPTIONS=${PETSC_CONFIGURE_OPTIONS:-$options}
-    make_venv "$python" "$cache"
+    make_venv "$python" "$cache" --clear  # an interrupted build may have used another Python
     build --upgrade pip setuptools wheel cython numpy mpi4py
     # pip's own cache would ignore a change of options, and an isolated build of petsc4py
     # would compile PETSc a second time.

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from pmfrac._api import run
 from pmfrac._errors import InputError, SolverError
-from pmfrac._version import VERSION as __version__  # noqa: N811
+from pmfrac._version import VERSION as __version__
 
 if TYPE_CHECKING:
     from pmfrac._output.results import Results

@@ -53,7 +53,7 @@ class Console:
         """Give the time so far, in all and by stage."""
         return {"total": time.perf_counter() - self._started, **self._seconds}
 
-    def show_step(self, row: Mapping[str, float], settings: TimeOptions) -> None:
+    def show_step(self, row: Mapping[str, float], next_step: float, settings: TimeOptions) -> None:
         """Print a step's line, with the share of the steps that is done and the time left."""
         work = "  ".join(
             f"{solver} {row[f'{solver}_iterations']:2.0f}"
@@ -65,7 +65,9 @@ class Console:
             self._step_seconds += (self._last_duration - self._step_seconds) * (
                 0.2 if self._step_seconds else 1
             )
-            left = _steps_left(settings.end - row["time"], row["dt"], settings)
+            left = _steps_left(
+                settings.end - row["time"], next_step / settings.step_growth, settings
+            )
             line += f"  {row['step'] / (row['step'] + left):4.0%}  {_duration(left * self._step_seconds, 2)} left"
         self.say(line + (f"  (cut {row['step_cuts']:.0f}x)" if row["step_cuts"] else ""))
 
@@ -78,7 +80,7 @@ def _log_stage(name: str) -> Any:
 def _steps_left(span: float, step: float, settings: TimeOptions) -> float:
     growth, largest = settings.step_growth, settings.step_max
     if growth == 1 or step >= largest:
-        return span / step
+        return span / min(step, largest)
     growing = min(span, (largest - step) * growth / (growth - 1))
     return (
         math.log1p(growing * (growth - 1) / (step * growth)) / math.log(growth)

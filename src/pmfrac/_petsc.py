@@ -144,6 +144,22 @@ def configure(solver: Any, prefix: str, defaults: OptionValues) -> None:
         raise InputError(f"PETSc refuses a -{prefix}* option: {explain(error)}") from None
 
 
+def attach(solver: PETSc.KSP, context: Any) -> None:
+    """Make `context` the KSP's preconditioner, if its options chose a `python` one."""
+    preconditioner = solver.getPC()
+    if preconditioner.getType() == "python" and preconditioner.getPythonContext() is None:
+        preconditioner.setPythonContext(context)
+
+
+def require_newton(snes: PETSc.SNES) -> None:
+    """Refuse a SNES type that would skip our line search or our test of convergence."""
+    if snes.getType() != "newtonls":
+        raise InputError(
+            f"-{snes.getOptionsPrefix()}snes_type {snes.getType()}: this solver has a line search "
+            "and a test of convergence of its own, which need newtonls"
+        )
+
+
 def explain(error: PETSc.Error) -> str:
     """Reduce one of PETSc's errors to its cause, without the call stack."""
     lines = [line.split("] ", 1)[-1].strip() for line in str(error).splitlines()[1:]]
@@ -156,7 +172,8 @@ def direct_solver_options(comm: MPI.Comm, factorisation: str) -> dict[str, Any]:
         return {
             "pc_type": factorisation,
             "pc_factor_mat_solver_type": "mumps",
-            "mat_mumps_icntl_14": 100,  # room for pivoting
+            # Only LU pivots, and needs room for it.
+            "mat_mumps_icntl_14": 100 if factorisation == "lu" else 10,
         }
     if comm.size == 1:
         return {"pc_type": factorisation, "pc_factor_mat_ordering_type": "nd"}

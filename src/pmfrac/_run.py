@@ -111,7 +111,7 @@ class _Run:
                 self._save()
 
     def _write(self, row: Row) -> None:
-        self._console.show_step(row, self._case.time)
+        self._console.show_step(row, self._simulation.next_step, self._case.time)
         with self._console.stage("output"):
             self._writer.add_history(row)
         if self._simulation.is_at_output:

@@ -22,19 +22,12 @@ _MOST_UNKNOWNS, _MOST_RANKS = 400_000, 8
 def repeated_solver_options(
     matrix: PETSc.Mat, dimension: int, factorisation: str
 ) -> dict[str, Any]:
-    """Choose the direct solver for many back-solves. Pass its KSP to `attach` afterwards."""
+    """Choose the direct solver for many back-solves. `python` stands for `Substructuring`."""
     comm = matrix.comm.tompi4py()
     suits = dimension == 2 and matrix.getSize()[0] <= _MOST_UNKNOWNS and comm.size <= _MOST_RANKS
     if has_package("mumps") and not suits:
         return direct_solver_options(comm, factorisation)
     return _sequential_options() if comm.size == 1 else {"pc_type": "python"}
-
-
-def attach(solver: PETSc.KSP) -> None:
-    """Give a KSP the substructuring preconditioner, if its options leave that to us."""
-    preconditioner = solver.getPC()
-    if preconditioner.getType() == "python" and preconditioner.getPythonContext() is None:
-        preconditioner.setPythonContext(_Substructuring())
 
 
 def _sequential_options() -> dict[str, Any]:
@@ -45,7 +38,7 @@ def _sequential_options() -> dict[str, Any]:
     }
 
 
-class _Substructuring:
+class Substructuring:
     """A PETSc preconditioner; the interior solver's options have the prefix `sub_`."""
 
     _blocks: list[PETSc.Mat] | None = None

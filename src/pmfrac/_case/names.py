@@ -44,7 +44,8 @@ SECTIONS = {
 
 SOLVER_PREFIXES = ("contact", "flow", "coupling", "stiffness")
 _SOLVER_FAMILIES = (
-    "snes ksp pc mat mg sub fieldsplit npc redundant pressure smoother coarse telescope fas"
+    "snes ksp pc mat mg sub fieldsplit npc redundant pressure smoother coarse telescope fas "
+    "complement"
 )
 _GENERAL_FAMILIES = (
     "log info malloc memory_view options dm petscpartitioner vec sf fp_trap on_error viewer draw "

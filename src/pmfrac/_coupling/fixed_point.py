@@ -7,8 +7,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from pmfrac._arrays import Floats
-from pmfrac._errors import SolverError
-from pmfrac._parallel import global_max, global_sum
+from pmfrac._errors import InputError, SolverError
+from pmfrac._parallel import global_max, global_sum, worst_place
 from pmfrac._petsc import (
     configure,
     event,
@@ -31,6 +31,8 @@ class FixedPointMap(Protocol):
 
     #: Newton's method changes no entry by more than this at once.
     largest_step: float
+    #: Where each entry lives, for messages.
+    points: Floats
 
     def apply(self, values: Floats) -> Floats:
         """Evaluate the map; raise SolverError if that fails."""
@@ -62,6 +64,9 @@ class FixedPointSolver:
             "mat_mffd_err": 1e-6,
         }
         configure(snes, "coupling_", defaults)
+        if snes.getType().startswith("ksp"):
+            raise InputError(f"-coupling_snes_type {snes.getType()} never tests its result")
+        self._failure: SolverError | None = None
         snes.setConvergenceTest(self._test_convergence)
         self._is_newton = is_newton
         if is_newton:
@@ -85,8 +90,10 @@ class FixedPointSolver:
         if self._failure is not None:
             raise self._failure
         if reason < 0:
+            place = worst_place(self._comm, np.abs(self._argument - self._image), self._map.points)
             raise SolverError(
-                f"the coupling solver failed ({reason_name(PETSc.SNES, reason)}). Watch it with "
+                f"the coupling solver failed ({reason_name(PETSc.SNES, reason)}), worst near "
+                f"{place}. Watch it with "
                 "-coupling_snes_monitor; -coupling_snes_type newtonls with -coupling_unknown "
                 "pressure is the most robust choice."
             )

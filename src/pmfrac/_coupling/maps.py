@@ -21,6 +21,7 @@ class CoupledMap(ABC):
 
     balance: Balance
     largest_step: float
+    points: Floats
 
     def __init__(self, mechanics: Mechanics, flow: Flow) -> None:
         self.mechanics, self.flow = mechanics, flow
@@ -66,6 +67,7 @@ class PressureMap(CoupledMap):
         # The first is exact for a local change of pressure; the second keeps a sweep contracting.
         modulus = np.minimum(lame + 2 * shear, 1.8 * (lame + 2 * shear / 3))
         self._pores = weight * flow.medium.bulk_volumes * mechanics.biot**2 / modulus
+        self.points = flow.network.points[flow.network.coupled]
         self._faces = weight * mechanics.areas**2 / mechanics.stiffness.face_stiffness
         self.largest_step = _LARGEST_STRAIN * float(
             global_max(mesh.comm, (lame + 2 * shear).max(initial=0.0))
@@ -92,6 +94,7 @@ class DisplacementMap(CoupledMap):
     def __init__(self, mechanics: Mechanics, flow: Flow) -> None:
         super().__init__(mechanics, flow)
         self._zeros = np.zeros(len(flow.network.coupled))
+        self.points = np.repeat(mechanics.node_coordinates, mechanics.space.dimension, axis=0)
         self.largest_step = _LARGEST_STRAIN * mechanics.domain.mesh.diameter
 
     def unknown(self, deformation: Deformation, pressure: Floats) -> Floats:

@@ -165,7 +165,7 @@ class Supplies:
                 corners = medium.elements.corners[element[:, None], facet_corners[slot]]
                 points = corners.mean(axis=1)
                 areas = simplex.measures(corners) * self._network.mesh.sweep(points)
-                areas *= 1.0 if apertures is None else apertures[element]
+                areas = areas if apertures is None else areas * apertures[element]
                 velocities = (condition.inflow_w, condition.inflow_nw)[: len(self._phases)]
                 inflows.append(
                     Inflow(

@@ -7,9 +7,10 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from pmfrac._arrays import Floats
+from pmfrac._flow.cpr import DecoupledStages, multigrid_options
 from pmfrac._flow.jacobian import FlowJacobian
-from pmfrac._petsc import event, has_package, indices
-from pmfrac._substructuring import repeated_solver_options
+from pmfrac._petsc import event, indices
+from pmfrac._substructuring import Substructuring, repeated_solver_options
 
 # In a sealed body, the storage that fixes the mean pressure can be smaller than the round-off of
 # the rock's diagonal. This shift outweighs that round-off; the solver sets the mean by itself.
@@ -70,40 +71,25 @@ class FlowMatrix:
             self.matrix.assemble()
 
 
-def linear_solver(choice: str, matrix: PETSc.Mat, dimension: int) -> tuple[str, dict[str, Any]]:
-    """Give a description and the options of the flow's KSP."""
-    unknowns = matrix.getSize()[0]
+def linear_solver(
+    choice: str, matrix: PETSc.Mat, dimension: int
+) -> tuple[str, dict[str, Any], Any]:
+    """Give a description of the flow's KSP, its options, and what a `python` preconditioner is."""
     # Left preconditioning measures the error in the unknowns, whatever the rows' scales are.
     krylov = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_atol": 1e-300}
-    if choice == "direct" or (
-        choice == "auto" and unknowns <= _MOST_FACTORISED_UNKNOWNS[dimension]
-    ):
+    is_small = matrix.getSize()[0] <= _MOST_FACTORISED_UNKNOWNS[dimension]
+    if choice == "direct" or (choice == "auto" and is_small):
         options = krylov | {"ksp_max_it": 30} | repeated_solver_options(matrix, dimension, "lu")
-        return "direct (sparse LU, kept as a preconditioner while it serves)", options
-
+        description = "direct (sparse LU, kept as a preconditioner while it serves)"
+        return description, options, Substructuring()
     krylov |= {"ksp_gmres_restart": 60, "ksp_max_it": 240}
-    multigrid: dict[str, Any] = {
-        "pc_type": "gamg",
-        "mg_levels_ksp_type": "richardson",
-        "mg_levels_pc_type": "sor",
-    }
-    if has_package("hypre"):
-        multigrid = {
-            "pc_type": "hypre",
-            "pc_hypre_boomeramg_strong_threshold": 0.25 if dimension == 2 else 0.5,
-            "pc_hypre_boomeramg_coarsen_type": "HMIS",
-            "pc_hypre_boomeramg_interp_type": "ext+i",
-            "pc_hypre_boomeramg_P_max": 4,
-        }
+    multigrid = multigrid_options(dimension)
     if matrix.getBlockSize() == 1:
-        return f"algebraic multigrid ({multigrid['pc_type']})", krylov | multigrid
-    options = krylov | {
-        "pc_type": "composite",
-        "pc_composite_type": "multiplicative",
-        "pc_composite_pcs": "fieldsplit,bjacobi",
-        "sub_0_pc_fieldsplit_type": "multiplicative",
-    }
-    for field in range(2):
-        options[f"sub_0_fieldsplit_{field}_ksp_type"] = "preonly"
-        options |= {f"sub_0_fieldsplit_{field}_{name}": value for name, value in multigrid.items()}
-    return f"CPR ({multigrid['pc_type']} on pressure and saturation, then ILU)", options
+        return f"algebraic multigrid ({multigrid['pc_type']})", krylov | multigrid, None
+    description = f"CPR ({multigrid['pc_type']} on pressure and saturation, then ILU)"
+    # A new one costs less than the iterations that an old one would add.
+    return (
+        description,
+        krylov | {"pc_type": "python", "snes_lag_preconditioner": 1},
+        DecoupledStages(dimension),
+    )

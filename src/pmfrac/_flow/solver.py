@@ -11,8 +11,15 @@ from pmfrac._flow.equations import Balance, FlowEquations
 from pmfrac._flow.jacobian import FlowJacobian
 from pmfrac._flow.linear import FlowMatrix, linear_solver, solver_rows
 from pmfrac._parallel import global_max, global_sum, worst_place
-from pmfrac._petsc import configure, event, is_given, reason_name, with_callbacks
-from pmfrac._substructuring import attach
+from pmfrac._petsc import (
+    attach,
+    configure,
+    event,
+    is_given,
+    reason_name,
+    require_newton,
+    with_callbacks,
+)
 
 Reason = PETSc.SNES.ConvergedReason
 
@@ -41,7 +48,9 @@ class FlowSolver:
         self.jacobian = FlowJacobian(equations)
         self._matrix = FlowMatrix(self.jacobian)
         matrix = self._matrix.matrix
-        self.description, defaults = linear_solver(choice, matrix, equations.network.mesh.dimension)
+        self.description, defaults, preconditioner = linear_solver(
+            choice, matrix, equations.network.mesh.dimension
+        )
         # PETSc sets a preconditioner up again only when this copy changes.
         self._lagged = matrix.duplicate()
         self._solution, self._residual = matrix.createVecs()
@@ -56,13 +65,15 @@ class FlowSolver:
             "ksp_rtol": 1e-4 if self._phases == 2 else 1e-10,
         }
         configure(snes, "flow_", defaults)
-        attach(snes.getKSP())
+        require_newton(snes)
+        attach(snes.getKSP(), preconditioner)
         snes.setConvergenceTest(self._test_convergence)
         snes.setLineSearchPreCheck(self._limit_update)
         self._keeps_preconditioner = snes.getKSP().getType() != "preonly" and not is_given(
             "flow_snes_lag_preconditioner"
         )
         self._is_stale, self._fresh_iterations, self._invasion = True, -1, 0.0
+        self._error, self.is_at_round_off = np.inf, False
         self.iterations = self.linear_iterations = self.set_ups = 0
 
     def solve(self) -> Balance:

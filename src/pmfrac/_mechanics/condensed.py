@@ -16,6 +16,7 @@ from pmfrac._mechanics.friction import FaceEquations
 from pmfrac._mechanics.stiffness import Stiffness
 from pmfrac._mechanics.systems import ContactSystem
 from pmfrac._petsc import (
+    attach,
     configure,
     direct_solver_options,
     event,
@@ -27,7 +28,7 @@ from pmfrac._petsc import (
     schur_complement,
     with_callbacks,
 )
-from pmfrac._substructuring import attach, repeated_solver_options
+from pmfrac._substructuring import Substructuring, repeated_solver_options
 
 _ADVICE = "If memory is short, try -contact_solver multigrid."
 
@@ -113,7 +114,7 @@ class CondensedSystem(ContactSystem):
             defaults = repeated_solver_options(matrix, self.jumps.shape[1], "cholesky")
         solver = self._glued = with_callbacks(PETSc.KSP().create(comm))
         configure(solver, "stiffness_", {"ksp_type": "preonly", "ksp_rtol": 1e-13} | defaults)
-        attach(solver)
+        attach(solver, Substructuring())
         preconditioner = solver.getPC()
         if self._counts.sum() == 0:
             solver.setOperators(matrix)
@@ -141,6 +142,7 @@ class CondensedSystem(ContactSystem):
         preconditioner.setOperators(self.stiffness.matrix)
         preconditioner.setFactorSetUpSolverType()
         factor = preconditioner.getFactorMatrix()
+        factor.setOptionsPrefix(preconditioner.getOptionsPrefix())
         held = self._gather((self._held + self.stiffness.start).astype(float))
         request_schur_complement(factor, held)
         preconditioner.setUp()

@@ -18,7 +18,15 @@ from pmfrac._mechanics.friction import OPEN, SLIP, STICK
 from pmfrac._mechanics.systems import ContactSystem
 from pmfrac._mesh.local import LocalMesh
 from pmfrac._parallel import global_sum, worst_place
-from pmfrac._petsc import configure, event, is_given, reason_name, with_callbacks
+from pmfrac._petsc import (
+    attach,
+    configure,
+    event,
+    is_given,
+    reason_name,
+    require_newton,
+    with_callbacks,
+)
 
 Reason = PETSc.SNES.ConvergedReason
 
@@ -82,10 +90,10 @@ class ContactSolver:
         self._has_own_limit = is_given("contact_snes_max_it")
         defaults = {"snes_linesearch_type": "basic", "snes_rtol": 1e-9, "snes_max_it": 40}
         configure(snes, "contact_", defaults | system.solver_defaults())
+        require_newton(snes)
         snes.setConvergenceTest(self._test_convergence)
         snes.setLineSearchPreCheck(self._search_line)
-        if snes.getKSP().getPC().getType() == "python":
-            snes.getKSP().getPC().setPythonContext(system)
+        attach(snes.getKSP(), system)
         self._adapts_tolerance = not is_given("contact_ksp_rtol")
 
     def solve(self, forces: Floats, old_jump: Floats, guess: ContactState) -> ContactState:
@@ -109,9 +117,14 @@ class ContactSolver:
         self._residual.array[:] = self._system.combine(forces.copy())
         ksp = self.snes.getKSP()
         if self._adapts_tolerance:
-            ksp.setTolerances(rtol=1e-12 if self._system.is_exact else 1e-6)
+            ksp.setTolerances(rtol=1e-12 if self._system.is_exact else 1e-4)
         ksp.solve(self._residual, self._solution)
         self.linear_iterations += ksp.getIterationNumber()
+        if (reason := ksp.getConvergedReason()) < 0:
+            raise SolverError(
+                f"the contact's linear solver failed ({reason_name(PETSc.KSP, reason)}). Try "
+                "-contact_solver direct."
+            )
         return np.array(self._solution.array_r)
 
     def _attempt(self, start: Floats, spring: float, states: Indices | None) -> bool:
@@ -235,6 +248,8 @@ class ContactSolver:
     def _search_line(self, solution: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Backtrack once the states repeat. Before that, full steps find the states fastest."""
         piecewise_linear = self._mesh.dimension == 2 and not self._regularised
+        if piecewise_linear and self._adapts_tolerance and not self._system.is_exact:
+            return self._finish_step(solution, step)
         if piecewise_linear or self._signatures[-1] not in self._signatures[:-1]:
             return False
         for length in (1.0, 0.5, 0.25, 0.125):
@@ -244,9 +259,29 @@ class ContactSolver:
                 return length < 1
         return False
 
-    def _test_convergence(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
-        self._norm = norm = norms[2]
-        relative, absolute, _, most_iterations = snes.getTolerances()
+    def _finish_step(self, solution: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """Go on with an inexact linear solve if its result calls for the same states again."""
+        residual = self._evaluate(solution.array_r - step.array_r)
+        states = friction.classify(
+            self._traction + self._constant[:, None] * self._gap, self._friction
+        )
+        changes, square = global_sum(
+            self._mesh.comm, [(states != self._states).sum(), residual @ residual]
+        )
+        tolerance = self._tolerance_now(self.snes)
+        if changes or square <= tolerance**2:
+            return False
+        ksp = self.snes.getKSP()
+        ksp.setInitialGuessNonzero(True)
+        ksp.setTolerances(rtol=float(np.clip(0.3 * tolerance / self._residual.norm(), 1e-13, 0.1)))
+        ksp.solve(self._residual, step)
+        ksp.setInitialGuessNonzero(False)
+        self.linear_iterations += ksp.getIterationNumber()
+        return True
+
+    def _tolerance_now(self, snes: PETSc.SNES) -> float:
+        """Give the tolerance at the iterate that was last evaluated."""
+        relative, absolute, _, _ = snes.getTolerances()
         # Compare with the forces on the faces: the loads can be far larger, on larger cells.
         # The loads still bound the scale, or a block that flies off would loosen its own tolerance.
         weights = _AUTOMATIC_CONSTANT * self._stiffness[:, None]
@@ -259,7 +294,11 @@ class ContactSolver:
         most = self._loads * (_RUNAWAY if self._system.is_exact else 1.0)
         scale = min(float(sizes[:2].sum()) or self._loads, most)
         relative = max(relative, _STAGE_TOLERANCE) if self._spring else relative
-        self._tolerance = max(relative * scale + _ROUND_OFF * self._force_norm, absolute)
+        return float(max(relative * scale + _ROUND_OFF * self._force_norm, absolute))
+
+    def _test_convergence(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
+        self._norm = norm = norms[2]
+        self._tolerance, most_iterations = self._tolerance_now(snes), snes.getTolerances()[3]
         if not np.isfinite(norm):
             return int(Reason.DIVERGED_FUNCTION_DOMAIN)
         if iteration == 0:

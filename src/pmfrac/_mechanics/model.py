@@ -19,7 +19,7 @@ from pmfrac._petsc import event, has_package, is_given
 # Up to these sizes a factorisation beats multigrid and fits a laptop; see docs/performance.md.
 _MOST_CONDENSED_JUMPS = 5000
 _MOST_FACTORISED_UNKNOWNS = {2: 1_000_000, 3: 150_000}
-_MOST_UNKNOWNS_WITHOUT_MUMPS = 60_000
+_MOST_UNKNOWNS_WITHOUT_MUMPS = {2: 60_000, 3: 10_000}
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Mechanics:
     def solve(self, pressure: Floats, old: Deformation, guess: Deformation) -> Deformation:
         """Find the equilibrium under equivalent pressures, with friction on the slip since `old`."""
         fluid = self.fluid_forces(pressure)
-        forces = self._forces + fluid - self._lifting
+        forces: Floats = self._forces + fluid - self._lifting
         forces[self.stiffness.prescribed] = 0.0
         contact = self.solver.solve(self.system.condense(forces), self.jump(old), guess.contact)
         # What the states hold, they hold exactly: no round-off creeps into the slip.
@@ -123,20 +123,23 @@ class Mechanics:
         return forces
 
     def _choose_system(self) -> ContactSystem:
-        mesh, choice = self.domain.mesh, self.domain.case.contact.solver
-        unknowns = self.stiffness.matrix.getSize()[0]
+        mesh, case = self.domain.mesh, self.domain.case
+        choice, repeated = case.contact.solver, case.time.end is not None
         if choice == "auto" and is_given("contact_pc_type"):
             choice = "direct"  # PETSc's own preconditioners need the assembled Jacobian
         elif choice == "auto":
             most = _MOST_FACTORISED_UNKNOWNS[mesh.dimension]
-            most = most if has_package("mumps") else _MOST_UNKNOWNS_WITHOUT_MUMPS
+            if not has_package("mumps"):
+                most = _MOST_UNKNOWNS_WITHOUT_MUMPS[mesh.dimension]
+            elif case.mesh_refine and not repeated:
+                most //= 3  # multigrid is at its best, and a factor would serve only once
             few_jumps = mesh.faces.rows.total * mesh.dimension <= _MOST_CONDENSED_JUMPS
-            choice = "condensed" if unknowns <= most and few_jumps else "multigrid"
+            small = few_jumps and self.stiffness.matrix.getSize()[0] <= most
+            choice = "condensed" if small else "multigrid"
         if choice == "multigrid":
-            return MultigridSystem(self.stiffness, self.areas, self.node_coordinates)
+            return MultigridSystem(
+                self.stiffness, self.areas, self.node_coordinates, case.mesh_refine
+            )
         if choice == "direct":
             return AssembledSystem(self.stiffness, self.areas)
-        case = self.domain.case
-        return CondensedSystem(
-            self.stiffness, self.areas, case.time.end is not None and case.phases > 0
-        )
+        return CondensedSystem(self.stiffness, self.areas, repeated and case.phases > 0)

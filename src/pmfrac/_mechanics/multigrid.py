@@ -1,4 +1,4 @@
-"""The scalable path: Krylov on the displacement, with P2 to P1 and then algebraic multigrid.
+"""The scalable path: Krylov on the displacement, with multigrid on nested spaces.
 
 The multipliers are already eliminated. The preconditioner sees a symmetric problem without
 friction, in which a held jump is a very stiff spring on that jump's own unknown.
@@ -8,27 +8,30 @@ from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
-from scipy import sparse
 
 from pmfrac._arrays import Floats
 from pmfrac._mechanics.friction import FaceEquations
 from pmfrac._mechanics.stiffness import Stiffness
 from pmfrac._mechanics.systems import ContactSystem
-from pmfrac._mesh import simplex
+from pmfrac._mechanics.transfer import Hierarchy, build_hierarchy
 from pmfrac._petsc import configure, event, indices, set_diagonal_blocks
 
 # A held jump keeps this much of its freedom, and a free one this much of a spring, which holds
 # a loose block.
 _LEAST_FREEDOM, _LEAST_SPRING = 1e-8, 1e-7
+# A coarsest level up to this size is factorised; a larger one goes to algebraic multigrid.
+_MOST_FACTORISED_UNKNOWNS = {2: 20_000, 3: 4000}
 
 
 class MultigridSystem(ContactSystem):
     """Nothing in it that is dense or factorised grows with the mesh."""
 
-    description = "multigrid (P2 to P1, then algebraic)"
+    description = "multigrid (P2 to P1, down the refinements, then algebraic)"
     is_exact = False
 
-    def __init__(self, stiffness: Stiffness, areas: Floats, coordinates: Floats) -> None:
+    def __init__(
+        self, stiffness: Stiffness, areas: Floats, coordinates: Floats, refinements: int
+    ) -> None:
         matrix = stiffness.matrix
         super().__init__(stiffness, areas, matrix.createVecRight(), stiffness.jumps)
         dimension = self.jumps.shape[1]
@@ -37,22 +40,27 @@ class MultigridSystem(ContactSystem):
         ).reshape(-1, dimension, dimension)
         self._freedom: Floats | None = None
         self._scaled = matrix.createVecRight()
-        self._coarse: PETSc.Mat | None = None
         with event("MultigridTransfer"):
-            self._build_interpolation(coordinates)
+            self._hierarchy = hierarchy = build_hierarchy(stiffness, coordinates, refinements)
+        self._operators: list[PETSc.Mat | None] = [None] * len(hierarchy.interpolations)
+        positions = hierarchy.interpolations[-1].createVecRight()
+        origin = stiffness.comm.bcast(coordinates[:1].sum(axis=0))
+        positions.array[:] = (hierarchy.coarsest_coordinates - origin).ravel()
+        self._rigid_modes = PETSc.NullSpace().createRigidBody(positions)
 
         self._cycle = PETSc.PC().create(stiffness.comm)
         self._cycle.setOperators(matrix)
+        self._cycle.setOptionsPrefix("stiffness_")  # the levels take it as they are made
         self._cycle.setType("mg")
-        self._cycle.setMGLevels(2)
-        self._cycle.setMGInterpolation(1, self._interpolation)
-        configure(self._cycle, "stiffness_", _cycle_defaults(dimension))
+        self._cycle.setMGLevels(len(hierarchy.interpolations) + 1)
+        for level, interpolation in enumerate(reversed(hierarchy.interpolations), start=1):
+            self._cycle.setMGInterpolation(level, interpolation)
+        configure(self._cycle, "stiffness_", _cycle_defaults(hierarchy, dimension))
 
     def solver_defaults(self) -> dict[str, Any]:
         return {
-            "ksp_type": "gmres",
-            "ksp_pc_side": "right",
-            "ksp_gmres_restart": 60,
+            "ksp_type": "fgmres",
+            "ksp_gmres_restart": 30,
             "ksp_max_it": 300,
             "pc_type": "python",
         }
@@ -84,93 +92,41 @@ class MultigridSystem(ContactSystem):
         springs = stiffness.face_stiffness[:, None, None] * (self._stiffening - np.eye(dimension))
         set_diagonal_blocks(stiffness.matrix, self.jumps[:, 0] // dimension, self._blocks + springs)
         # A coarse function may jump only as far as the face is free to.
-        rows = self._jump_interpolation
+        rows, finest = self._hierarchy.jump_rows, self._hierarchy.interpolations[0]
         if len(rows.data):
             faces = np.repeat(np.arange(len(freedom)), np.diff(rows.indptr))
-            self._interpolation.setValuesBlockedRCV(
+            finest.setValuesBlockedRCV(
                 indices((self.jumps[faces, :1] + stiffness.start) // dimension),
                 indices(rows.indices[:, None]),
                 (freedom[faces] @ rows.data).reshape(len(faces), -1),
             )
-        self._interpolation.assemble()
-        self._coarse = stiffness.matrix.ptap(self._interpolation, result=self._coarse)
-        self._coarse.setNearNullSpace(self._rigid_modes)
-        self._coarse.setOption(PETSc.Mat.Option.SPD, True)
-        self._cycle.setOperators(stiffness.matrix)
-        if self._cycle.getType() == "mg":
-            self._cycle.getMGCoarseSolve().setOperators(self._coarse)
+        finest.assemble()
+        operator = stiffness.matrix
+        self._cycle.setOperators(operator)
+        for depth, interpolation in enumerate(self._hierarchy.interpolations):
+            operator = operator.ptap(interpolation, result=self._operators[depth])
+            operator.setOption(PETSc.Mat.Option.SPD, True)
+            self._operators[depth] = operator
+            if self._cycle.getType() == "mg":
+                level = len(self._operators) - 1 - depth
+                self._cycle.getMGSmoother(level).setOperators(operator)
+        operator.setNearNullSpace(self._rigid_modes)
         self._cycle.setUp()
 
-    def _build_interpolation(self, coordinates: Floats) -> None:
-        stiffness, space = self.stiffness, self.stiffness.space
-        mesh, fine, dimension = space.mesh, space.numbering, space.dimension
-        is_vertex = np.zeros(mesh.point_count, dtype=bool)
-        is_vertex[mesh.cell_vertices] = True
-        coarse = mesh.number(np.bincount(fine.points, minlength=mesh.point_count) * is_vertex)
-        vertices = fine.first[coarse.points] + coarse.places
 
-        # Each node is the mean of two parents: its edge's ends, or itself twice. Bubbles have none.
-        parents = np.full((fine.size + 1, 2), -1)
-        parents[vertices] = vertices[:, None]
-        for place, ends in enumerate(simplex.EDGES[dimension], start=dimension + 1):
-            parents[space.cell_nodes[:, place]] = space.cell_nodes[:, ends]
-        nodes = np.flatnonzero(parents[:-1, 0] >= 0)
-        to_coarse = np.zeros(fine.size, dtype=np.int64)
-        to_coarse[vertices] = np.arange(coarse.size)
-        linear = sparse.csr_matrix(
-            (
-                np.full(2 * len(nodes), 0.5),
-                (np.repeat(nodes, 2), to_coarse[parents[nodes]].ravel()),
-            ),
-            (fine.size, coarse.size),
-        )
-        free = np.ones((fine.owned, dimension))
-        free.ravel()[stiffness.prescribed] = 0.0
-        free = fine.with_ghosts(free)
-        linear = sparse.kron(linear, sparse.identity(dimension), format="csr")
-        # A prescribed unknown is decoupled on both levels; on a vertex it interpolates itself.
-        rows = np.repeat(np.arange(linear.shape[0]), np.diff(linear.indptr))
-        both_free = free.ravel()[rows] * free[vertices].ravel()[linear.indices]
-        linear.data *= np.where(linear.data == 1.0, 1.0, both_free)
-        linear.eliminate_zeros()
-
-        size = (fine.owned * dimension, coarse.total * dimension)
-        columns = space.unknowns_of(coarse.global_indices).ravel()
-        jumps = space.mean_jump[: self.jumps.size] @ sparse.diags(free.ravel()) @ linear
-        jumps = sparse.csr_matrix(
-            (jumps.data, columns[jumps.indices], jumps.indptr), (self.jumps.size, size[1])
-        )
-        self._jump_interpolation = jumps.tobsr((dimension, dimension))
-        jumps = self._jump_interpolation.tocoo()
-        linear = linear[: size[0]].tocoo()
-        kept = ~np.isin(linear.row, self.jumps)
-        whole = sparse.csr_matrix(
-            (
-                np.append(linear.data[kept], jumps.data),
-                (
-                    np.append(linear.row[kept], self.jumps.ravel()[jumps.row]),
-                    np.append(columns[linear.col[kept]], jumps.col),
-                ),
-            ),
-            size,
-        )
-        self._interpolation = PETSc.Mat().createAIJ(
-            ((size[0], None), (coarse.owned * dimension, None)),
-            dimension,
-            csr=(indices(whole.indptr), indices(whole.indices), whole.data),
-            comm=mesh.comm,
-        )
-        positions = self._interpolation.createVecRight()
-        origin = mesh.comm.bcast(coordinates[:1].sum(axis=0))
-        positions.array[:] = (coordinates[vertices[: coarse.owned]] - origin).ravel()
-        self._rigid_modes = PETSc.NullSpace().createRigidBody(positions)
-
-
-def _cycle_defaults(dimension: int) -> dict[str, Any]:
-    return {
+def _cycle_defaults(hierarchy: Hierarchy, dimension: int) -> dict[str, Any]:
+    defaults = {
         "mg_levels_ksp_type": "richardson",
         "mg_levels_ksp_max_it": 1,
         "mg_levels_pc_type": "sor",
-        "mg_coarse_ksp_type": "preonly",
+    }
+    if hierarchy.interpolations[-1].getSize()[1] <= _MOST_FACTORISED_UNKNOWNS[dimension]:
+        return defaults  # PETSc's own default is a factorisation
+    # A few conjugate gradient steps here cost less than the finer iterations that they save.
+    return defaults | {
+        "mg_coarse_ksp_type": "cg",
+        "mg_coarse_ksp_norm_type": "natural",
+        "mg_coarse_ksp_rtol": 0.2,
+        "mg_coarse_ksp_max_it": 20,
         "mg_coarse_pc_type": "gamg",
     }

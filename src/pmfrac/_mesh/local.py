@@ -49,7 +49,8 @@ class LocalMesh:
         self.comm = comm
         self.axisymmetric = axisymmetric
         self.dimension = dimension = plex.getDimension()
-        self.fingerprint = labelled.fingerprint
+        # The order of the fractures is that of their rows in a checkpoint.
+        self.fingerprint = f"{labelled.fingerprint} {axisymmetric} {list(fractures)}"
         self.cell_ids = labelled.cell_ids
         self.group_sets = labelled.group_sets
         self.point_sets = labelled.point_sets
@@ -165,7 +166,7 @@ class LocalMesh:
         along = corners[:, 1] - corners[:, 0]
         axes = [normals, along / np.linalg.norm(along, axis=1, keepdims=True)]
         if self.dimension == 3:
-            axes.append(np.cross(*axes))
+            axes.append(np.cross(axes[0], axes[1]))
         return FractureFaces(
             names=names,
             owned=owned,

@@ -73,10 +73,12 @@ class History:
         if least_left < _LOW_POROSITY:
             place = worst_place(self._comm, -left, domain.rock.points[domain.mesh.owned_cells])
             found = f"the porosity falls to {least:.3g} near {place} at t = {state.time:.6g} s"
-            if least <= 0 and domain.case.flow.model == "standard":
+            follows = domain.rock.anywhere(lambda rock: rock.permeability_law != "constant")
+            if least <= 0 and (domain.case.flow.model == "standard" or follows):
                 raise SolverError(
                     f"{found}, where the model no longer holds. Check the loads, -rock_porosity and "
-                    "-rock_biot_modulus; -flow_model linearised does not need a positive porosity."
+                    "-rock_biot_modulus; -flow_model linearised with a constant permeability does not need "
+                    "a positive porosity."
                 )
             self._warn("porosity", f"{found}; the energy estimate needs it positive.")
         return float(least)

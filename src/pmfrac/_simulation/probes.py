@@ -50,7 +50,8 @@ class Probes:
             )
         tables = {}
         for name, found in self._found.items():
-            points, columns = self._lines[name], {}
+            points = self._lines[name]
+            columns: dict[str, Floats] = {}
             if mechanics is not None and displacement is not None:
                 nodes = mechanics.space.cell_nodes[mesh.owned_cells[found.elements]]
                 shapes = element.shape_values(found.barycentric) * (nodes >= 0)

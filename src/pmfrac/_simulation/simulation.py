@@ -38,7 +38,7 @@ class Simulation:
         if flow is not None and flow.network.media.warning:
             warn("scheme", flow.network.media.warning)
         self.steps = self.step_cuts = 0
-        self._next_step = self.case.time.step or 1.0
+        self.next_step = self.case.time.step or 1.0
         self._earlier_work = self._recorded_work = dict.fromkeys(self.stepper.work(), 0)
         self._recorded_cuts = 0
 
@@ -88,7 +88,7 @@ class Simulation:
         # The first step answers a sudden change, so it says nothing about the second.
         older, planned = (
             self._older if self.steps > 1 else old,
-            min(self._next_step, settings.step_max),
+            min(self.next_step, settings.step_max),
         )
         while True:
             time = stop if old.time + planned * (1 + _STRETCH) >= stop else old.time + planned
@@ -106,7 +106,7 @@ class Simulation:
                     ) from None
                 self.step_cuts += 1
         row = self._accept(old, new)
-        self._next_step = planned * settings.step_growth
+        self.next_step = planned * settings.step_growth
         return row
 
     def saved(self) -> SavedState:
@@ -117,7 +117,7 @@ class Simulation:
             scalars = {
                 "time": state.time,
                 "earlier_time": older.time,
-                "next_step": self._next_step,
+                "next_step": self.next_step,
                 "steps": self.steps,
                 "step_cuts": self.step_cuts,
                 "iterations": self.work(),
@@ -133,7 +133,7 @@ class Simulation:
         """Go on from a checkpoint that has been read into the arrays of `saved`."""
         self.state = self._layout.unpack(saved.arrays, "present_", scalars["time"])
         self._older = self._layout.unpack(saved.arrays, "earlier_", scalars["earlier_time"])
-        self._next_step, self.steps = scalars["next_step"], scalars["steps"]
+        self.next_step, self.steps = scalars["next_step"], scalars["steps"]
         self.step_cuts = self._recorded_cuts = scalars["step_cuts"]
         self._earlier_work = self._recorded_work = scalars["iterations"]
         self.history.row = scalars["history_row"]
@@ -160,12 +160,14 @@ class Simulation:
 
     def _settle(self, state: State) -> State:
         """March two phases to a steady state, which depends on what they start from."""
-        step, elapsed, first, failure = self._next_step, 0.0, state, "it still changes"
+        step, elapsed, first, failure = self.next_step, 0.0, state, "it still changes"
         for _ in range(_MOST_SETTLING_STEPS):
             try:
                 new = self.stepper.advance(state, 0.0, step, state)
             except SolverError as error:
                 step, failure = step / 4, str(error)
+                if step < 1e-9 * max(elapsed, self.next_step):
+                    break
                 continue
             assert new.flow is not None and state.flow is not None and first.flow is not None
             changes = [
