@@ -135,8 +135,10 @@ def test_more_ranks_than_cells(shared_path):
     geometry = """
         Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0}; Point(3) = {1, 1, 0}; Point(4) = {0, 1, 0};
         Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 4}; Line(4) = {4, 1};
-        Curve Loop(1) = {1:4}; Plane Surface(1) = {1}; Transfinite Curve{:} = 2; Transfinite Surface{1};
-        Physical Curve("bottom") = {1}; Physical Curve("top") = {3}; Physical Curve("sides") = {2, 4};
+        Curve Loop(1) = {1:4}; Plane Surface(1) = {1};
+        Transfinite Curve{:} = 2; Transfinite Surface{1};
+        Physical Curve("bottom") = {1}; Physical Curve("top") = {3};
+        Physical Curve("sides") = {2, 4};
     """
     if COMM.rank == 0:
         (shared_path / "two.geo").write_text(geometry)

@@ -40,6 +40,7 @@ BAD_OPTIONS = {
     "too many probe points": (CONTACT | {"probe_dense": "0,1,1,2,100000000"}, "probe_dense"),
     "well outside": (DRYING | {"well_a_rate": 1, "well_a_point": "9,9"}, "well_a_point"),
     "unknown PETSc type": (DRYING | {"flow_ksp_type": "gmress"}, "flow_.*gmress"),
+    "SNES that never tests": (CONTACT | {"contact_snes_type": "ksponly"}, "need newtonls"),
     "nothing to restart": (DRYING | {"restart": True}, "checkpoint"),
 }
 
@@ -52,7 +53,10 @@ def test_bad_options(shared_path, name):
     assert not (shared_path / "out" / "summary.json").exists()
 
 
-LOOSE_LINE = 'Point(90) = {0.1, 1.5, 0}; Point(91) = {0.3, 1.6, 0}; Line(90) = {90, 91}; Physical Curve("loose") = {90};'
+LOOSE_LINE = """
+Point(90) = {0.1, 1.5, 0}; Point(91) = {0.3, 1.6, 0}; Line(90) = {90, 91};
+Physical Curve("loose") = {90};
+"""
 BAD_MESHES = {
     "not embedded": (SQUARE + LOOSE_LINE, {"fractures": "loose"}, "loose"),
     "in two fractures": (

@@ -83,6 +83,8 @@ def test_a_finished_run_can_be_extended_but_not_on_another_mesh(shared_path):
     run(shared_path / "broken", options | {"time_end": "10hour"})
     with pytest.raises(InputError, match="mesh"):
         run(shared_path / "broken", options | {"restart": True, "mesh_refine": 1})
+    with pytest.raises(InputError, match="fractures"):
+        run(shared_path / "broken", options | {"restart": True, "fractures": "steep,flat"})
     assert_same_run(
         run(shared_path / "broken", options | {"restart": True}),
         run(shared_path / "unbroken", options),

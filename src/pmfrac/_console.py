@@ -59,7 +59,8 @@ class Console:
             f"{solver} {row[f'{solver}_iterations']:2.0f}"
             for solver in ("coupling", "flow", "contact")
         )
-        line = f"step {row['step']:4.0f}  t {_duration(row['time']):>11}  dt {_duration(row['dt']):>11}  {work}"
+        now, step = _duration(row["time"]), _duration(row["dt"])
+        line = f"step {row['step']:4.0f}  t {now:>11}  dt {step:>11}  {work}"
         if row["step"] and settings.end is not None:
             # Steps cost about the same whatever their length, so count steps and not time.
             self._step_seconds += (self._last_duration - self._step_seconds) * (
@@ -68,7 +69,8 @@ class Console:
             left = _steps_left(
                 settings.end - row["time"], next_step / settings.step_growth, settings
             )
-            line += f"  {row['step'] / (row['step'] + left):4.0%}  {_duration(left * self._step_seconds, 2)} left"
+            done = row["step"] / (row["step"] + left)
+            line += f"  {done:4.0%}  {_duration(left * self._step_seconds, 3)} left"
         self.say(line + (f"  (cut {row['step_cuts']:.0f}x)" if row["step_cuts"] else ""))
 
 

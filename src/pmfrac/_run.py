@@ -41,8 +41,8 @@ def run_case(comm: MPI.Comm, options: RawOptions, console: Console, stop: thread
                 simulation = Simulation(domain, console.warn)
             mesh = domain.mesh
             console.say(
-                f"{case.name}: {mesh.cell_rows.total:,} cells and {mesh.faces.rows.total:,} fracture "
-                f"faces on {comm.size} rank{'s' * (comm.size > 1)}"
+                f"{case.name}: {mesh.cell_rows.total:,} cells and {mesh.faces.rows.total:,} "
+                f"fracture faces on {comm.size} rank{'s' * (comm.size > 1)}"
             )
             for part, choice in simulation.solvers().items():
                 console.say(f"  {part}: {choice}")

@@ -76,7 +76,8 @@ class Boundary:
     fracture: FlowCondition = part(
         FlowCondition,
         "fracture_",
-        help="The same where a fracture ends; also on a group of such ends. An inflow enters through the aperture at contact.",
+        help="The same where a fracture ends; also on a group of such ends. An inflow "
+        "enters through the aperture at contact.",
         codimensions=(1, 2),
     )
 

@@ -109,7 +109,7 @@ class FixedPointSolver:
                 self._failure = error
 
     def _residual(self, values: Floats) -> Floats:
-        """Evaluate x - g(x) unless it is known. An exception must not cross PETSc, so it is kept."""
+        """Evaluate x - g(x) unless it is known. An error must not cross PETSc, so it is kept."""
         if self._failure is None and (
             self._comm.allreduce(self._is_new or not np.array_equal(values, self._argument))
         ):

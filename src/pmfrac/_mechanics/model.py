@@ -77,7 +77,7 @@ class Mechanics:
         return Deformation(zeros, contact, zeros, zeros)
 
     def solve(self, pressure: Floats, old: Deformation, guess: Deformation) -> Deformation:
-        """Find the equilibrium under equivalent pressures, with friction on the slip since `old`."""
+        """Find the equilibrium under these pressures, with friction on the slip since `old`."""
         fluid = self.fluid_forces(pressure)
         forces: Floats = self._forces + fluid - self._lifting
         forces[self.stiffness.prescribed] = 0.0

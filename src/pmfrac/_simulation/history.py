@@ -76,9 +76,9 @@ class History:
             follows = domain.rock.anywhere(lambda rock: rock.permeability_law != "constant")
             if least <= 0 and (domain.case.flow.model == "standard" or follows):
                 raise SolverError(
-                    f"{found}, where the model no longer holds. Check the loads, -rock_porosity and "
-                    "-rock_biot_modulus; -flow_model linearised with a constant permeability does not need "
-                    "a positive porosity."
+                    f"{found}, where the model no longer holds. Check the loads, -rock_porosity "
+                    "and -rock_biot_modulus; -flow_model linearised with a constant permeability "
+                    "does not need a positive porosity."
                 )
             self._warn("porosity", f"{found}; the energy estimate needs it positive.")
         return float(least)
