@@ -23,7 +23,7 @@ Reason = PETSc.SNES.ConvergedReason
 
 # The inner solves leave about this much noise, relative to the unknown.
 _NOISE = 1e-11
-_FULL_STEPS = 3
+_LINE_SEARCH_TRIALS = 10
 
 
 class FixedPointMap(Protocol):
@@ -33,12 +33,17 @@ class FixedPointMap(Protocol):
     largest_step: float
     #: Where each entry lives, for messages.
     points: Floats
+    #: These turn the residual into something like the gradient of an energy.
+    weights: Floats
 
     def apply(self, values: Floats) -> Floats:
         """Evaluate the map; raise SolverError if that fails."""
 
     def tangent(self, change: Floats) -> Floats:
         """Differentiate the last evaluation along a change of its argument."""
+
+    def conserves(self) -> bool:
+        """Tell whether the last evaluation is a solution as far as volumes go (collective)."""
 
 
 class FixedPointSolver:
@@ -53,7 +58,7 @@ class FixedPointSolver:
         is_newton = PETSc.Options().getString("coupling_snes_type", "newtonls") == "newtonls"
         defaults = {
             "snes_rtol": 1e-6,
-            "snes_max_it": 25 if is_newton else 200,
+            "snes_max_it": 50 if is_newton else 200,
             "snes_max_funcs": 10**6,
             "snes_linesearch_type": "basic",
             "snes_max_linear_solve_fail": 100,
@@ -128,25 +133,49 @@ class FixedPointSolver:
 
     def _choose_linear_tolerance(self, snes: PETSc.SNES, _: int) -> None:
         # No more than the step can deliver: the map's curvature leaves about this much anyway.
-        enough = 0.3 * self._tolerance / self._residual_norm
-        curvature = min(self._residual_norm / self._change, 1.0) * 1e-2
-        snes.getKSP().setTolerances(rtol=float(np.clip(max(enough, curvature), 1e-6, 0.1)))
+        enough = 0.3 * self._tolerance / max(self._residual_norm, 1e-300)
+        # A residual far above the change comes from a stiff mode, which hides all the others.
+        ratio = max(self._residual_norm / self._change, 1e-300)
+        curvature = 1e-2 * (min(ratio, 1 / ratio) if snes.getIterationNumber() else min(ratio, 1.0))
+        wanted = max(enough, curvature) if enough < 0.3 else 1e-3  # then only volumes are off
+        snes.getKSP().setTolerances(rtol=float(np.clip(wanted, 1e-6, 0.1)))
 
     def _search_line(self, solution: PETSc.Vec, step: PETSc.Vec) -> bool:
-        """Cap the step, which is blind to a fracture about to open; later, also backtrack."""
-        largest = float(global_max(self._comm, np.abs(step.array_r).max(initial=0.0)))
+        """Shorten a step that overshoots: the tangent is blind to a fracture about to open."""
         self._update = step.norm()
+        largest = float(global_max(self._comm, np.abs(step.array_r).max(initial=0.0)))
         if largest > self._map.largest_step:
-            step.scale(self._map.largest_step / largest)
-        elif self.snes.getIterationNumber() >= _FULL_STEPS and self._update > self._tolerance:
-            for _ in range(4):
-                if (
-                    self._norm(self._residual(solution.array_r - step.array_r))
-                    < self._residual_norm
-                ):
-                    break
-                step.scale(0.5)
+            # A sealed, closed fracture makes the tangent singular, and leaves the sign to round-off.
+            slope = (self._map.weights * step.array_r) @ self._residual(solution.array_r)
+            step.scale(np.copysign(self._map.largest_step / largest, global_sum(self._comm, slope)))
+        if self._update > self._tolerance:
+            step.scale(self._step_length(solution.array_r, step.array_r))
         return True
+
+    def _step_length(self, start: Floats, step: Floats) -> float:
+        """Look for where the energy's slope along the step vanishes, unless the full one helps."""
+
+        def slope(length: float) -> float:
+            residual = self._residual(start - length * step)
+            return float(global_sum(self._comm, (self._map.weights * step) @ residual))
+
+        first = slope(0.0)
+        if self._norm(self._residual(start - step)) < self._residual_norm or first <= 0:
+            return 1.0
+        # The slope is piecewise linear, so two points beyond its root lead straight to it.
+        low, high, beyond = 0.0, 1.0, slope(1.0)
+        length, trial = 1.0, 0.5
+        for _ in range(_LINE_SEARCH_TRIALS if beyond < -first else 0):
+            length, value = trial, slope(trial)
+            if abs(value) <= first / 2:
+                break
+            secant = length - value * (length - high) / ((value - beyond) or np.inf)
+            if value < 0:
+                high, beyond = length, value
+            else:
+                low = length
+            trial = secant if low < secant < high else (low + high) / 2
+        return length
 
     def _test_convergence(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
         if self._failure is not None or not np.isfinite(norms[2]):
@@ -155,10 +184,11 @@ class FixedPointSolver:
         values = self._solution.array_r
         self._residual_norm, self._change = norms[2], max(self._norm(values - self._old), 1e-300)
         self._tolerance = max(relative * self._change + _NOISE * self._norm(values), absolute)
-        if self._residual_norm <= self._tolerance:
+        conserves = self._map.conserves()
+        if self._residual_norm <= self._tolerance and conserves:
             return int(Reason.CONVERGED_FNORM_RELATIVE)
         # A stiff map magnifies the inner solves' noise, but not in Newton's update.
-        if self._update <= self._tolerance and snes.getKSP().getConvergedReason() > 0:
+        if self._update <= self._tolerance and conserves and snes.getKSP().getConvergedReason() > 0:
             return int(Reason.CONVERGED_SNORM_RELATIVE)
         if iteration >= most_iterations:
             return int(Reason.DIVERGED_MAX_IT)

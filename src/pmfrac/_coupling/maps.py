@@ -8,12 +8,15 @@ from pmfrac._arrays import Floats
 from pmfrac._flow.equations import Balance, FlowState
 from pmfrac._flow.model import Flow
 from pmfrac._mechanics.model import Deformation, Mechanics
-from pmfrac._parallel import global_max
+from pmfrac._parallel import global_max, global_sum
 
 # One Newton step may strain the rock by this much, which is all that small strains allow.
 _LARGEST_STRAIN = 1e-2
 # The fixed-stress compliance of an open and of a closed face, over that of the face on its own.
 _OPEN_FACE, _CLOSED_FACE = 4.0, 1e-3
+# At a solution, the fixed-stress term may hold this part of the step's change of pore volume, and
+# the pressure's noise.
+_HIDDEN_VOLUME, _NOISE = 1e-4, 1e-9
 
 
 class CoupledMap(ABC):
@@ -22,6 +25,7 @@ class CoupledMap(ABC):
     balance: Balance
     largest_step: float
     points: Floats
+    weights: Floats
 
     def __init__(self, mechanics: Mechanics, flow: Flow) -> None:
         self.mechanics, self.flow = mechanics, flow
@@ -42,6 +46,10 @@ class CoupledMap(ABC):
     @abstractmethod
     def tangent(self, change: Floats) -> Floats:
         """Differentiate the last sweep, with the contact states frozen."""
+
+    def conserves(self) -> bool:
+        """Tell whether the last sweep's flow had the pore volumes of the solid."""
+        return True
 
     def _deform(self, pressure: Floats) -> Floats:
         self.deformation = self.mechanics.solve(pressure, self._old, self.deformation)
@@ -66,9 +74,10 @@ class PressureMap(CoupledMap):
         lame, shear, mesh = mechanics.lame, mechanics.shear, mechanics.domain.mesh
         # The first is exact for a local change of pressure; the second keeps a sweep contracting.
         modulus = np.minimum(lame + 2 * shear, 1.8 * (lame + 2 * shear / 3))
-        self._pores = weight * flow.medium.bulk_volumes * mechanics.biot**2 / modulus
+        self._weight = weight
+        self._pores = flow.medium.bulk_volumes * mechanics.biot**2 / modulus
         self.points = flow.network.points[flow.network.coupled]
-        self._faces = weight * mechanics.areas**2 / mechanics.stiffness.face_stiffness
+        self._faces = mechanics.areas**2 / mechanics.stiffness.face_stiffness
         self.largest_step = _LARGEST_STRAIN * float(
             global_max(mesh.comm, (lame + 2 * shear).max(initial=0.0))
         )
@@ -76,13 +85,25 @@ class PressureMap(CoupledMap):
     def begin(self, old: Deformation, guess: FlowState, initial_volumes: Floats) -> None:
         super().begin(old, guess, initial_volumes)
         factors = np.where(old.contact.traction[:, 0] <= 0, _OPEN_FACE, _CLOSED_FACE)
-        self._storage = np.append(self._pores, factors * self._faces)
+        self.weights = np.append(self._pores, factors * self._faces)
+        self._storage = self._weight * self.weights
 
     def unknown(self, deformation: Deformation, pressure: Floats) -> Floats:
         return pressure
 
     def apply(self, values: Floats) -> Floats:
-        return self._drain(self._deform(values), self._storage, values)
+        image = self._drain(self._deform(values), self._storage, values)
+        self._hidden, self._level = (
+            self._storage @ np.abs(image - values),
+            self._storage @ np.abs(values),
+        )
+        return image
+
+    def conserves(self) -> bool:
+        # A closed, sealed fracture stores nothing, so there a small residual proves nothing.
+        moved = np.abs(self.balance.state.expansion - self.flow.equations.old.expansion).sum()
+        excess = self._hidden - _HIDDEN_VOLUME * moved - _NOISE * self._level
+        return bool(global_sum(self.flow.network.mesh.comm, excess) <= 0)
 
     def tangent(self, change: Floats) -> Floats:
         return self.flow.respond(self.mechanics.volumes(self.mechanics.respond(change)), change)
@@ -94,6 +115,7 @@ class DisplacementMap(CoupledMap):
     def __init__(self, mechanics: Mechanics, flow: Flow) -> None:
         super().__init__(mechanics, flow)
         self._zeros = np.zeros(len(flow.network.coupled))
+        self.weights = np.ones(mechanics.stiffness.matrix.getLocalSize()[0])
         self.points = np.repeat(mechanics.node_coordinates, mechanics.space.dimension, axis=0)
         self.largest_step = _LARGEST_STRAIN * mechanics.domain.mesh.diameter
 

@@ -58,7 +58,8 @@ def draw_case(
         if group.dimension == dimension:
             cell_colours[members] = colour
         else:
-            parts.append(_Part(members.reshape(-1, group.dimension + 1), colour))
+            # Groups in use come first here, and are drawn last, over any that overlap them.
+            parts.insert(0, _Part(members.reshape(-1, group.dimension + 1), colour))
         label = labels.get((group.name, group.dimension))
         legend.append((group.name + (f": {label}" if label else ""), group.dimension, colour))
     faces, owners = _boundary(points, cells)
