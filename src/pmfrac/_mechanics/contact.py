@@ -39,7 +39,7 @@ _CONTINUATION_STAGES, _STAGE_ITERATIONS, _STAGE_TOLERANCE = 400, 12, 1e-5
 _CYCLE_LENGTH = 3
 # In units of the loads: a residual that has run away, and the force to hold a free block's jump.
 _RUNAWAY, _FREE_JUMP = 1e3, 1e7
-_ROUND_OFF = 2e-14
+_ROUND_OFF, _ROUGH_TRACTION = 2e-14, 5e-4
 
 
 @dataclass(frozen=True)
@@ -200,6 +200,7 @@ class ContactSolver:
 
     def _choose_step(self, snes: PETSc.SNES, iteration: int) -> None:
         traction, given = self._traction, self._first_states if iteration == 0 else None
+        traction = self._traction_as_set() if iteration else traction
         trial = traction + self._constant[:, None] * self._gap
         states = friction.classify(trial, self._friction) if given is None else given
         direction = friction.polar(trial[:, 1:])[1]
@@ -230,14 +231,29 @@ class ContactSolver:
         if self._adapts_tolerance:
             snes.getKSP().setTolerances(rtol=self._linear_tolerance(iteration))
 
+    def _traction_as_set(self) -> Floats:
+        """Give the traction after a step, without an inexact solve's error in what the step set.
+
+        That error would outweigh a small c * gap, and choose states at random.
+        """
+        traction = self._traction
+        if not self._system.is_exact:
+            traction = np.where(self._states[:, None] == OPEN, 0.0, traction)
+            slips = self._states == SLIP
+            bound = self._friction[slips] * np.maximum(traction[slips, 0], 0.0)
+            traction[slips, 1:] = bound[:, None] * friction.polar(traction[slips, 1:])[1]
+        return traction
+
     def _linear_tolerance(self, iteration: int) -> float:
         if self._system.is_exact:
             return 1e-12
-        enough = 0.3 * self._tolerance / max(self._residual.norm(), 1e-300)
+        norm = max(self._residual.norm(), 1e-300)
+        enough = 0.3 * self._tolerance / norm
         if self._states_are_settled() or self._mesh.faces.rows.total == 0:
             return float(np.clip(enough, 1e-12 if self._mesh.dimension == 2 else 1e-3, 0.1))
-        # While states change, a step need only be good enough to choose the next ones.
-        return float(np.clip(enough, 1e-5 if iteration == 0 else 1e-2, 0.1))
+        # While states change, a step need only leave the tractions good enough to choose the next.
+        rough = min(1e-5 if iteration == 0 else 1e-2, _ROUGH_TRACTION * self._scale / norm)
+        return float(np.clip(enough, max(rough, 1e-8), 0.1))
 
     def _states_are_settled(self) -> bool:
         return len(self._signatures) > 1 and self._signatures[-1] == self._signatures[-2]
@@ -263,7 +279,7 @@ class ContactSolver:
         """Go on with an inexact linear solve if its result calls for the same states again."""
         residual = self._evaluate(solution.array_r - step.array_r)
         states = friction.classify(
-            self._traction + self._constant[:, None] * self._gap, self._friction
+            self._traction_as_set() + self._constant[:, None] * self._gap, self._friction
         )
         changes, square = global_sum(
             self._mesh.comm, [(states != self._states).sum(), residual @ residual]
@@ -292,7 +308,7 @@ class ContactSolver:
         self._loads = self._force_norm + float(sizes[2:].sum())
         # With exact solves, a tighter test would spend an iteration on the least spring alone.
         most = self._loads * (_RUNAWAY if self._system.is_exact else 1.0)
-        scale = min(float(sizes[:2].sum()) or self._loads, most)
+        self._scale = scale = min(float(sizes[:2].sum()) or self._loads, most)
         relative = max(relative, _STAGE_TOLERANCE) if self._spring else relative
         return float(max(relative * scale + _ROUND_OFF * self._force_norm, absolute))
 
