@@ -1,11 +1,13 @@
 #!/usr/bin/env bash
 # Build PETSc and petsc4py from PyPI into a cache, and print the Python that imports them.
-# PETSC_VERSION picks a release other than the newest; PETSC_CONFIGURE_OPTIONS replaces ours.
+# PETSC_VERSION picks a release other than the newest; PETSC_CONFIGURE_OPTIONS replaces ours;
+# PETSC_OPTIMISATION=-O0 builds sooner, for tests only.
 source "$(dirname "$0")/common.sh"
 
 python=${PYTHON:-python3}
 options="--with-debugging=0 --with-x=0 --with-cuda=0 --with-cudac=0 --with-fortran-bindings=0"
-options+=" --COPTFLAGS=-O2 --CXXOPTFLAGS=-O2 --FOPTFLAGS=-O2"
+level=${PETSC_OPTIMISATION:--O2}
+options+=" --COPTFLAGS=$level --CXXOPTFLAGS=$level --FOPTFLAGS=$level"
 if apt_install build-essential gfortran python3-dev python3-venv python3-pip openmpi-bin \
     libopenmpi-dev libopenblas-dev libmumps-dev libscalapack-openmpi-dev libptscotch-dev \
     libsuitesparse-dev; then
@@ -42,7 +44,8 @@ if [ ! -e "$cache/complete" ]; then
     unset PETSC_DIR PETSC_ARCH PYTHONPATH
     export PETSC_CONFIGURE_OPTIONS=${PETSC_CONFIGURE_OPTIONS:-$options}
     make_venv "$python" "$cache" --clear  # an interrupted build may have used another Python
-    build --upgrade pip setuptools wheel cython numpy mpi4py
+    build --upgrade pip setuptools wheel cython numpy mpi4py patchelf
+    export PATH=$cache/bin:$PATH  # PETSc's installer runs patchelf
     # pip's own cache would ignore a change of options, and an isolated build of petsc4py
     # would compile PETSc a second time.
     build --no-cache-dir --no-build-isolation "petsc==$version"
