@@ -60,9 +60,11 @@ def test_the_paper_s_cases(shared_path, case, changes):
             "contact_method": "newton",
             "time_end": "1hour",
         },
+        {"flow_ksp_type": "gmres", "flow_pc_type": "asm", "time_end": "1hour"},
+        {"flow_ksp_type": "preonly", "flow_pc_type": "lu", "time_end": "1hour"},
         {"contact_solver": "direct", "coupling_unknown": "displacement", "time_end": "1hour"},
     ],
-    ids=["tpfa", "hfv", "scalable", "no packages", "direct"],
+    ids=["tpfa", "hfv", "scalable", "no packages", "gmres", "lu", "direct"],
 )
 def test_coupled_flow(shared_path, changes):
     options = on_block(shared_path, DRYING | BY_CURVE | changes | {"probe_line": "0,1,1,2,21"})

@@ -9,7 +9,7 @@ from scipy import sparse
 from pmfrac._arrays import Floats
 from pmfrac._flow.cpr import DecoupledStages, multigrid_options
 from pmfrac._flow.jacobian import FlowJacobian
-from pmfrac._petsc import event, indices
+from pmfrac._petsc import direct_solver_options, event, indices, is_given
 from pmfrac._substructuring import Substructuring, repeated_solver_options
 
 # In a sealed body, the storage that fixes the mean pressure can be smaller than the round-off of
@@ -77,7 +77,15 @@ def linear_solver(
     """Give a description of the flow's KSP, its options, and what a `python` preconditioner is."""
     # Left preconditioning measures the error in the unknowns, whatever the rows' scales are.
     krylov = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_atol": 1e-300}
+    if (own := PETSc.Options().getString("flow_pc_type", "lu")) != "lu":
+        # It may need many iterations, and its pivots are as tiny as the permeabilities.
+        options = {"ksp_gmres_restart": 200, "ksp_max_it": 2000, "snes_lag_preconditioner": 1}
+        pivots = {"pc_factor_zeropivot": 0.0, "sub_pc_factor_zeropivot": 0.0}
+        return f"Krylov with {own}", krylov | options | pivots, None
     is_small = matrix.getSize()[0] <= _MOST_FACTORISED_UNKNOWNS[dimension]
+    if is_given("flow_pc_type"):
+        options = direct_solver_options(matrix.comm.tompi4py(), "lu")
+        return "direct (sparse LU)", krylov | options | {"ksp_max_it": 30}, None
     if choice == "direct" or (choice == "auto" and is_small):
         options = krylov | {"ksp_max_it": 30} | repeated_solver_options(matrix, dimension, "lu")
         description = "direct (sparse LU, kept as a preconditioner while it serves)"
