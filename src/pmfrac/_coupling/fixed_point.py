@@ -145,7 +145,7 @@ class FixedPointSolver:
         self._update = step.norm()
         largest = float(global_max(self._comm, np.abs(step.array_r).max(initial=0.0)))
         if largest > self._map.largest_step:
-            # A sealed, closed fracture makes the tangent singular, and leaves the sign to round-off.
+            # A sealed, closed fracture makes the tangent singular, so round-off sets the sign.
             slope = (self._map.weights * step.array_r) @ self._residual(solution.array_r)
             step.scale(np.copysign(self._map.largest_step / largest, global_sum(self._comm, slope)))
         if self._update > self._tolerance:
