@@ -19,6 +19,7 @@ Row = dict[str, float]
 
 # The energy check allows this part of a step's energy terms, and this part of the energy itself.
 _ENERGY_TOLERANCE, _LEAST_ENERGY_SCALE = 1e-4, 1e-6
+_INHERITED_SCALE = 1e-2
 # A part of the initial porosity. Under HFV, a cell's own node is empty at a quarter already.
 _LOW_POROSITY = 0.3
 
@@ -171,6 +172,8 @@ class History:
             terms = [sums[name] - last[name] for name in ENERGIES] + [-sums["neglected_energy"]]
             terms += [sums[name] for name in DISSIPATIONS] + [-sums[name] for name in WORKS]
         level = _LEAST_ENERGY_SCALE * sum(abs(sums[name]) for name in ENERGIES)
+        # The step starts from a state that is exact only to the solvers' tolerance on the last one.
+        level += 0.0 if last is None else _INHERITED_SCALE * last["energy_scale"]
         return columns | {
             "energy_defect": float(sum(terms)),
             "energy_scale": level + sum(map(abs, terms)),
