@@ -172,6 +172,8 @@ def direct_solver_options(comm: MPI.Comm, factorisation: str) -> dict[str, Any]:
         return {
             "pc_type": factorisation,
             "pc_factor_mat_solver_type": "mumps",
+            # Our diagonals are strong already, and permuting for larger ones can fill the factor.
+            "mat_mumps_icntl_6": 0,
             # Only LU pivots, and needs room for it.
             "mat_mumps_icntl_14": 100 if factorisation == "lu" else 10,
         }
@@ -206,6 +208,11 @@ def was_used(name: str) -> bool:
     used = ctypes.c_int(0)
     _call("PetscOptionsUsed", None, name.encode(), ctypes.byref(used))
     return bool(used.value)
+
+
+def solves_beside_schur_complement(comm: MPI.Comm) -> bool:
+    """Tell whether a factor that left a complement can also solve; in parallel, 3.26 refuses."""
+    return bool(comm.size == 1 or PETSc.Sys.getVersion() < (3, 19))
 
 
 def request_schur_complement(factor: PETSc.Mat, unknowns: Indices) -> None:

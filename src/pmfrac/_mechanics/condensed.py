@@ -26,6 +26,7 @@ from pmfrac._petsc import (
     reason_name,
     request_schur_complement,
     schur_complement,
+    solves_beside_schur_complement,
     with_callbacks,
 )
 from pmfrac._substructuring import Substructuring, repeated_solver_options
@@ -121,7 +122,7 @@ class CondensedSystem(ContactSystem):
             solver.setUp()
             return np.empty((0, 0))
         kinds = (solver.getType(), preconditioner.getType(), preconditioner.getFactorSolverType())
-        if kinds == ("preonly", "cholesky", "mumps"):
+        if kinds == ("preonly", "cholesky", "mumps") and solves_beside_schur_complement(comm):
             return self._complement_by_mumps(preconditioner)
 
         glued = matrix.copy()

@@ -134,8 +134,10 @@ class Mechanics:
             elif case.mesh_refine and not repeated:
                 most //= 3  # multigrid is at its best, and a factor would serve only once
             few_jumps = mesh.faces.rows.total * mesh.dimension <= _MOST_CONDENSED_JUMPS
-            small = few_jumps and self.stiffness.matrix.getSize()[0] <= most
-            choice = "condensed" if small else "multigrid"
+            small = self.stiffness.matrix.getSize()[0] <= most
+            # Multigrid leaves friction to the Krylov method, which is slow in a dense network.
+            crowded = "direct" if mesh.dimension == 2 and has_package("mumps") else "multigrid"
+            choice = ("condensed" if few_jumps else crowded) if small else "multigrid"
         if choice == "multigrid":
             return MultigridSystem(
                 self.stiffness, self.areas, self.node_coordinates, case.mesh_refine

@@ -14,13 +14,20 @@ from pmfrac._mechanics.friction import FaceEquations
 from pmfrac._mechanics.stiffness import Stiffness
 from pmfrac._mechanics.systems import ContactSystem
 from pmfrac._mechanics.transfer import Hierarchy, build_hierarchy
-from pmfrac._petsc import configure, event, indices, set_diagonal_blocks
+from pmfrac._petsc import (
+    configure,
+    direct_solver_options,
+    event,
+    has_package,
+    indices,
+    set_diagonal_blocks,
+)
 
 # A held jump keeps this much of its freedom, and a free one this much of a spring, which holds
 # a loose block.
 _LEAST_FREEDOM, _LEAST_SPRING = 1e-8, 1e-7
 # A coarsest level up to this size is factorised; a larger one goes to algebraic multigrid.
-_MOST_FACTORISED_UNKNOWNS = {2: 20_000, 3: 4000}
+_MOST_FACTORISED_UNKNOWNS = {2: 200_000, 3: 20_000}
 
 
 class MultigridSystem(ContactSystem):
@@ -60,8 +67,8 @@ class MultigridSystem(ContactSystem):
     def solver_defaults(self) -> dict[str, Any]:
         return {
             "ksp_type": "fgmres",
-            "ksp_gmres_restart": 30,
-            "ksp_max_it": 300,
+            "ksp_gmres_restart": 150,
+            "ksp_max_it": 600,
             "pc_type": "python",
         }
 
@@ -115,18 +122,24 @@ class MultigridSystem(ContactSystem):
 
 
 def _cycle_defaults(hierarchy: Hierarchy, dimension: int) -> dict[str, Any]:
-    defaults = {
+    defaults: dict[str, Any] = {
         "mg_levels_ksp_type": "richardson",
         "mg_levels_ksp_max_it": 1,
         "mg_levels_pc_type": "sor",
     }
-    if hierarchy.interpolations[-1].getSize()[1] <= _MOST_FACTORISED_UNKNOWNS[dimension]:
-        return defaults  # PETSc's own default is a factorisation
-    # A few conjugate gradient steps here cost less than the finer iterations that they save.
-    return defaults | {
-        "mg_coarse_ksp_type": "cg",
-        "mg_coarse_ksp_norm_type": "natural",
-        "mg_coarse_ksp_rtol": 0.2,
-        "mg_coarse_ksp_max_it": 20,
-        "mg_coarse_pc_type": "gamg",
+    coarsest = hierarchy.interpolations[-1]
+    most = _MOST_FACTORISED_UNKNOWNS[dimension] // (1 if has_package("mumps") else 10)
+    # A few Krylov steps here cost less than the finer iterations that they save. They are not
+    # CG's, which stops at the first sign of indefiniteness from a nearly loose block.
+    coarse = {
+        "ksp_type": "gmres",
+        "ksp_rtol": 0.1,
+        "ksp_max_it": 20,
+        "pc_type": "gamg",
+        "pc_gamg_reuse_interpolation": False,
     }
+    if coarsest.getSize()[1] <= most:
+        coarse = {"ksp_type": "preonly"} | direct_solver_options(
+            coarsest.comm.tompi4py(), "cholesky"
+        )
+    return defaults | {f"mg_coarse_{name}": value for name, value in coarse.items()}

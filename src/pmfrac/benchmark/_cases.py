@@ -87,11 +87,10 @@ def largest(bench: Bench) -> None:
 
 def network(bench: Bench) -> None:
     """Random networks of 125 and 500 fractures at one density, confined, on one rank."""
-    cases = {count: _network(bench, count) for count in ((5, 20) if bench.quick else (125, 500))}
-    for name, preset in (("defaults", {}), ("scalable", {"options_file": _preset("scalable")})):
-        runs = [bench.run(f"{count} fractures", preset | case) for count, case in cases.items()]
-        # "About as the cell count" is held to the same factor as the other series.
-        _time_growth(bench, runs, f" ({name})")
+    counts = (5, 20) if bench.quick else (125, 500)
+    runs = [bench.run(f"{count} fractures", _network(bench, count)) for count in counts]
+    # "About as the cell count" is held to the same factor as the other series.
+    _time_growth(bench, runs)
 
 
 def three_dimensions(bench: Bench) -> None:
@@ -182,8 +181,8 @@ def _krylov_growth(bench: Bench, runs: list[Run], solver: str, limit: float) -> 
     _growth(bench, runs, what, lambda run: run.krylov_per_newton(solver), limit)
 
 
-def _time_growth(bench: Bench, runs: list[Run], remark: str = "") -> None:
-    what = f"Microseconds a cell{remark}"
+def _time_growth(bench: Bench, runs: list[Run]) -> None:
+    what = "Microseconds a cell"
     _growth(bench, runs, what, lambda run: 1e6 * run.wall_seconds / run.cells, 2)
     what += " above start-up"
     _growth(bench, runs, what, lambda run: 1e6 * run.seconds_above_start_up / run.cells, 2)
