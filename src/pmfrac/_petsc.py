@@ -174,8 +174,7 @@ def direct_solver_options(comm: MPI.Comm, factorisation: str) -> dict[str, Any]:
             "pc_factor_mat_solver_type": "mumps",
             # Our diagonals are strong already, and permuting for larger ones can fill the factor.
             "mat_mumps_icntl_6": 0,
-            # Only LU pivots, and needs room for it.
-            "mat_mumps_icntl_14": 100 if factorisation == "lu" else 10,
+            "mat_mumps_icntl_14": 100,  # room for pivoting, and for uneven parallel fronts
         }
     if comm.size == 1:
         return {"pc_type": factorisation, "pc_factor_mat_ordering_type": "nd"}
