@@ -16,7 +16,7 @@ from pmfrac._substructuring import Substructuring, repeated_solver_options
 # the rock's diagonal. This shift outweighs that round-off; the solver sets the mean by itself.
 _SHIFT = 1e-14
 # Above these numbers of unknowns, CPR beats a factorisation; see docs/performance.md.
-_MOST_FACTORISED_UNKNOWNS = {2: 300_000, 3: 30_000}
+_MOST_FACTORISED_UNKNOWNS = {2: 300_000, 3: 100_000}
 
 
 def solver_rows(phases: Floats) -> Floats:
