@@ -79,9 +79,9 @@ def linear_solver(
     krylov = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_atol": 1e-300}
     if (own := PETSc.Options().getString("flow_pc_type", "lu")) != "lu":
         # It may need many iterations, and its pivots are as tiny as the permeabilities.
-        options = {"ksp_gmres_restart": 200, "ksp_max_it": 2000, "snes_lag_preconditioner": 1}
+        patient = {"ksp_gmres_restart": 200, "ksp_max_it": 2000, "snes_lag_preconditioner": 1}
         pivots = {"pc_factor_zeropivot": 0.0, "sub_pc_factor_zeropivot": 0.0}
-        return f"Krylov with {own}", krylov | options | pivots, None
+        return f"Krylov with {own}", krylov | patient | pivots, None
     is_small = matrix.getSize()[0] <= _MOST_FACTORISED_UNKNOWNS[dimension]
     if is_given("flow_pc_type"):
         options = direct_solver_options(matrix.comm.tompi4py(), "lu")

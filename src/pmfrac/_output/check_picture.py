@@ -51,7 +51,8 @@ def draw_case(
     dimension = points.shape[1]
     pale, strong = cycle(_ROCK_COLOURS), cycle([*plotting.COLOURS, *_MORE_COLOURS])
     cell_colours = np.tile(_PLAIN, (len(cells), 1))
-    parts, legend = [], []
+    parts: list[_Part] = []
+    legend = []
     for group in sorted(groups, key=lambda group: (group.name, group.dimension) not in labels):
         members = np.asarray(group.members, dtype=int)
         colour = to_rgb(next(pale if group.dimension == dimension else strong))
