@@ -15,7 +15,7 @@ from pmfrac._substructuring import Substructuring, repeated_solver_options
 # In a sealed body, the storage that fixes the mean pressure can be smaller than the round-off of
 # the rock's diagonal. This shift outweighs that round-off; the solver sets the mean by itself.
 _SHIFT = 1e-14
-# Above these numbers of unknowns, CPR beats a factorisation; see docs/performance.md.
+# Up to these numbers of unknowns LU is affordable, and more robust than CPR. They are estimates.
 _MOST_FACTORISED_UNKNOWNS = {2: 300_000, 3: 100_000}
 
 

@@ -16,7 +16,7 @@ from pmfrac._mechanics.systems import AssembledSystem, ContactSystem
 from pmfrac._mesh.domain import Domain
 from pmfrac._petsc import event, has_package, is_given
 
-# Up to these sizes a factorisation beats multigrid and fits a laptop; see docs/performance.md.
+# Up to these sizes a factorisation fits a laptop. They are estimates, not measured crossovers.
 _MOST_CONDENSED_JUMPS = 5000
 _MOST_FACTORISED_UNKNOWNS = {2: 1_000_000, 3: 150_000}
 _MOST_UNKNOWNS_WITHOUT_MUMPS = {2: 60_000, 3: 10_000}
