@@ -8,10 +8,10 @@ import numpy as np
 from mpi4py import MPI
 
 import pmfrac
-from pmfrac._api import _words
 from pmfrac._case import read_options
 from pmfrac._mesh.domain import build_domain, read_source
-from pmfrac._petsc import petsc_scope
+from pmfrac._parallel.petsc import petsc_scope
+from pmfrac._running.api import _words
 from pmfrac._simulation.simulation import Simulation
 
 # A unit square above the axis, in two rocks, with a tip, a bend, X and T junctions and a mouth.

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from small_cases import DRYING, on_block, run
 
-from pmfrac._api import _words
+from pmfrac._running.api import _words
 from pmfrac.benchmark._bench import Bench
 from pmfrac.examples import data_folder
 

@@ -70,7 +70,7 @@ def test_an_unexpected_error_on_one_rank_ends_them_all(tmp_path):
     script = """
 import sys
 from mpi4py import MPI
-from pmfrac._command import main
+from pmfrac._running.command import main
 from pmfrac._mesh import simplex
 def exhausted(corners):
     raise MemoryError

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from pmfrac._api import run
 from pmfrac._errors import InputError, SolverError
+from pmfrac._running.api import run
 from pmfrac._version import VERSION as __version__
 
 if TYPE_CHECKING:

@@ -2,7 +2,7 @@
 
 import sys
 
-from pmfrac._command import main
+from pmfrac._running.command import main
 
 if __name__ == "__main__":
     sys.exit(main(sys.argv[1:]))

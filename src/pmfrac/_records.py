@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pmfrac._arrays import Floats, Indices
-from pmfrac._parallel import Rows
+from pmfrac._parallel.collective import Rows
 
 # The `state` field of a fracture face indexes this.
 CONTACT_STATES = ("open", "stick", "slip")

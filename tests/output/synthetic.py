@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from pmfrac._output.writer import ResultWriter
-from pmfrac._parallel import Rows
+from pmfrac._parallel.collective import Rows
 from pmfrac._records import Geometry, SavedState, Snapshot
 
 VTK_EDGES = [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)]

@@ -18,10 +18,11 @@ from output.synthetic import Run, history_row
 from output.test_results import assert_holds
 from output.test_xdmf import listed_times
 
-from pmfrac import InputError, _parallel
+from pmfrac import InputError
 from pmfrac._output.results import Results
 from pmfrac._output.writer import ResultWriter
-from pmfrac._parallel import on_root
+from pmfrac._parallel import collective
+from pmfrac._parallel.collective import on_root
 
 WORLD = MPI.COMM_WORLD
 
@@ -44,7 +45,7 @@ def resume(run, directory, state):
 @pytest.mark.mpi
 @pytest.mark.parametrize("stop_at", [4, 5])
 def test_a_stopped_run_goes_on_with_other_ranks(shared_path, monkeypatch, stop_at):
-    monkeypatch.setattr(_parallel, "PIECE_ROWS", 30)
+    monkeypatch.setattr(collective, "PIECE_ROWS", 30)
     on_root(WORLD, lambda: Run().simulate(shared_path, 8, stop_at=stop_at))
     assert_holds(Results(shared_path), Run(), range(stop_at + 1), sorted({0, 2, 4, stop_at}))
     WORLD.barrier()

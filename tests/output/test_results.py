@@ -13,9 +13,10 @@ from mpi4py import MPI
 from numpy.testing import assert_array_equal
 from output.synthetic import Run, history_row
 
-from pmfrac import InputError, _parallel
+from pmfrac import InputError
 from pmfrac._output.results import Results
 from pmfrac._output.writer import ResultWriter
+from pmfrac._parallel import collective
 
 FIXED_COLUMNS = (
     "time,fracture,x,y,z,size,aperture,opening,slip,normal_traction,shear_traction,state"
@@ -57,7 +58,7 @@ def assert_holds(results, run, steps, output_steps):
 @pytest.mark.parametrize("dimension", [2, 3])
 @pytest.mark.parametrize("names", [(), ("east", "north")])
 def test_every_value_reads_back_exactly(shared_path, monkeypatch, dimension, names):
-    monkeypatch.setattr(_parallel, "PIECE_ROWS", 50)
+    monkeypatch.setattr(collective, "PIECE_ROWS", 50)
     run = Run(MPI.COMM_WORLD, dimension, names)
     run.simulate(shared_path, 6)
     assert_holds(Results(shared_path), run, range(7), [0, 2, 4, 6])

@@ -92,6 +92,13 @@ class FlowOptions:
         used=FLOW,
     )
     mobility: str = option("Mobility on a face.", Choice("upwind", "centred"), "upwind", used=FLOW)
+    face_conductivity: str = option(
+        "The cubic law between two fracture faces: upstream lets an opening front move; harmonic "
+        "is the paper's mean.",
+        Choice("upstream", "harmonic"),
+        "upstream",
+        used=FLOW,
+    )
     model: str = option(
         "linearised has a linearised accumulation, and no capillary energy in the equivalent "
         "pressure.",
@@ -106,6 +113,13 @@ class FlowOptions:
 
 @dataclass(frozen=True)
 class CouplingOptions:
+    solver: str = option(
+        "monolithic iterates on pressures, contact states and conductivities together; nested is "
+        "the paper's fixed point. auto takes nested only if another -coupling_ option needs it.",
+        Choice("auto", "monolithic", "nested"),
+        "auto",
+        used=FLOW,
+    )
     unknown: str = option(
         "The unknown of the fixed point between flow and mechanics.",
         Choice("pressure", "displacement"),

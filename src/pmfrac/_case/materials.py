@@ -201,6 +201,13 @@ class Fracture:
         used=FLOW,
         required=FLOW,
     )
+    junction: str = option(
+        "Where fractures meet: open has no resistance; harmonic has the harmonic mean of their "
+        "permeabilities, so that a seal stays a seal.",
+        Choice("open", "harmonic"),
+        "open",
+        used=FLOW,
+    )
     curves: Curves = part(Curves)
     initial_pressure: Expression | None = option(
         "Initial wetting pressure; that of the neighbouring rock if absent.",

@@ -8,8 +8,8 @@ from petsc4py import PETSc
 
 from pmfrac._arrays import Floats
 from pmfrac._errors import InputError, SolverError
-from pmfrac._parallel import global_max, global_sum, worst_place
-from pmfrac._petsc import (
+from pmfrac._parallel.collective import global_max, global_sum, worst_place
+from pmfrac._parallel.petsc import (
     configure,
     event,
     is_given,

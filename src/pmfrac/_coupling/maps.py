@@ -8,7 +8,7 @@ from pmfrac._arrays import Floats
 from pmfrac._flow.equations import Balance, FlowState
 from pmfrac._flow.model import Flow
 from pmfrac._mechanics.model import Deformation, Mechanics
-from pmfrac._parallel import global_max, global_sum
+from pmfrac._parallel.collective import global_max, global_sum
 
 # One Newton step may strain the rock by this much, which is all that small strains allow.
 _LARGEST_STRAIN = 1e-2

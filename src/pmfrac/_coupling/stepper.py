@@ -12,7 +12,7 @@ from pmfrac._flow.equations import Balance, FlowState
 from pmfrac._flow.model import Flow
 from pmfrac._mechanics.model import Deformation, Mechanics
 from pmfrac._mesh.domain import Domain
-from pmfrac._parallel import global_max
+from pmfrac._parallel.collective import global_max
 
 
 @dataclass(frozen=True)

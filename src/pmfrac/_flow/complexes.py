@@ -11,7 +11,7 @@ from pmfrac._flow import schemes
 from pmfrac._flow.schemes import Complex, Stencils
 from pmfrac._mesh.domain import Domain
 from pmfrac._mesh.materials import Material
-from pmfrac._parallel import global_max, global_sum, shared_errors, worst_place
+from pmfrac._parallel.collective import global_max, global_sum, shared_errors, worst_place
 
 # TPFA counts as consistent up to this defect, which covers its bound on coincident centres.
 _CONSISTENT = 1e-3

@@ -16,7 +16,7 @@ from pmfrac._mesh import simplex
 from pmfrac._mesh.domain import Domain
 from pmfrac._mesh.locate import locate
 from pmfrac._mesh.materials import Material
-from pmfrac._parallel import global_sum, shared_errors
+from pmfrac._parallel.collective import global_sum, shared_errors
 
 PHASE_NAMES = ("w", "nw")
 

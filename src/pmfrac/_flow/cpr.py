@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pmfrac._arrays import Floats
-from pmfrac._petsc import configure, has_package, set_diagonal_blocks
+from pmfrac._parallel.petsc import configure, has_package, set_diagonal_blocks
 
 
 def multigrid_options(dimension: int) -> dict[str, Any]:

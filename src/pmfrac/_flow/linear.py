@@ -9,8 +9,8 @@ from scipy import sparse
 from pmfrac._arrays import Floats
 from pmfrac._flow.cpr import DecoupledStages, multigrid_options
 from pmfrac._flow.jacobian import FlowJacobian
-from pmfrac._petsc import direct_solver_options, event, indices, is_given
-from pmfrac._substructuring import Substructuring, repeated_solver_options
+from pmfrac._parallel.petsc import direct_solver_options, event, indices, is_given
+from pmfrac._parallel.substructuring import Substructuring, repeated_solver_options
 
 # In a sealed body, the storage that fixes the mean pressure can be smaller than the round-off of
 # the rock's diagonal. This shift outweighs that round-off; the solver sets the mean by itself.

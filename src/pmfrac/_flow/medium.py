@@ -10,7 +10,7 @@ from pmfrac._flow.curves import NodeCurves
 from pmfrac._flow.network import Network
 from pmfrac._flow.walls import Walls
 from pmfrac._mesh.domain import Domain
-from pmfrac._parallel import shared_errors
+from pmfrac._parallel.collective import shared_errors
 
 # The flow sees at least this aperture, in parts of the mesh's size, so that no node is void.
 _LEAST_APERTURE = 1e-13

@@ -10,8 +10,8 @@ from pmfrac._flow.medium import PorousMedium
 from pmfrac._flow.network import Network
 from pmfrac._flow.solver import FlowSolver
 from pmfrac._mesh.domain import Domain
-from pmfrac._parallel import global_max
-from pmfrac._petsc import event
+from pmfrac._parallel.collective import global_max
+from pmfrac._parallel.petsc import event
 
 
 class Flow:

@@ -10,8 +10,8 @@ from pmfrac._errors import SolverError
 from pmfrac._flow.equations import Balance, FlowEquations
 from pmfrac._flow.jacobian import FlowJacobian
 from pmfrac._flow.linear import FlowMatrix, linear_solver, solver_rows
-from pmfrac._parallel import global_max, global_sum, worst_place
-from pmfrac._petsc import (
+from pmfrac._parallel.collective import global_max, global_sum, worst_place
+from pmfrac._parallel.petsc import (
     attach,
     configure,
     event,

@@ -15,7 +15,7 @@ from pmfrac._errors import SolverError
 from pmfrac._mechanics.friction import FaceEquations
 from pmfrac._mechanics.stiffness import Stiffness
 from pmfrac._mechanics.systems import ContactSystem
-from pmfrac._petsc import (
+from pmfrac._parallel.petsc import (
     attach,
     configure,
     direct_solver_options,
@@ -29,7 +29,7 @@ from pmfrac._petsc import (
     solves_beside_schur_complement,
     with_callbacks,
 )
-from pmfrac._substructuring import Substructuring, repeated_solver_options
+from pmfrac._parallel.substructuring import Substructuring, repeated_solver_options
 
 _ADVICE = "If memory is short, try -contact_solver multigrid."
 

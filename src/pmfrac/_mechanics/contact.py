@@ -17,8 +17,8 @@ from pmfrac._mechanics import friction
 from pmfrac._mechanics.friction import OPEN, SLIP, STICK
 from pmfrac._mechanics.systems import ContactSystem
 from pmfrac._mesh.local import LocalMesh
-from pmfrac._parallel import global_sum, worst_place
-from pmfrac._petsc import (
+from pmfrac._parallel.collective import global_sum, worst_place
+from pmfrac._parallel.petsc import (
     attach,
     configure,
     event,

@@ -11,7 +11,7 @@ from pmfrac._mechanics.elasticity import cell_batches
 from pmfrac._mechanics.space import DisplacementSpace
 from pmfrac._mesh.domain import Domain
 from pmfrac._mesh.materials import Material, is_transient
-from pmfrac._parallel import shared_errors
+from pmfrac._parallel.collective import shared_errors
 
 # Nodes nearer the axis than this part of the mesh's size lie on it.
 _ON_AXIS = 1e-12

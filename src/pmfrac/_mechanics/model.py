@@ -14,7 +14,7 @@ from pmfrac._mechanics.space import DisplacementSpace
 from pmfrac._mechanics.stiffness import Stiffness
 from pmfrac._mechanics.systems import AssembledSystem, ContactSystem
 from pmfrac._mesh.domain import Domain
-from pmfrac._petsc import event, has_package, is_given
+from pmfrac._parallel.petsc import event, has_package, is_given
 
 # Up to these sizes a factorisation fits a laptop. They are estimates, not measured crossovers.
 _MOST_CONDENSED_JUMPS = 5000

@@ -14,7 +14,7 @@ from pmfrac._mechanics.friction import FaceEquations
 from pmfrac._mechanics.stiffness import Stiffness
 from pmfrac._mechanics.systems import ContactSystem
 from pmfrac._mechanics.transfer import Hierarchy, build_hierarchy
-from pmfrac._petsc import (
+from pmfrac._parallel.petsc import (
     configure,
     direct_solver_options,
     event,

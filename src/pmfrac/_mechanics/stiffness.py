@@ -7,7 +7,7 @@ from scipy import sparse
 from pmfrac._arrays import Floats, Indices
 from pmfrac._mechanics.elasticity import cell_batches
 from pmfrac._mechanics.space import DisplacementSpace
-from pmfrac._petsc import ArrayMatrix, event, indices
+from pmfrac._parallel.petsc import ArrayMatrix, event, indices
 
 
 class Stiffness:

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from pmfrac._arrays import Floats, Indices
 from pmfrac._mechanics.friction import FaceEquations
 from pmfrac._mechanics.stiffness import Stiffness
-from pmfrac._petsc import direct_solver_options, event, set_diagonal_blocks, shell_matrix
+from pmfrac._parallel.petsc import direct_solver_options, event, set_diagonal_blocks, shell_matrix
 
 
 class ContactSystem(ABC):

@@ -14,7 +14,7 @@ from pmfrac._arrays import Floats, Indices
 from pmfrac._mechanics.stiffness import Stiffness
 from pmfrac._mesh import simplex
 from pmfrac._mesh.numbering import Numbering
-from pmfrac._petsc import indices
+from pmfrac._parallel.petsc import indices
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from pmfrac._mesh.reader import read_mesh
 from pmfrac._mesh.serial import SerialMesh
 from pmfrac._mesh.supports import check_supports
 from pmfrac._mesh.tips import immersed_tips
-from pmfrac._parallel import shared_errors
-from pmfrac._petsc import event
+from pmfrac._parallel.collective import shared_errors
+from pmfrac._parallel.petsc import event
 
 # Below what the leanest solvers take, so that only a hopeless refinement is refused.
 _LEAST_BYTES_PER_CELL = {2: 1500, 3: 3000}

@@ -10,8 +10,8 @@ from pmfrac._arrays import Floats, Indices, Mask
 from pmfrac._mesh import simplex
 from pmfrac._mesh.numbering import Numbering
 from pmfrac._mesh.plex import LabelledPlex
-from pmfrac._parallel import Rows, global_max
-from pmfrac._petsc import event
+from pmfrac._parallel.collective import Rows, global_max
+from pmfrac._parallel.petsc import event
 
 # Keys that are the same on any partition: cell identity * KEYS_PER_CELL + a place in the cell.
 KEYS_PER_CELL = 16

@@ -11,7 +11,7 @@ from pmfrac._arrays import Floats, Indices
 from pmfrac._case import Case, Expression, Fracture, Rock
 from pmfrac._mesh.local import LocalMesh
 from pmfrac._mesh.tips import distance_to_tips
-from pmfrac._parallel import shared_errors
+from pmfrac._parallel.collective import shared_errors
 
 Record = TypeVar("Record")
 

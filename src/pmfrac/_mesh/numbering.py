@@ -7,7 +7,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from pmfrac._arrays import Floats, Indices
-from pmfrac._petsc import indices
+from pmfrac._parallel.petsc import indices
 
 
 @cache

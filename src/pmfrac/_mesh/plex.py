@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from pmfrac._arrays import Floats, Indices
 from pmfrac._mesh.numbering import broadcast
 from pmfrac._mesh.serial import SerialMesh
-from pmfrac._petsc import event, indices
+from pmfrac._parallel.petsc import event, indices
 
 _LABEL = "groups"
 

@@ -20,7 +20,7 @@ from mpi4py import MPI
 
 from pmfrac._errors import InputError
 from pmfrac._output.formats import CHECK_PICTURE, RUN_FILES
-from pmfrac._parallel import on_root
+from pmfrac._parallel.collective import on_root
 
 Value = TypeVar("Value")
 

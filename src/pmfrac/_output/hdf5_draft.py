@@ -12,7 +12,7 @@ import h5py
 from pmfrac._arrays import Floats
 from pmfrac._output.folder import Folder
 from pmfrac._output.formats import FORMAT_VERSION
-from pmfrac._parallel import Rows
+from pmfrac._parallel.collective import Rows
 
 
 class _Storage(io.FileIO):

@@ -13,7 +13,7 @@ from pmfrac._output.folder import Folder
 from pmfrac._output.formats import CELL_FIELDS, FACE_FIELDS, NODE_FIELDS, SOLUTION, XDMF
 from pmfrac._output.hdf5_draft import Hdf5Draft
 from pmfrac._output.tables import in_three_dimensions
-from pmfrac._parallel import Rows
+from pmfrac._parallel.collective import Rows
 from pmfrac._records import Geometry, Snapshot
 
 # The XDMF is rewritten whole. Waiting until it has grown by this factor keeps the cost linear.

@@ -11,7 +11,7 @@ from pmfrac._mechanics.elasticity import cell_batches
 from pmfrac._mechanics.loads import components
 from pmfrac._mechanics.model import Mechanics
 from pmfrac._mechanics.space import DisplacementSpace
-from pmfrac._parallel import Rows, shared_errors
+from pmfrac._parallel.collective import Rows, shared_errors
 from pmfrac._records import Geometry, Snapshot
 from pmfrac._simulation.history import History, slip_tendency
 from pmfrac._simulation.probes import Probes

@@ -10,7 +10,7 @@ from pmfrac._coupling.stepper import State, Stepper
 from pmfrac._errors import SolverError
 from pmfrac._flow.conditions import PHASE_NAMES
 from pmfrac._mechanics.friction import SLIP
-from pmfrac._parallel import global_max, global_sum, worst_place
+from pmfrac._parallel.collective import global_max, global_sum, worst_place
 from pmfrac._records import CONTACT_STATES
 from pmfrac._simulation import balances
 from pmfrac._simulation.balances import DISSIPATIONS, ENERGIES, WORKS

@@ -8,7 +8,7 @@ from pmfrac._arrays import Floats
 from pmfrac._coupling.stepper import State, Stepper
 from pmfrac._flow.equations import FlowState
 from pmfrac._mechanics.contact import ContactState
-from pmfrac._parallel import Rows
+from pmfrac._parallel.collective import Rows
 from pmfrac._simulation.history import History
 
 Arrays = dict[str, tuple[Rows, Floats]]

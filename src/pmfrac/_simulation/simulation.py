@@ -12,7 +12,7 @@ from pmfrac._errors import SolverError
 from pmfrac._flow.model import Flow
 from pmfrac._mechanics.model import Mechanics
 from pmfrac._mesh.domain import Domain
-from pmfrac._parallel import global_max
+from pmfrac._parallel.collective import global_max
 from pmfrac._records import SavedState
 from pmfrac._simulation.fields import FieldMaker
 from pmfrac._simulation.history import History, Row

@@ -17,7 +17,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from pmfrac._api import _words
+from pmfrac._running.api import _words
 
 GIGABYTE = 1e9
 

@@ -8,12 +8,12 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from pmfrac._case import read_options
-from pmfrac._command import fail
 from pmfrac._errors import InputError, SolverError
 from pmfrac._mechanics.model import Mechanics
 from pmfrac._mechanics.space import DisplacementSpace
 from pmfrac._mesh.domain import Domain, build_domain, read_source
-from pmfrac._petsc import configure, has_package, petsc_scope
+from pmfrac._parallel.petsc import configure, has_package, petsc_scope
+from pmfrac._running.command import fail
 
 _AMD = 0
 

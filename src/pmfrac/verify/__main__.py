@@ -39,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.environ.setdefault(variable, "1")
     from mpi4py import MPI
 
-    from pmfrac._command import fail
+    from pmfrac._running.command import fail
 
     try:
         return _verify(given)
@@ -50,7 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _verify(given: argparse.Namespace) -> int:
     from mpi4py import MPI
 
-    from pmfrac._parallel import on_root
+    from pmfrac._parallel.collective import on_root
     from pmfrac.verify._page import as_page, as_text
     from pmfrac.verify._study import Study, find_studies
 

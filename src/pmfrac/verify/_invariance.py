@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from pmfrac._arrays import Floats
 from pmfrac._gmsh import gmsh_session
-from pmfrac._parallel import on_root
+from pmfrac._parallel.collective import on_root
 from pmfrac.verify._plane_cases import difference, network_mesh
 from pmfrac.verify._study import Study
 

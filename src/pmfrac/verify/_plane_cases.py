@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from pmfrac import InputError, Results
 from pmfrac._arrays import Floats
-from pmfrac._parallel import on_root
+from pmfrac._parallel.collective import on_root
 from pmfrac.examples import data_folder
 from pmfrac.mesher.__main__ import main as mesher
 from pmfrac.verify._study import Study

@@ -12,7 +12,7 @@ from typing import Any
 from mpi4py import MPI
 
 import pmfrac
-from pmfrac._parallel import on_root
+from pmfrac._parallel.collective import on_root
 from pmfrac.examples import data_folder
 
 # By label: (x, y), or (x, y, a Matplotlib format such as "k--" or "o").

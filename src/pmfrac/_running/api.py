@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from pmfrac._signals import stop_requests
+from pmfrac._running.signals import stop_requests
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -27,11 +27,11 @@ def run(options: Options, comm: "MPI.Comm | None" = None, *, quiet: bool = False
     from mpi4py import MPI
 
     from pmfrac._case import read_options
-    from pmfrac._console import Console
     from pmfrac._errors import InputError
     from pmfrac._output.results import Results
-    from pmfrac._parallel import on_root
-    from pmfrac._run import run_case
+    from pmfrac._parallel.collective import on_root
+    from pmfrac._running.console import Console
+    from pmfrac._running.run import run_case
 
     comm = MPI.COMM_WORLD if comm is None else comm
     raw = on_root(comm, lambda: read_options(_words(options)))

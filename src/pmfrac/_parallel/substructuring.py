@@ -13,7 +13,13 @@ from petsc4py import PETSc
 from scipy.linalg import lapack
 
 from pmfrac._arrays import Floats
-from pmfrac._petsc import ArrayMatrix, configure, direct_solver_options, has_package, indices
+from pmfrac._parallel.petsc import (
+    ArrayMatrix,
+    configure,
+    direct_solver_options,
+    has_package,
+    indices,
+)
 
 # Beyond these, MUMPS's faster factorisation and its distributed separators win.
 _MOST_UNKNOWNS, _MOST_RANKS = 400_000, 8

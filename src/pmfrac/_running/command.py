@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from pmfrac._errors import InputError, SolverError
-from pmfrac._signals import stop_requests
+from pmfrac._running.signals import stop_requests
 
 if TYPE_CHECKING:
     import threading
@@ -44,7 +44,7 @@ def _start(
     import petsc4py
 
     from pmfrac._case import help_text, read_options
-    from pmfrac._parallel import on_root
+    from pmfrac._parallel.collective import on_root
 
     options = on_root(comm, lambda: read_options(arguments or ["-help"]))
     if options.wants_help:
@@ -55,8 +55,8 @@ def _start(
     words = [word for name, value in options.petsc.items() for word in (f"-{name}", value) if word]
     petsc4py.init(["pmfrac", "-no_signal_handler", *words])
 
-    from pmfrac._console import Console
-    from pmfrac._run import run_case
+    from pmfrac._running.console import Console
+    from pmfrac._running.run import run_case
 
     run_case(comm, options, Console(comm, started, quiet=False), stop)
 
@@ -73,8 +73,8 @@ def fail(comm: "MPI.Comm", error: Exception) -> int:
         print(f"pmfrac: error: {message}", file=sys.stderr, flush=True)
     if not everyone:
         comm.Abort(status)
-    if "pmfrac._petsc" in sys.modules:
-        sys.modules["pmfrac._petsc"].release_callbacks()
+    if "pmfrac._parallel.petsc" in sys.modules:
+        sys.modules["pmfrac._parallel.petsc"].release_callbacks()
     comm.Barrier()  # mpiexec ends all ranks once one exits, perhaps before the message is out
     return status
 
@@ -86,7 +86,7 @@ def _describe(error: Exception) -> tuple[int, str]:
     if isinstance(error, MemoryError) or code == 55:
         return 1, "out of memory. Use more nodes, a coarser mesh, or the multigrid solvers."
     if code in _OPTION_ERRORS:
-        from pmfrac._petsc import explain
+        from pmfrac._parallel.petsc import explain
 
         return 2, f"PETSc refuses the solver options: {explain(error)}"
     return 1, "an unexpected error ended the run.\n" + "".join(traceback.format_exception(error))

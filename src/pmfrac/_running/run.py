@@ -14,11 +14,11 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from pmfrac._case import Boundary, Case, Expression, FlowCondition, RawOptions
-from pmfrac._console import Console
 from pmfrac._errors import InputError, SolverError
 from pmfrac._mesh.domain import Source, build_domain, read_source
 from pmfrac._output.writer import ResultWriter
-from pmfrac._petsc import event, petsc_scope, was_used
+from pmfrac._parallel.petsc import event, petsc_scope, was_used
+from pmfrac._running.console import Console
 from pmfrac._simulation.history import Row
 from pmfrac._simulation.simulation import Simulation
 from pmfrac._version import VERSION

@@ -1,0 +1,1 @@
+"""MPI and PETSc helpers. Importing the package itself starts neither."""

@@ -1,0 +1,1 @@
+"""One run of a case, from Python or from the command line."""
