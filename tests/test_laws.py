@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from pmfrac._flow import capillarity, relperm
+from pmfrac._flow.laws import capillarity, relperm
 
 SATURATIONS = np.linspace(0.213, 0.937, 9)
 

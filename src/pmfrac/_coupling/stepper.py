@@ -1,112 +1,128 @@
-"""Take a state to the next one. States are never changed, so a failed step loses nothing."""
+"""Take a state to the next one, with mechanics, with flow, or with both."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from pmfrac._arrays import Floats
-from pmfrac._coupling.fixed_point import FixedPointSolver
-from pmfrac._coupling.maps import CoupledMap, DisplacementMap, PressureMap
+from pmfrac._coupling.monolithic.solver import MonolithicSolver
+from pmfrac._coupling.nested.solver import NestedSolver
+from pmfrac._coupling.values import CoupledStep, Effort, Guess, State, TimeStep
 from pmfrac._errors import InputError
-from pmfrac._flow.equations import Balance, FlowState
 from pmfrac._flow.model import Flow
-from pmfrac._mechanics.model import Deformation, Mechanics
+from pmfrac._mechanics.model import Mechanics
 from pmfrac._mesh.domain import Domain
 from pmfrac._parallel.collective import global_max
-
-
-@dataclass(frozen=True)
-class State:
-    """The solution at one time, on this rank."""
-
-    time: float
-    pressure: Floats  # equivalent, over the cells and then the fracture faces
-    deformation: Deformation | None
-    flow: FlowState | None
-    # The terms of the step that led here, for the balances; a restart does not need them.
-    balance: Balance | None = None
+from pmfrac._parallel.newton import StopRequest
+from pmfrac._parallel.petsc import given_values
 
 
 class Stepper:
     """Mechanics and flow, either of which may be absent."""
 
-    def __init__(self, domain: Domain, mechanics: Mechanics | None, flow: Flow | None) -> None:
-        self.domain, self.mechanics, self.flow = domain, mechanics, flow
-        mesh = domain.mesh
+    def __init__(self, domain: Domain, stop: StopRequest, may_mix_schemes: bool = True) -> None:
+        self.domain, mesh = domain, domain.mesh
+        self.flow = flow = Flow(domain, stop, may_mix_schemes) if domain.case.phases else None
+        self.mechanics = mechanics = Mechanics(domain, stop) if domain.case.has_mechanics else None
         self._zeros = np.zeros(len(mesh.owned_cells) + mesh.faces.owned)
         #: b div u of the initial displacement, from which porosity is counted.
         self.initial_volumes = self._zeros.copy()
-        self.coupling: FixedPointSolver | None = None
+        self.coupling: MonolithicSolver | NestedSolver | None = None
         if flow is not None and domain.sealed_piece is not None:
             _check_pressure_is_fixed(domain, mechanics, flow)
         if mechanics is not None and flow is not None:
-            settings = domain.case.coupling
-            self.map: CoupledMap = (
-                PressureMap(mechanics, flow, settings.stabilisation)
-                if settings.unknown == "pressure"
-                else DisplacementMap(mechanics, flow)
-            )
-            size = len(self.map.unknown(mechanics.at_rest(), self._zeros))
-            self.coupling = FixedPointSolver(mesh.comm, size, self.map)
+            self.coupling = _coupled_solver(domain)(mechanics, flow, stop)
+
+    @property
+    def has_careful_mode(self) -> bool:
+        """Tell whether `Effort.is_careful` changes how a time step is solved."""
+        if self.flow is None or not self.flow.fluids.is_linear:
+            return self.flow is not None
+        return isinstance(self.coupling, MonolithicSolver)
 
     def unloaded(self) -> State:
         """Give the initial pressures, with the rock not yet deformed."""
         deformation = None if self.mechanics is None else self.mechanics.at_rest()
         if self.flow is None:
             return State(0.0, self._prescribed_pressure(0.0), deformation, None)
-        return State(
-            0.0, self.flow.equivalent_pressure(self.flow.initial), deformation, self.flow.initial
+        initial = self.flow.equations.initial
+        return State(0.0, self.flow.equivalent_pressure(initial), deformation, initial)
+
+    def step(self, old: State, time: float, length: float) -> TimeStep:
+        """Gather the conditions at `time`. A step of length 0 holds the fluids' pressures."""
+        loading = None if self.mechanics is None else self.mechanics.loading(time)
+        flow, pressure = None, old.pressure
+        if self.flow is None:
+            pressure = np.append(pressure, self._prescribed_pressure(time))
+        elif old.flow is not None and length > 0:
+            flow = self.flow.equations.step(old.flow, time, length)
+        level = float(global_max(self.domain.mesh.comm, np.abs(pressure).max(initial=0.0)))
+        level = max(level, 0.0 if loading is None else loading.stress_level)
+        return TimeStep(
+            old, time, length, loading, flow, max(level, flow.scales.pressure if flow else 0.0)
         )
 
-    def initial(self) -> State:
-        """Bring the rock to equilibrium under the initial pressures, from zero slip."""
-        state = self.unloaded()
-        if self.mechanics is None or state.deformation is None:
-            return state
-        deformation = self.mechanics.solve(state.pressure, state.deformation, state.deformation)
-        if self.flow is None or state.flow is None:
-            return replace(state, deformation=deformation)
-        volumes, cells = self.mechanics.volumes(deformation.unknowns), len(self.mechanics.biot)
-        self.initial_volumes[:cells] = volumes[:cells]
-        expansion = np.zeros_like(state.flow.expansion)
-        expansion[self.flow.network.coupled] = volumes - self.initial_volumes
-        return State(0.0, state.pressure, deformation, replace(state.flow, expansion=expansion))
-
-    def advance(self, old: State, time: float, step: float, guess: State) -> State:
-        """Solve one implicit step, with the conditions at `time`; an infinite step is steady."""
-        mechanics, flow = self.mechanics, self.flow
-        if mechanics is not None:
-            mechanics.set_time(time)
-        if flow is None or old.flow is None or guess.flow is None:
-            assert mechanics is not None and old.deformation is not None
-            pressure = self._prescribed_pressure(time)
-            return State(
-                time, pressure, mechanics.solve(pressure, old.deformation, old.deformation), None
-            )
-
-        flow.equations.begin_step(old.flow, time, step)
+    def advance(self, step: TimeStep, guess: State, effort: Effort) -> State:
+        """Solve one implicit step."""
+        mechanics, flow, old = self.mechanics, self.flow, step.old
+        if flow is None or step.flow is None or guess.flow is None:
+            return self._deform(step, effort)
         deformation = None
-        if self.coupling is None or old.deformation is None or guess.deformation is None:
-            balance = flow.solve(guess.flow, self._zeros, self._zeros, self._zeros)
+        if self.coupling is None:
+            start = flow.balance(step.flow, flow.pores(*[self._zeros] * 3), guess.flow)
+            balance = flow.solver.solve(start, effort.tightening, effort.is_careful)
         else:
-            self.map.begin(old.deformation, guess.flow, self.initial_volumes)
-            self.coupling.solve(
-                self.map.unknown(old.deformation, old.pressure),
-                self.map.unknown(guess.deformation, guess.pressure),
+            assert mechanics and step.loading and old.deformation and guess.deformation
+            coupled = CoupledStep(
+                step.flow,
+                step.loading,
+                old.deformation,
+                old.pressure,
+                self.initial_volumes,
+                step.pressure_level,
+                effort,
             )
-            balance, deformation = self.map.balance, self.map.deformation
+            deformation, balance = self.coupling.solve(
+                coupled, Guess(guess.pressure, guess.deformation, guess.flow)
+            )
+            deformation = mechanics.tidied(deformation, old.deformation, step.pressure_level)
         pressure = balance.equivalent_pressure[flow.network.coupled]
-        return State(time, pressure, deformation, balance.state, balance)
+        return State(step.time, pressure, deformation, balance.state, balance)
+
+    def count_from(self, initial: State) -> State:
+        """Count the porosity from the initial equilibrium, and give that the fractures' volumes."""
+        if not (self.mechanics and self.flow and initial.deformation and initial.flow):
+            return initial
+        volumes = self.mechanics.volumes(initial.deformation.unknowns)
+        cells = slice(self.flow.faces.start)
+        self.initial_volumes[cells] = volumes[cells]
+        expansion = self.flow.equations.spread(volumes - self.initial_volumes)
+        return replace(initial, flow=replace(initial.flow, expansion=expansion))
 
     def work(self) -> dict[str, int]:
         """Count the iterations so far."""
-        contact = None if self.mechanics is None else self.mechanics.solver
-        flow = None if self.flow is None else self.flow.solver
-        counts = {}
-        for name, solver in (("contact", contact), ("flow", flow), ("coupling", self.coupling)):
-            counts[name] = 0 if solver is None else solver.iterations
-            counts[f"{name}_linear"] = 0 if solver is None else solver.linear_iterations
-        return counts | {"flow_set_ups": 0 if flow is None else flow.set_ups}
+        counts = {"contact": (0, 0), "flow": (0, 0), "coupling": (0, 0)}
+        if self.mechanics is not None:
+            counts["contact"] = self.mechanics.solver.counts()
+        if self.flow is not None:
+            counts["flow"] = self.flow.solver.newton.iterations, self.flow.solver.system.iterations
+        if self.coupling is not None:
+            snes = self.coupling.snes
+            counts["coupling"] = snes.newton.iterations, snes.linear_iterations
+        work = {}
+        for name, (iterations, linear) in counts.items():
+            work |= {name: iterations, f"{name}_linear": linear}
+        return work | {"flow_set_ups": self.flow.solver.system.set_ups if self.flow else 0}
+
+    def _deform(self, step: TimeStep, effort: Effort) -> State:
+        mechanics, old = self.mechanics, step.old
+        assert mechanics and step.loading and old.deformation
+        pressure = old.pressure if self.flow else self._prescribed_pressure(step.time)
+        deformation = mechanics.solve(
+            step.loading, pressure, old.deformation, old.deformation, effort.tightening
+        )
+        deformation = mechanics.tidied(deformation, old.deformation, step.pressure_level)
+        return State(step.time, pressure, deformation, old.flow)
 
     def _prescribed_pressure(self, time: float) -> Floats:
         mesh = self.domain.mesh
@@ -120,29 +136,20 @@ class Stepper:
         )
 
 
-def extrapolate(older: State, old: State, time: float) -> State:
-    """Guess the state at a later time, along the last step."""
-    if old.flow is None or older.flow is None or older.time == old.time:
-        return old
-    ratio = min((time - old.time) / (old.time - older.time), 2.0)
-
-    def onward(before: Floats, now: Floats) -> Floats:
-        return np.asarray(now + ratio * (now - before))
-
-    saturation = old.flow.saturation
-    # A guess may go only part of the way to a bound, where the laws are least linear.
-    low, high = np.minimum(saturation / 2, saturation), np.maximum((1 + saturation) / 2, saturation)
-    flow = replace(
-        old.flow,
-        pressure=onward(older.flow.pressure, old.flow.pressure),
-        saturation=np.clip(onward(older.flow.saturation, saturation), low, high),
-    )
-    deformation = old.deformation
-    if deformation is not None and older.deformation is not None:
-        deformation = replace(
-            deformation, unknowns=onward(older.deformation.unknowns, deformation.unknowns)
-        )
-    return State(time, onward(older.pressure, old.pressure), deformation, flow)
+def _coupled_solver(domain: Domain) -> type[MonolithicSolver] | type[NestedSolver]:
+    """Take the monolithic solver, unless an option asks for what only the nested one has."""
+    settings = domain.case.coupling
+    needs = [
+        f"-{name} {value or ''}".rstrip()
+        for name, value in given_values("coupling_snes_").items()
+        if (name == "coupling_snes_type" and value != "newtonls")
+        or name.startswith(("coupling_snes_mf", "coupling_snes_fd", "coupling_snes_linesearch"))
+    ]
+    needs += ["-coupling_unknown displacement"] * (settings.unknown == "displacement")
+    needs += ["-coupling_stabilisation 0"] * (settings.stabilisation == 0)
+    if needs and settings.solver == "monolithic":
+        raise InputError(f"{needs[0]} needs -coupling_solver nested, not monolithic")
+    return NestedSolver if needs or settings.solver == "nested" else MonolithicSolver
 
 
 def _check_pressure_is_fixed(domain: Domain, mechanics: Mechanics | None, flow: Flow) -> None:

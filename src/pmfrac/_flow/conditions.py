@@ -9,9 +9,9 @@ import numpy as np
 from pmfrac._arrays import Floats, Indices
 from pmfrac._case import Expression, Well
 from pmfrac._errors import InputError
-from pmfrac._flow.complexes import Medium
-from pmfrac._flow.curves import NodeCurves
-from pmfrac._flow.network import Halves, Network, Sites
+from pmfrac._flow.fluids.interface import Fluids
+from pmfrac._flow.graph.complexes import Medium
+from pmfrac._flow.graph.network import Halves, Network, Sites
 from pmfrac._mesh import simplex
 from pmfrac._mesh.domain import Domain
 from pmfrac._mesh.locate import locate
@@ -21,30 +21,8 @@ from pmfrac._parallel.collective import global_sum, shared_errors
 PHASE_NAMES = ("w", "nw")
 
 
-def curves_of(viscosities: Floats, first: int, *sites: Sites) -> NodeCurves:
-    """Give the saturation laws of sites that fill the nodes from `first` on."""
-    placements = [
-        (found.nodes - first, found.material, lambda record: record.curves) for found in sites
-    ]
-    return NodeCurves(sum(len(found.nodes) for found in sites), placements, viscosities)
-
-
-def complete_state(given: Floats, curves: NodeCurves | None) -> tuple[Floats, Floats]:
-    """Turn rows (p_w, p_nw, s_nw), NaN where not given, into the unknowns (p_nw, s_w)."""
-    pressure_w, pressure_nw, saturation_nw = given
-    if curves is None:
-        return pressure_w, np.ones(len(pressure_w))
-    difference = pressure_nw - pressure_w
-    both = ~np.isnan(difference)
-    from_pressures = curves.saturation(np.where(both, difference, 0.0))[0]
-    saturation = np.where(both, from_pressures, 1 - np.nan_to_num(saturation_nw))
-    # Where a phase is absent, the pressure of the other one is what counts.
-    by_water = np.isnan(pressure_nw) | (both & (saturation == 1))
-    capillary = curves.capillary_pressure(saturation)[0]
-    return np.where(by_water, pressure_w + capillary, pressure_nw), saturation
-
-
-def _initial_values(material: Material[Any]) -> Floats:
+def initial_values(material: Material[Any]) -> Floats:
+    """Give the rows (p_w, p_nw, s_nw) at time 0, NaN where not given."""
     names = ("initial_pressure", "initial_pressure_nw", "initial_saturation_nw")
     return np.array([material.values(_getter(name), absent=np.nan) for name in names])
 
@@ -53,27 +31,20 @@ def _getter(name: str) -> Callable[[Any], Expression | None]:
     return lambda record: getattr(record, name)
 
 
-def initial_state(
-    domain: Domain, network: Network, curves: NodeCurves | None, viscosities: Floats
-) -> tuple[Floats, Floats]:
+def initial_unknowns(domain: Domain, network: Network, fluids: Fluids) -> Floats:
     """Give this rank's nodes' unknowns at time 0."""
     given = np.empty((3, network.owned))
     for sites in (network.rock.own, network.fracture.own):
-        given[:, sites.nodes] = _initial_values(sites.material)
+        given[:, sites.nodes] = initial_values(sites.material)
 
     # A fracture with no initial pressure of its own has the wetting pressure of the rock there.
     sites = network.fracture.own
     rock = domain.rock.at(domain.mesh.faces.cells[sites.hosts, 0], sites.material.points)
-    values = _initial_values(rock)
-    with shared_errors(domain.mesh.comm):
-        places = Sites(np.arange(len(sites.nodes)), sites.hosts, rock)
-        rock_curves = None if curves is None else curves_of(viscosities, 0, places)
-    pressure, saturation = complete_state(values, rock_curves)
-    if rock_curves is not None:
-        pressure = pressure - rock_curves.capillary_pressure(saturation)[0]
+    laws = fluids.laws_at(Sites(np.arange(len(sites.nodes)), sites.hosts, rock))
+    beside = laws.unknowns(initial_values(rock))
     missing = np.isnan(given[:2, sites.nodes]).all(axis=0)
-    given[0, sites.nodes[missing]] = pressure[missing]
-    return complete_state(given, curves)
+    given[0, sites.nodes[missing]] = (beside[0] + laws.state(beside).offsets[0])[missing]
+    return fluids.own.unknowns(given)
 
 
 def boundary_values(network: Network, time: float) -> Floats:
@@ -115,6 +86,22 @@ class Inflow:
         return np.asarray(velocities * self.areas)
 
 
+@dataclass(frozen=True)
+class Supply:
+    """The volume rates (phases, nodes) that are imposed on this rank's nodes at one time."""
+
+    sources: Floats
+    inflows: Floats
+    production: Floats  # (nodes,): of all phases together
+    inflow_halves: list[tuple[Inflow, Floats]]  # each inflow's rates (phases, halves)
+
+    @property
+    def size(self) -> float:
+        """Add up all the rates, whatever their signs."""
+        parts = (self.sources, self.inflows, self.production)
+        return float(sum(np.abs(part).sum() for part in parts))
+
+
 class Supplies:
     """The volume rates that are imposed on this rank's nodes."""
 
@@ -122,15 +109,13 @@ class Supplies:
         self._domain, self._network = domain, network
         self._phases = PHASE_NAMES[: domain.case.phases]
         self._measures = [network.measures(medium) for medium, _ in _both(network)]
-        #: Each inflow's rates (phases, halves) at the last time asked for.
-        self.last_inflows: list[tuple[Inflow, Floats]] = []
         self._inflow = self._inflows(network.media.rock, network.rock, None)
         self._inflow += self._inflows(network.media.fracture, network.fracture, apertures)
         self._wells = [
             (well, self._well_shares(name, well)) for name, well in domain.case.wells.items()
         ]
 
-    def at(self, time: float) -> tuple[Floats, Floats, Floats]:
+    def at(self, time: float) -> Supply:
         """Give the phases' sources, their boundary inflows, and the wells' total production."""
         network = self._network
         sources, inflows = np.zeros((2, len(self._phases), network.owned))
@@ -143,8 +128,8 @@ class Supplies:
                     mine = halves.element_nodes < network.owned
                     sources[phase, halves.element_nodes[mine]] += rates[mine]
         with shared_errors(network.mesh.comm):
-            self.last_inflows = [(inflow, inflow.rates(time)) for inflow in self._inflow]
-        for inflow, rates in self.last_inflows:
+            through = [(inflow, inflow.rates(time)) for inflow in self._inflow]
+        for inflow, rates in through:
             np.add.at(inflows.T, inflow.nodes, rates.T)
         for well, shares in self._wells:
             rate = float(well.rate(np.zeros((1, network.mesh.dimension)), time)[0])
@@ -152,7 +137,7 @@ class Supplies:
                 sources[PHASE_NAMES.index(well.phase)] += rate * shares
             else:
                 production -= rate * shares
-        return sources, inflows, production
+        return Supply(sources, inflows, production, through)
 
     def _inflows(self, medium: Medium, halves: Halves, apertures: Floats | None) -> list[Inflow]:
         inflows = []

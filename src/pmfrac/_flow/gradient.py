@@ -3,8 +3,8 @@
 import numpy as np
 
 from pmfrac._arrays import Floats
-from pmfrac._flow.equations import Balance
 from pmfrac._flow.model import Flow
+from pmfrac._flow.state import Balance
 from pmfrac._mesh import simplex
 
 
@@ -16,7 +16,7 @@ def pressure_gradients(flow: Flow, balance: Balance) -> Floats:
     network, medium, mesh = flow.network, flow.medium, flow.network.mesh
     links, walls, cells = network.links, network.walls, mesh.owned_cells
     nodes = network.coupled[: len(cells)]
-    mobility = np.maximum(balance.mobility.sum(axis=0), 1e-300)
+    step, mobility = balance.problem.step, np.maximum(balance.nodes.mobility.sum(axis=0), 1e-300)
 
     # The total flux out through each face of each cell, for unit mobility.
     outflow = np.zeros((network.size, mesh.dimension + 1))
@@ -34,7 +34,7 @@ def pressure_gradients(flow: Flow, balance: Balance) -> Floats:
     ]
     crossings += [
         (inflow.nodes, inflow.facets, -rates.sum(axis=0) / mobility[inflow.nodes])
-        for inflow, rates in flow.supplies.last_inflows
+        for inflow, rates in step.supply.inflow_halves
     ]
     for ends, facets, fluxes in crossings:
         chosen, slots = np.nonzero(faces_of[ends] == facets[:, None])
@@ -45,12 +45,12 @@ def pressure_gradients(flow: Flow, balance: Balance) -> Floats:
     middles = corners[:, simplex.facet_corners(mesh.dimension)].mean(axis=2)
     planar = outflow / np.maximum(mesh.sweep(middles), 1e-300) * (mesh.sweep(middles) > 0)
     velocity = np.einsum("cf,cfx->cx", planar, middles - corners.mean(axis=1, keepdims=True))
-    velocity /= (
-        simplex.measures(corners) * medium.permeability_factors(flow.equations.old.expansion)
-    )[:, None]
+    velocity /= (simplex.measures(corners) * medium.permeability_factors(step.old.expansion))[
+        :, None
+    ]
     potential = -np.linalg.solve(network.media.rock.elements.tensors[cells], velocity[..., None])[
         ..., 0
     ]
     fading = 1 - np.abs(outflow.sum(axis=1)) / np.maximum(np.abs(outflow).sum(axis=1), 1e-300)
-    weight = (balance.mobility[:, nodes] / mobility[nodes]).T @ medium.weights
+    weight = (balance.nodes.mobility[:, nodes] / mobility[nodes]).T @ flow.fluids.weights
     return np.asarray(fading[:, None] * potential + weight)

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from pmfrac._arrays import Floats, Indices
-from pmfrac._flow.equations import Balance, FlowEquations
-from pmfrac._flow.walls import CELL_SATURATION, FACE_SATURATION
+from pmfrac._flow.equations import FlowEquations
+from pmfrac._flow.state import Balance
 
 
 class FlowJacobian:
@@ -14,7 +14,7 @@ class FlowJacobian:
 
     def __init__(self, equations: FlowEquations) -> None:
         self._equations = equations
-        self.network, self.phases = equations.network, equations.medium.phases
+        self.network, self.count = equations.network, len(equations.fluids.quantities)
         self._wall_columns = np.vstack([self.network.walls.origins, self.network.walls.stencils])
 
     def pattern(self) -> tuple[Indices, Indices, Floats, Indices]:
@@ -44,80 +44,65 @@ class FlowJacobian:
         return rows, columns, signs, places
 
     def derivatives(self, balance: Balance) -> Floats:
-        """Give the derivatives (phases, unknowns, places) of all the terms."""
-        equations, walls = self._equations, balance.walls
-        of_walls = partial(self._of_walls, balance)
+        """Give the derivatives (quantities, unknowns, places) of all the terms."""
+        walls, of_walls = balance.walls, partial(self._of_walls, balance)
         parts = (
             self._of_nodes(balance),
             self._of_links(balance),
             of_walls(walls.from_rock[1:]),
             of_walls(walls.from_rock[1:] - walls.stored[1:]),
-            equations.wall_nodes.derivatives(
-                walls, of_walls, balance.capillary_slope, equations.wall_conductance
-            ),
+            self._equations.wall_nodes.derivatives(balance, of_walls),
         )
-        return np.concatenate(
-            [part.reshape(self.phases, self.phases, -1) for part in parts], axis=2
-        )
+        return np.concatenate([part.reshape(self.count, self.count, -1) for part in parts], axis=2)
 
-    def residual_change(self, balance: Balance, volumes: Floats, anchor: Floats) -> Floats:
-        """Differentiate the residual along changes of `set_problem`'s volumes and anchor."""
-        equations, network, links = self._equations, self.network, self.network.links
-        swelling, shift = np.zeros((2, network.owned))
-        swelling[network.coupled], shift[network.coupled] = volumes, anchor
-        change = balance.fluids.saturations * (
-            (swelling - equations.storage * shift) * equations.inverse_step
-        )
-        boundary = np.zeros((1, network.size - network.numbering.size))
-        growth = network.extend((equations.growth * swelling)[None], boundary)[0]
-        widening = equations.resistance_shares[0] * growth[links.origins]
-        widening += equations.resistance_shares[1] * growth[links.targets]
-        for phase, row in enumerate(change):
-            row += equations.leaving @ (balance.fluxes[phase] * widening)
+    def residual_change(
+        self, balance: Balance, volumes: Floats, anchor: Floats, openings: Floats
+    ) -> Floats:
+        """Differentiate the residual along changes of these fields of its `Pores`."""
+        equations, problem, along = self._equations, balance.problem, self.network.along
+        swelling = equations.spread(volumes - problem.pores.storage * anchor)
+        change = balance.displaced * (swelling * problem.step.inverse_step)
+        weights = equations.conductivity.weight_changes(problem.along, openings)
+        drives = np.einsum("wl,wql->ql", weights, balance.drops[..., along])
+        for row, fluxes in zip(change, balance.link_mobility[:, along] * drives, strict=True):
+            row += equations.leaving_along @ fluxes
         return np.asarray(change)
 
     def _of_nodes(self, balance: Balance) -> Floats:
-        equations, fluids = self._equations, balance.fluids
-        derivatives = np.empty((self.phases, self.phases, self.network.owned))
-        storage = (equations.medium.compliances + equations.storage) * equations.inverse_step
-        derivatives[:, 0] = fluids.saturations * storage
-        if self.phases == 2:
-            volumes = equations.base_volumes + balance.state.expansion - equations.old.expansion
-            wetting = volumes * equations.inverse_step
-            if equations.production.any():
-                (water, gas), (water_slope, gas_slope) = fluids.mobility, fluids.mobility_slope
-                wetting += (
-                    equations.production
-                    * (water_slope * gas - water * gas_slope)
-                    / (water + gas) ** 2
-                )
-            derivatives[:, 1] = derivatives[:, 0] * balance.equivalent_slope + [wetting, -wetting]
-        return derivatives
+        equations, fluids, step = self._equations, balance.fluids, balance.problem.step
+        storage = equations.medium.compliances + balance.problem.storage
+        derivatives = (balance.displaced * storage)[:, None] * balance.pushing.slopes
+        derivatives += fluids.content_slopes * equations.holding(balance)
+        derivatives *= step.inverse_step
+        if step.supply.production.any():
+            total = fluids.mobility.sum(axis=0)
+            others = (fluids.mobility / total)[:, None] * fluids.mobility_slopes.sum(axis=0)
+            derivatives += step.supply.production * (fluids.mobility_slopes - others) / total
+        return np.asarray(derivatives)
 
     def _of_links(self, balance: Balance) -> Floats:
-        mobilities = self._equations.link_mobilities
-        derivatives = np.zeros((self.phases, self.phases, *mobilities.columns.shape))
-        derivatives[:, 0] = balance.link_mobility[:, None] * _column_weights(
-            self._equations.weights
-        )
-        if self.phases == 2:
-            derivatives[0, 1] = -derivatives[0, 0] * balance.capillary_slope[mobilities.columns]
-            mobilities.add_derivatives(
-                derivatives[:, 1], balance.mobility, balance.mobility_slope, balance.drives
-            )
+        mobilities, nodes = self._equations.link_mobilities, balance.nodes
+        derivatives = np.empty((self.count, self.count, *mobilities.columns.shape))
+        weights = _column_weights(balance.problem.weights)
+        derivatives[:, 0] = balance.link_mobility[:, None] * weights
+        derivatives[:, 1:] = derivatives[:, :1] * nodes.offset_slopes.take(mobilities.columns, 2)
+        for unknown, slopes in enumerate(nodes.mobility_slopes.swapaxes(0, 1)):
+            if slopes.any():
+                mobilities.add_derivatives(
+                    derivatives[:, unknown], nodes.mobility, slopes, balance.drives
+                )
         return derivatives
 
     def _of_walls(self, balance: Balance, by_inputs: Floats) -> Floats:
         """Turn derivatives (inputs, rows, walls) into (rows, unknowns, columns, walls)."""
-        by_pressures = by_inputs[: self.phases, :, None] * _column_weights(
-            self._equations.wall_weights
-        )
-        derivatives = np.empty((self.phases, *by_pressures.shape[1:]))
+        count, weights = self.count, _column_weights(self._equations.wall_weights)
+        by_pressures = by_inputs[:count, :, None] * weights
+        slopes = balance.nodes.offset_slopes.take(self._wall_columns, 2)
+        derivatives = np.empty((count, *by_pressures.shape[1:]))
         derivatives[:, 0] = by_pressures.sum(axis=0)
-        if self.phases == 2:
-            derivatives[:, 1] = -by_pressures[0] * balance.capillary_slope[self._wall_columns]
-            derivatives[:, 1, 0] += by_inputs[CELL_SATURATION]
-            derivatives[:, 1, 1] += by_inputs[FACE_SATURATION]
+        derivatives[:, 1:] = np.einsum("qrcw,qucw->rucw", by_pressures, slopes)
+        derivatives[:, 1:, 0] += by_inputs[count : 2 * count - 1].swapaxes(0, 1)
+        derivatives[:, 1:, 1] += by_inputs[2 * count - 1 :].swapaxes(0, 1)
         return derivatives
 
 

@@ -1,74 +1,120 @@
-"""The flow's distributed Jacobian, and the preconditioner that is kept while it serves."""
+"""The flow's linear solver, whose preconditioner is kept while it serves."""
 
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
-from scipy import sparse
 
 from pmfrac._arrays import Floats
+from pmfrac._errors import SolveFailure
 from pmfrac._flow.cpr import DecoupledStages, multigrid_options
 from pmfrac._flow.jacobian import FlowJacobian
-from pmfrac._parallel.petsc import direct_solver_options, event, indices, is_given
+from pmfrac._flow.matrix import FlowMatrix
+from pmfrac._flow.state import Balance
+from pmfrac._parallel.petsc import attach, direct_solver_options, event, is_given
 from pmfrac._parallel.substructuring import Substructuring, repeated_solver_options
 
-# In a sealed body, the storage that fixes the mean pressure can be smaller than the round-off of
-# the rock's diagonal. This shift outweighs that round-off; the solver sets the mean by itself.
-_SHIFT = 1e-14
 # Up to these numbers of unknowns LU is affordable, and more robust than CPR. They are estimates.
 _MOST_FACTORISED_UNKNOWNS = {2: 300_000, 3: 100_000}
+# A preconditioner is renewed once its age has cost as many iterations as a new one does, or once a
+# diagonal entry has changed by this factor: it would then misjudge the error there.
+_SET_UP_ITERATIONS, _STALE_FACTOR = 25, 10.0
 
 
-def solver_rows(phases: Floats) -> Floats:
-    """Turn the phases' equations into the solver's: their sum, and the wetting one.
+class FlowSystem:
+    """The Jacobian at one balance. Its unknowns are in units of `scales`."""
 
-    Paired with pressure and saturation, these never have a zero on the diagonal.
-    """
-    return phases if len(phases) == 1 else np.array([phases[0] + phases[1], phases[0]])
-
-
-class FlowMatrix:
-    """A fixed sparsity pattern, and the sums that fill it."""
-
-    def __init__(self, jacobian: FlowJacobian) -> None:
-        numbering, phases = jacobian.network.numbering, jacobian.phases
-        rows, columns, signs, places = jacobian.pattern()
-        count = int(places.max(initial=-1)) + 1
-        kept = (rows < numbering.owned) & (columns < numbering.size)
-        keys = (
-            rows[kept].astype(np.int64) * numbering.total + numbering.global_indices[columns[kept]]
+    def __init__(self, jacobian: FlowJacobian, mixing: Floats, scales: Floats, choice: str) -> None:
+        self._jacobian, self._mixing, self._scales = jacobian, mixing, scales
+        self._matrix = FlowMatrix(jacobian)
+        self.matrix = self._matrix.matrix
+        self.description, self.defaults, self._preconditioner = linear_solver(
+            choice, self.matrix, jacobian.network.mesh.dimension
         )
-        keys, blocks = np.unique(keys, return_inverse=True)
-        self._sums = sparse.csr_matrix((signs[kept], (blocks, places[kept])), (len(keys), count))
+        #: PETSc sets a preconditioner up again only when this copy changes.
+        self.lagged = self.matrix.duplicate()
+        self._solution, self._right_side = self.matrix.createVecs()
+        self._diagonal, self._fresh_diagonal = self.matrix.createVecs()
+        self._is_stale, self._fresh_iterations, self._wasted = True, -1, 0.0
+        self.iterations = self.set_ups = 0
 
-        # Let SciPy work out where each entry of each block stands in the scalar matrix.
-        labels = np.arange(phases**2 * len(keys)).reshape(phases, phases, -1).transpose(2, 0, 1)
-        starts = np.searchsorted(keys // numbering.total, np.arange(numbering.owned + 1))
-        shape = (numbering.owned * phases, numbering.total * phases)
-        scalar = sparse.bsr_matrix((labels + 1, keys % numbering.total, starts), shape).tocsr()
-        self._pattern, self._order = (
-            (indices(scalar.indptr), indices(scalar.indices)),
-            scalar.data - 1,
-        )
-        start = numbering.global_indices[:1].sum() * phases
-        scalar_rows = np.repeat(np.arange(shape[0]), np.diff(scalar.indptr))
-        self._pressure_diagonal = np.flatnonzero(
-            (scalar.indices == scalar_rows + start) & (scalar_rows % phases == 0)
-        )[jacobian.network.rock.own.nodes if jacobian.network.is_sealed else []]
-        sizes = (shape[0], None)
-        self.matrix = PETSc.Mat().createAIJ(
-            (sizes, sizes), phases, csr=(*self._pattern, np.zeros(scalar.nnz)), comm=numbering.comm
-        )
-        self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+    @property
+    def is_fresh(self) -> bool:
+        """Tell whether the preconditioner has not yet served a solve."""
+        return self._fresh_iterations < 0
 
-    def fill(self, derivatives: Floats, scales: Floats) -> None:
-        """Assemble `FlowJacobian.derivatives`, for unknowns in units of `scales`."""
-        sums = np.array([[self._sums @ entries for entries in row] for row in derivatives])
-        with event("FlowAssemble"):
-            values = solver_rows(sums * scales[:, None]).ravel()[self._order]
-            values[self._pressure_diagonal] *= 1 + _SHIFT
-            self.matrix.setValuesCSR(*self._pattern, values)
-            self.matrix.assemble()
+    @property
+    def advice(self) -> str:
+        """Name a linear solver that is not the one in use."""
+        is_direct = self.description.startswith("direct")
+        return "-flow_snes_lag_preconditioner 1" if is_direct else "-flow_solver direct"
+
+    def prepare(self, ksp: PETSc.KSP) -> None:
+        """Give a configured KSP the matrices and the preconditioner."""
+        attach(ksp, self._preconditioner)
+        ksp.setOperators(self.matrix, self.lagged)
+
+    def pack(self, residual: Floats) -> Floats:
+        """Turn the quantities' residuals into the entries of a right-hand side."""
+        return np.asarray((self._mixing @ residual).T.ravel())
+
+    def unpack(self, solution: Floats) -> Floats:
+        """Turn a solution's entries into the unknowns (unknowns, nodes)."""
+        return np.asarray((solution.reshape(-1, len(self._scales)) * self._scales).T)
+
+    def entries(self, unknowns: Floats) -> Floats:
+        """Invert `unpack`."""
+        return np.asarray((unknowns.T / self._scales).ravel())
+
+    def assemble(self, balance: Balance, may_keep: bool) -> None:
+        """Linearise at a balance, and renew the preconditioner unless it may be kept and serves."""
+        with event("FlowJacobian"), np.errstate(all="ignore"):
+            self._matrix.fill(self._jacobian.derivatives(balance), self._mixing, self._scales)
+            self.matrix.getDiagonal(self._diagonal)
+            drift = np.abs(np.log(np.abs(self._diagonal.array_r / self._fresh_diagonal.array_r)))
+        has_drifted = not (drift < np.log(_STALE_FACTOR)).all()
+        comm = self._jacobian.network.mesh.comm
+        if self._is_stale or not may_keep or comm.allreduce(int(has_drifted)):
+            self._renew()
+
+    def uptakes(self) -> Floats:
+        """Give the rate that a unit of pressure drives out of each node, with all others held."""
+        return np.asarray(self._diagonal.array_r[:: len(self._scales)] / self._scales[0])
+
+    def note_solve(self, ksp: PETSc.KSP) -> None:
+        """Count a solve's iterations, which tell when the preconditioner has aged."""
+        iterations = ksp.getIterationNumber()
+        self.iterations += iterations
+        if self.is_fresh:
+            self._fresh_iterations = iterations
+        self._wasted += max(iterations - 1.3 * self._fresh_iterations, 0.0)
+        self._is_stale = self._wasted > _SET_UP_ITERATIONS
+        if ksp.getConvergedReason() < 0:
+            self._is_stale = True
+            # A failed factorisation leaves some solvers unable to try again.
+            if ksp.getPC().getType() == "lu":
+                ksp.getPC().reset()
+                ksp.setOperators(self.matrix, self.lagged)
+
+    def offset(self, ksp: PETSc.KSP, residual: Floats) -> Floats:
+        """Give the change of the unknowns that offsets a residual."""
+        self._right_side.array[:] = self.pack(-residual)
+        while True:
+            ksp.solve(self._right_side, self._solution)
+            has_converged, was_fresh = ksp.getConvergedReason() > 0, self.is_fresh
+            self.note_solve(ksp)
+            if was_fresh and not has_converged:
+                raise SolveFailure("flow", "the flow's linear solver failed", f"Try {self.advice}.")
+            if self._is_stale:
+                self._renew()
+            if has_converged:
+                return self.unpack(self._solution.array_r)
+
+    def _renew(self) -> None:
+        self.matrix.copy(self.lagged, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        self._diagonal.copy(self._fresh_diagonal)
+        self._is_stale, self._fresh_iterations, self._wasted = False, -1, 0.0
+        self.set_ups += 1
 
 
 def linear_solver(
@@ -87,7 +133,11 @@ def linear_solver(
         options = direct_solver_options(matrix.comm.tompi4py(), "lu")
         return "direct (sparse LU)", krylov | options | {"ksp_max_it": 30}, None
     if choice == "direct" or (choice == "auto" and is_small):
-        options = krylov | {"ksp_max_it": 30} | repeated_solver_options(matrix, dimension, "lu")
+        options = (
+            krylov
+            | {"ksp_max_it": 30}
+            | repeated_solver_options(matrix, dimension, "lu", matrix.getBlockSize() > 1)
+        )
         description = "direct (sparse LU, kept as a preconditioner while it serves)"
         return description, options, Substructuring()
     krylov |= {"ksp_gmres_restart": 60, "ksp_max_it": 240}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pmfrac._arrays import Floats
-from pmfrac._flow.network import Links
+from pmfrac._flow.graph.network import Links
 
 # A centred mobility is at most this many times the upwind one, so it cannot drain an empty node.
 _CENTRED_LIMIT = 2.0
@@ -28,17 +28,17 @@ class LinkMobilities:
         return np.minimum(centred, _CENTRED_LIMIT * upwind)
 
     def add_derivatives(
-        self, into: Floats, mobility: Floats, slope: Floats, drives: Floats
+        self, into: Floats, mobility: Floats, slopes: Floats, drives: Floats
     ) -> None:
-        """Add drives * d(mobility) by each column's saturation, to (phases, columns, links)."""
+        """Add drives * d(mobility) by each column's unknown, to (phases, columns, links)."""
         if self._shares is not None:
             limited = self.values(mobility, drives) == _CENTRED_LIMIT * self._upwind(
                 mobility, drives
             )
-            into += slope[:, self.columns] * self._shares * (drives * ~limited)[:, None]
+            into += slopes[:, self.columns] * self._shares * (drives * ~limited)[:, None]
             drives = _CENTRED_LIMIT * drives * limited
-        into[:, 0] += np.maximum(drives, 0) * slope.take(self.columns[0], 1)
-        into[:, 1] += np.minimum(drives, 0) * slope.take(self.columns[1], 1)
+        into[:, 0] += np.maximum(drives, 0) * slopes.take(self.columns[0], 1)
+        into[:, 1] += np.minimum(drives, 0) * slopes.take(self.columns[1], 1)
 
     def _upwind(self, mobility: Floats, drives: Floats) -> Floats:
         return np.where(

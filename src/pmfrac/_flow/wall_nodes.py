@@ -1,7 +1,7 @@
 """The equations of the walls' own nodes, which only HFV has.
 
-A cell's other fluxes need the pressures on its wall. So the wall has a node, whose two equations
-copy the local solution: the pressure of a phase that is present, and the saturation.
+A cell's other fluxes need the pressures on its wall. So the wall has a node, whose equations copy
+the local solution: the pressure of a quantity that is present, and the further unknowns.
 """
 
 from collections.abc import Callable
@@ -9,64 +9,61 @@ from collections.abc import Callable
 import numpy as np
 
 from pmfrac._arrays import Floats
-from pmfrac._flow.medium import PorousMedium
-from pmfrac._flow.network import Network
-from pmfrac._flow.walls import WallFlow
+from pmfrac._flow.fluids.interface import Fluids, FluidState, NodeTable, WallFlow
+from pmfrac._flow.state import Balance
 
 
 class WallNodes:
     """Those that this rank owns."""
 
-    def __init__(self, network: Network, medium: PorousMedium) -> None:
+    def __init__(self, fluids: Fluids) -> None:
+        network = fluids.network
         self.walls = np.flatnonzero(
             (network.wall_nodes >= 0) & (network.wall_nodes < network.owned)
         )
         self.nodes, self.faces = network.wall_nodes[self.walls], network.walls.targets[self.walls]
-        self._phases = medium.phases
-        # With the wall's conductance, these scale both equations as rates.
-        pressures = [np.ones(len(self.walls))]
-        if medium.walls is not None:
-            pressures.append(-medium.walls.rock_entry[1, self.walls])
-        self._scales = np.array(pressures) / medium.viscosities[0]
+        self.can_settle = bool(fluids.further and network.mesh.comm.allreduce(len(self.nodes)))
+        # With the wall's conductance, these scale all the equations as rates.
+        self._scales = fluids.wall_pressures()[:, self.walls] / fluids.viscosities[0]
+        self._unmixing = np.linalg.inv(fluids.mixing)
 
-    def residual(
-        self, flow: WallFlow, offsets: Floats, saturation: Floats, conductance: Floats
-    ) -> Floats:
-        """Give the rows (phases, nodes); `offsets` are the nodes' potentials over the faces'."""
-        values = [(offsets * self._leads(flow)[:, self.walls]).sum(axis=0), saturation[self.nodes]]
-        errors = values[: self._phases] - self._copied(flow)[0][:, self.walls]
-        return _as_phase_rows(errors * self._scales * conductance[self.walls])
+    def errors(self, flow: WallFlow, table: NodeTable, unknowns: Floats) -> Floats:
+        """Give (unknowns, nodes) the nodes' values less the local solution's."""
+        nodes, faces = self.nodes, self.faces
+        if len(nodes) == 0:
+            return unknowns[:, :0]
+        # A wall's node lies at its face's, so their heads are the same.
+        offsets = table.pressure[nodes] - table.pressure[faces]
+        offsets = offsets + (table.excess[:, nodes] - table.excess[:, faces])
+        values = np.vstack([(offsets * flow.leads[:, self.walls]).sum(axis=0), unknowns[1:, nodes]])
+        return np.asarray(values - _copied(flow)[0][:, self.walls])
 
-    def derivatives(
-        self,
-        flow: WallFlow,
-        by_unknowns: Callable[[Floats], Floats],
-        capillary_slope: Floats,
-        conductance: Floats,
-    ) -> Floats:
-        """Give (phases, unknowns, columns, nodes): the wall's columns, then the node itself."""
+    def rows(self, errors: Floats, conductance: Floats) -> Floats:
+        """Store errors (unknowns, ..., nodes) so that the solver, which mixes rows, gets them."""
+        scaled = np.einsum("u...n,un->u...n", errors, self._scales * conductance[self.walls])
+        return np.asarray(np.einsum("qu,u...->q...", self._unmixing, scaled))
+
+    def derivatives(self, balance: Balance, by_unknowns: Callable[[Floats], Floats]) -> Floats:
+        """Give (quantities, unknowns, columns, nodes): the wall's columns, then the node itself."""
+        count, flow = len(self._unmixing), balance.walls
         if len(self.walls) == 0:
-            return np.empty((self._phases, self._phases, 0))
-        derivatives = -by_unknowns(self._copied(flow)[1:])[..., self.walls]
+            return np.empty((count, count, 0))
+        derivatives = -by_unknowns(_copied(flow)[1:])[..., self.walls]
         derivatives = np.concatenate([derivatives, np.zeros_like(derivatives[:, :, :1])], axis=2)
+        leads = flow.leads[:, None, self.walls]
         for column, nodes, sign in ((-1, self.nodes, 1.0), (1, self.faces, -1.0)):
+            slopes = (leads * balance.nodes.offset_slopes[..., nodes]).sum(axis=0)
             derivatives[0, 0, column] += sign
-            if self._phases == 2:
-                derivatives[0, 1, column] -= (
-                    sign * flow.has_water[self.walls] * capillary_slope[nodes]
-                )
-        if self._phases == 2:
-            derivatives[1, 1, -1] = 1.0
-        return _as_phase_rows(derivatives * (self._scales * conductance[self.walls])[:, None, None])
+            derivatives[0, 1:, column] += sign * slopes
+        derivatives[1:, 1:, -1] += np.eye(count - 1)[..., None]
+        return self.rows(derivatives, balance.problem.step.wall_conductance)
 
-    def _leads(self, flow: WallFlow) -> Floats:
-        return np.array([flow.has_water, ~flow.has_water][: self._phases])
-
-    def _copied(self, flow: WallFlow) -> Floats:
-        offsets = (flow.offsets * self._leads(flow)).sum(axis=1)
-        return np.stack([offsets, flow.rock_saturation][: self._phases], axis=1)
+    def rise(self, flow: WallFlow, before: FluidState, after: FluidState) -> Floats:
+        """Give what a change of the further unknowns adds to the pressure that a node copies."""
+        rise = (after.offsets - before.offsets)[:, self.nodes]
+        return np.asarray((rise * flow.leads[:, self.walls]).sum(axis=0))
 
 
-def _as_phase_rows(rows: Floats) -> Floats:
-    """Store two equations so that the solver, which takes the sum and the first row, gets them."""
-    return rows if len(rows) == 1 else np.array([rows[1], rows[0] - rows[1]])
+def _copied(flow: WallFlow) -> Floats:
+    offsets = (flow.offsets * flow.leads).sum(axis=1, keepdims=True)
+    return np.concatenate([offsets, flow.rock_unknowns], axis=1)

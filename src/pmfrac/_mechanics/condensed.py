@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 
 from pmfrac._arrays import Floats
 from pmfrac._errors import SolverError
-from pmfrac._mechanics.friction import FaceEquations
+from pmfrac._mechanics.laws.interface import FaceEquations
 from pmfrac._mechanics.stiffness import Stiffness
 from pmfrac._mechanics.systems import ContactSystem
 from pmfrac._parallel.petsc import (

@@ -76,25 +76,27 @@ class ExternalForces:
             self._sum(self._add_surface, 0.0),
         )
 
-    def at(self, time: float) -> Floats:
-        """Give the forces at a time."""
+    def at(self, time: float) -> tuple[Floats, float]:
+        """Give the forces at a time, and the largest stress that they stand for on this rank."""
         body = self._sum(self._add_body, time) if self._body_varies else self._body
         surface = self._sum(self._add_surface, time) if self._surface_varies else self._surface
-        return np.asarray(body + surface)
+        return np.asarray(body[0] + surface[0]), max(body[1], surface[1])
 
-    def _sum(self, add: Callable[[Floats, float], None], time: float) -> Floats:
+    def _sum(self, add: Callable[[Floats, float], float], time: float) -> tuple[Floats, float]:
         # The spare last row takes what falls on absent bubbles.
         forces = np.zeros((self._space.numbering.size + 1, self._space.dimension))
         with shared_errors(self._domain.mesh.comm):
-            add(forces, time)
-        return self._space.generalised(forces[:-1])
+            stress = add(forces, time)
+        return self._space.generalised(forces[:-1]), stress
 
-    def _add_body(self, forces: Floats, time: float) -> None:
+    def _add_body(self, forces: Floats, time: float) -> float:
+        """Add the forces, and give the largest stress that they stand for."""
         gravity, material = self._domain.case.gravity, self._domain.rock
         if gravity is None and not material.anywhere(
             lambda rock: rock.prestress or rock.body_force
         ):
-            return
+            return 0.0
+        largest, diameter = 0.0, self._domain.mesh.diameter
         for batch in cell_batches(self._space):
             shape = batch.points.shape
             sampled = material.at(
@@ -106,9 +108,11 @@ class ExternalForces:
             stress = components(sampled, lambda rock: rock.prestress, 6).reshape(*shape[:2], 6)
             nodal = batch.shapes.T @ (body.reshape(shape) * batch.weights[..., None])
             np.add.at(forces, batch.nodes, nodal - batch.stress_forces(stress))
+            largest = max(largest, _largest(stress), _largest(body) * diameter)
+        return largest
 
-    def _add_surface(self, forces: Floats, time: float) -> None:
-        mesh, space = self._domain.mesh, self._space
+    def _add_surface(self, forces: Floats, time: float) -> float:
+        mesh, space, largest = self._domain.mesh, self._space, 0.0
         for (name, depth), boundary in self._domain.case.boundaries.items():
             if boundary.load is None and boundary.traction is None:
                 continue
@@ -125,6 +129,12 @@ class ExternalForces:
                 traction -= load[..., None] * mesh.outward_normals(faces)[:, None]
             nodal = np.einsum("fq,fqa,fqk->fak", weights, shapes, traction)
             np.add.at(forces, space.cell_nodes[cells], nodal)
+            largest = max(largest, _largest(traction))
+        return largest
+
+
+def _largest(values: Floats) -> float:
+    return float(np.abs(values).max(initial=0.0))
 
 
 def components(

@@ -4,49 +4,72 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmfrac._arrays import Floats
+from pmfrac._arrays import Floats, Indices
 from pmfrac._mechanics.condensed import CondensedSystem
-from pmfrac._mechanics.contact import ContactSolver, ContactState
-from pmfrac._mechanics.friction import OPEN, STICK
+from pmfrac._mechanics.contact_equations import ContactEquations, ContactProblem, ContactState
+from pmfrac._mechanics.contact_rules import AUTOMATIC_CONSTANT
+from pmfrac._mechanics.contact_solver import ContactSolver
+from pmfrac._mechanics.laws import DEFAULT_LAW, LAWS
+from pmfrac._mechanics.laws.interface import OPEN, STICK, FaceWeights
 from pmfrac._mechanics.loads import ExternalForces, Supports
 from pmfrac._mechanics.multigrid import MultigridSystem
 from pmfrac._mechanics.space import DisplacementSpace
 from pmfrac._mechanics.stiffness import Stiffness
 from pmfrac._mechanics.systems import AssembledSystem, ContactSystem
 from pmfrac._mesh.domain import Domain
+from pmfrac._parallel.collective import global_max
+from pmfrac._parallel.newton import StopRequest
 from pmfrac._parallel.petsc import event, has_package, is_given
 
 # Up to these sizes a factorisation fits a laptop. They are estimates, not measured crossovers.
 _MOST_CONDENSED_JUMPS = 5000
 _MOST_FACTORISED_UNKNOWNS = {2: 1_000_000, 3: 150_000}
 _MOST_UNKNOWNS_WITHOUT_MUMPS = {2: 60_000, 3: 10_000}
+# A face whose traction and movement are below this part of the stress level is at rest.
+_AT_REST = 1e-9
+
+
+@dataclass(frozen=True)
+class Loading:
+    """All that is imposed on the solid at one time."""
+
+    forces: Floats
+    prescribed: Floats  # the supports' displacements
+    lifting: Floats  # the forces that those put on the other unknowns
+    stress_level: float  # the largest stress that any of it stands for, on any rank
 
 
 @dataclass(frozen=True)
 class Deformation:
-    """A solution on this rank, with the forces that it balances."""
+    """A solution on this rank."""
 
     unknowns: Floats
     contact: ContactState
-    external_forces: Floats
-    fluid_forces: Floats
+
+
+@dataclass(frozen=True)
+class Response:
+    """A change of the unknowns, with those of the contact system's solution and right-hand side."""
+
+    unknowns: Floats
+    solution: Floats
+    forces: Floats
 
 
 class Mechanics:
     """Pressures and volumes are arrays over this rank's cells and then its fracture faces."""
 
-    def __init__(self, domain: Domain) -> None:
+    def __init__(self, domain: Domain, stop: StopRequest = lambda: False) -> None:
         self.domain = domain
-        mesh = domain.mesh
+        mesh, settings = domain.mesh, domain.case.contact
         self.rock = domain.rock.at(mesh.owned_cells)
         young = self.rock.values(lambda rock: rock.young)
         poisson = self.rock.values(lambda rock: rock.poisson)
         self.shear = young / (2 * (1 + poisson))
         self.lame = 2 * self.shear * poisson / (1 - 2 * poisson)
+        #: The largest oedometric modulus, on any rank.
+        self.modulus = float(global_max(mesh.comm, (self.lame + 2 * self.shear).max(initial=0.0)))
         self.biot = self.rock.values(lambda rock: rock.biot_coefficient)
-        self.friction = domain.fracture.at(slice(mesh.faces.owned)).values(
-            lambda fracture: fracture.friction
-        )
         self.areas = mesh.faces.areas[: mesh.faces.owned]
 
         with event("DisplacementSpace"):
@@ -56,15 +79,23 @@ class Mechanics:
         with event("ExternalForces"):
             self._external = ExternalForces(domain, self.space)
         self.stiffness = Stiffness(self.space, self.lame, self.shear, self._supports.unknowns)
+        self._divergence_transposed = self.stiffness.divergence.T
+        own = self.stiffness.face_stiffness / self.areas
+        constant = AUTOMATIC_CONSTANT * own if settings.c is None else np.full(len(own), settings.c)
+        weights = FaceWeights(constant, own, settings.method == "newton")
+        self.law = LAWS[DEFAULT_LAW](domain.fracture.at(slice(mesh.faces.owned)), weights)
         self.system = self._choose_system()
-        settings = domain.case.contact
-        self.solver = ContactSolver(mesh, self.system, self.friction, settings.method, settings.c)
-        self.set_time(0.0)
+        self.equations = ContactEquations(mesh, self.system, self.law)
+        self.solver = ContactSolver(self.equations, settings.method, stop)
 
-    def set_time(self, time: float) -> None:
-        """Take the loads and the prescribed displacements at a time."""
-        self._forces, self._prescribed = self._external.at(time), self._supports.values(time)
-        self._lifting = self.stiffness.support_rows.transposed_times(self._prescribed)
+    def loading(self, time: float) -> Loading:
+        """Give the loads and the prescribed displacements at a time."""
+        mesh = self.domain.mesh
+        (forces, stress), prescribed = self._external.at(time), self._supports.values(time)
+        strain = np.abs(prescribed).max(initial=0.0) / mesh.diameter
+        level = float(global_max(mesh.comm, max(stress, self.modulus * strain)))
+        lifting = self.stiffness.support_rows.transposed_times(prescribed)
+        return Loading(forces, prescribed, lifting, level)
 
     def at_rest(self) -> Deformation:
         """Give the state before any load, which is also the first guess."""
@@ -74,30 +105,69 @@ class Mechanics:
         contact = ContactState(
             self.system.restrict(zeros), zeros[jumps], np.full(len(jumps), start)
         )
-        return Deformation(zeros, contact, zeros, zeros)
+        return Deformation(zeros, contact)
 
-    def solve(self, pressure: Floats, old: Deformation, guess: Deformation) -> Deformation:
+    def solve(
+        self,
+        loading: Loading,
+        pressure: Floats,
+        old: Deformation,
+        guess: Deformation,
+        tightening: float = 1.0,
+    ) -> Deformation:
         """Find the equilibrium under these pressures, with friction on the slip since `old`."""
-        fluid = self.fluid_forces(pressure)
-        forces: Floats = self._forces + fluid - self._lifting
-        forces[self.stiffness.prescribed] = 0.0
-        contact = self.solver.solve(self.system.condense(forces), self.jump(old), guess.contact)
-        # What the states hold, they hold exactly: no round-off creeps into the slip.
-        solution, jumps = contact.solution.copy(), self.system.jumps
-        solution[jumps[contact.states != OPEN, 0]] = 0.0
-        stuck = contact.states == STICK
-        solution[jumps[stuck, 1:]] = self.jump(old)[stuck, 1:]
-        unknowns = self.system.expand(solution, forces)
-        unknowns[self.stiffness.prescribed] = self._prescribed
-        return Deformation(unknowns, contact, self._forces, fluid)
+        forces = self.free_forces(loading, pressure)
+        problem = ContactProblem(self.system.condense(forces), self.jump(old))
+        contact = self.solver.solve(problem, guess.contact, tightening)
+        held = self._hold(contact.solution, self.system.jumps, contact.states, old)
+        return Deformation(self.expand(loading, held, forces), contact)
 
-    def respond(self, pressure_change: Floats) -> Floats:
-        """Differentiate the last solution's unknowns along a change of the pressures."""
+    def free_forces(self, loading: Loading, pressure: Floats) -> Floats:
+        """Give all the forces on the unknowns that are not prescribed."""
+        forces: Floats = loading.forces + self.fluid_forces(pressure) - loading.lifting
+        forces[self.stiffness.prescribed] = 0.0
+        return forces
+
+    def expand(self, loading: Loading, solution: Floats, forces: Floats) -> Floats:
+        """Give all the unknowns from the contact system's, under `free_forces`."""
+        unknowns = self.system.expand(solution.copy(), forces)
+        unknowns[self.stiffness.prescribed] = loading.prescribed
+        return unknowns
+
+    def respond(self, pressure_change: Floats) -> Response:
+        """Differentiate along a change of the pressures, in the contact states last linearised."""
         forces = self.fluid_forces(pressure_change)
         forces[self.stiffness.prescribed] = 0.0
-        change = self.system.expand(self.solver.respond(self.system.condense(forces)), forces)
-        change[self.stiffness.prescribed] = 0.0
-        return change
+        condensed = self.system.condense(forces)
+        solution = self.solver.solve_linear(self.system.combine(condensed.copy()))
+        unknowns = self.system.expand(solution, forces)
+        unknowns[self.stiffness.prescribed] = 0.0
+        return Response(unknowns, solution, condensed)
+
+    def tidied(self, new: Deformation, old: Deformation, stress_level: float) -> Deformation:
+        """Clear a solution of round-off, which would pick the state of an unloaded face."""
+        contact, gap = new.contact, self.gap(new, old)
+        movement = AUTOMATIC_CONSTANT * self.equations.stiffness[:, None] * gap
+        rests = (np.abs(contact.traction) + np.abs(movement)).sum(axis=1) <= _AT_REST * stress_level
+        states = np.where(rests, STICK, contact.states)
+        traction = np.where((rests | (states == OPEN))[:, None], 0.0, contact.traction)
+        return Deformation(
+            self._hold(new.unknowns, self.stiffness.jumps, contact.states, old),
+            ContactState(contact.solution, traction, states),
+        )
+
+    def _hold(self, values: Floats, jumps: Indices, states: Indices, old: Deformation) -> Floats:
+        """What the states hold, they hold exactly: no round-off creeps into the slip."""
+        held, stuck = values.copy(), states == STICK
+        held[jumps[states != OPEN, 0]] = 0.0
+        held[jumps[stuck, 1:]] = self.jump(old)[stuck, 1:]
+        return held
+
+    def gap(self, new: Deformation, old: Deformation) -> Floats:
+        """Give the faces' normal jumps, and their slip since `old`."""
+        gap = self.jump(new)
+        gap[:, 1:] -= self.jump(old)[:, 1:]
+        return gap
 
     def volumes(self, unknowns: Floats) -> Floats:
         """Give the room that a displacement makes for the fluids: b div u, and the opening."""
@@ -117,7 +187,7 @@ class Mechanics:
         """Apply the transpose of `volumes`, which is what makes the coupling conserve energy."""
         cells = len(self.biot)
         forces = self.space.generalised(
-            self.stiffness.divergence.T @ (self.biot * pressure[:cells])
+            self._divergence_transposed @ (self.biot * pressure[:cells])
         )
         forces[self.stiffness.jumps[:, 0]] -= self.areas * pressure[cells:]
         return forces

@@ -63,6 +63,11 @@ class ResultWriter:
         folder.take()
         return resuming
 
+    def stored_scalars(self) -> dict[str, Any]:
+        """Give the scalars of the checkpoint to resume, for a set-up that depends on them."""
+        folder = self._folder
+        return folder.on_root(lambda: dict(checkpoint.read_header(folder)["scalars"]))
+
     def begin(self, geometry: Geometry) -> str | None:
         """Start a new run. If files had to be moved away, return a line that says where to."""
         self._solution = Solution(self._folder, geometry)

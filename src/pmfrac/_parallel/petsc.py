@@ -130,6 +130,13 @@ def is_given(name: str) -> bool:
     return name in PETSc.Options().getAll()
 
 
+def given_values(prefix: str) -> dict[str, str]:
+    """Give the options in PETSc's database that start with a prefix."""
+    return {
+        name: value for name, value in PETSc.Options().getAll().items() if name.startswith(prefix)
+    }
+
+
 def configure(solver: Any, prefix: str, defaults: OptionValues) -> None:
     """Set a solver up from the options with its prefix; the user's win over `defaults`."""
     database = PETSc.Options()

@@ -1,4 +1,4 @@
-"""A distributed direct solver for small 2D systems that are solved many times.
+"""A distributed direct solver for small systems that are solved many times.
 
 Such a factor has thousands of tiny fronts, on which a MUMPS back-solve takes many times as long
 as one of PETSc's own sequential LU. So each rank factorises its interior with the latter, and the
@@ -22,15 +22,16 @@ from pmfrac._parallel.petsc import (
 )
 
 # Beyond these, MUMPS's faster factorisation and its distributed separators win.
-_MOST_UNKNOWNS, _MOST_RANKS = 400_000, 8
+_MOST_UNKNOWNS, _MOST_RANKS = {2: 400_000, 3: 12_000}, 8
 
 
 def repeated_solver_options(
-    matrix: PETSc.Mat, dimension: int, factorisation: str
+    matrix: PETSc.Mat, dimension: int, factorisation: str, is_often_renewed: bool = False
 ) -> dict[str, Any]:
     """Choose the direct solver for many back-solves. `python` stands for `Substructuring`."""
     comm = matrix.comm.tompi4py()
-    suits = dimension == 2 and matrix.getSize()[0] <= _MOST_UNKNOWNS and comm.size <= _MOST_RANKS
+    suits = matrix.getSize()[0] <= _MOST_UNKNOWNS[dimension] and comm.size <= _MOST_RANKS
+    suits = suits and not (is_often_renewed and dimension == 3)
     if has_package("mumps") and not suits:
         return direct_solver_options(comm, factorisation)
     return _sequential_options() if comm.size == 1 else {"pc_type": "python"}

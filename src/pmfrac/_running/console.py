@@ -14,6 +14,7 @@ from petsc4py import PETSc
 from pmfrac._case import TimeOptions
 
 _TIME_UNITS = (("year", 365.25 * 86400), ("day", 86400), ("hour", 3600), ("min", 60), ("s", 1))
+_STEPS_AFTER_CUT = 10
 
 
 class Console:
@@ -22,6 +23,7 @@ class Console:
     def __init__(self, comm: MPI.Comm, started: float, quiet: bool) -> None:
         self._prints = comm.rank == 0 and not quiet
         self._started, self._step_seconds = started, 0.0
+        self._last_duration, self._last_cut = 0.0, -math.inf
         self._last_line = time.perf_counter()
         self._seconds = {"start_up": self._last_line - started}
         self.warnings: dict[str, str] = {}
@@ -37,6 +39,15 @@ class Console:
             self.warnings[topic] = text
             if self._prints:
                 print(f"Warning: {text}", file=sys.stderr, flush=True)
+
+    def retry(self, time: float, length: float, failure: str, remedy: str) -> None:
+        """Tell of a failed attempt at a step, and of what is tried next."""
+        step = (
+            f"from t {_duration(time)}, dt {_duration(length)}"
+            if 0 < length < math.inf
+            else "at t 0"
+        )
+        self.say(f"  retry {step}: {failure}; {remedy}")
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -54,7 +65,7 @@ class Console:
         return {"total": time.perf_counter() - self._started, **self._seconds}
 
     def show_step(self, row: Mapping[str, float], next_step: float, settings: TimeOptions) -> None:
-        """Print a step's line, with the share of the steps that is done and the time left."""
+        """Print a step's line, with the share of the time that is done and the time left."""
         work = "  ".join(
             f"{solver} {row[f'{solver}_iterations']:2.0f}"
             for solver in ("coupling", "flow", "contact")
@@ -69,8 +80,11 @@ class Console:
             left = _steps_left(
                 settings.end - row["time"], next_step / settings.step_growth, settings
             )
-            done = row["step"] / (row["step"] + left)
-            line += f"  {done:4.0%}  {_duration(left * self._step_seconds, 3)} left"
+            line += f"  {row['time'] / settings.end:4.0%}"
+            # The estimate takes the steps to grow by their rule, which a recent cut belies.
+            self._last_cut = row["step"] if row["step_cuts"] else self._last_cut
+            if row["step"] - self._last_cut >= _STEPS_AFTER_CUT:
+                line += f"  {_duration(left * self._step_seconds, 3)} left"
         self.say(line + (f"  (cut {row['step_cuts']:.0f}x)" if row["step_cuts"] else ""))
 
 

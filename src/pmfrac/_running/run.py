@@ -4,6 +4,7 @@ import platform
 import resource
 import threading
 import time
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from pmfrac._case import Boundary, Case, Expression, FlowCondition, RawOptions
-from pmfrac._errors import InputError, SolverError
+from pmfrac._errors import InputError, Interrupted, SolverError
 from pmfrac._mesh.domain import Source, build_domain, read_source
 from pmfrac._output.writer import ResultWriter
 from pmfrac._parallel.petsc import event, petsc_scope, was_used
@@ -38,7 +39,8 @@ def run_case(comm: MPI.Comm, options: RawOptions, console: Console, stop: thread
             with console.stage("mesh"):
                 domain = build_domain(comm, source)
             with console.stage("set_up"):
-                simulation = Simulation(domain, console.warn)
+                stored = writer.stored_scalars() if writer.resuming else None
+                simulation = Simulation(domain, console.warn, console.retry, stop.is_set, stored)
             mesh = domain.mesh
             console.say(
                 f"{case.name}: {mesh.cell_rows.total:,} cells and {mesh.faces.rows.total:,} "
@@ -69,7 +71,7 @@ class _Run:
         self._simulation, self._writer, self._console = simulation, writer, console
         self._case, self._comm = simulation.case, simulation.mesh.comm
         self._petsc_options, self._start_up_memory = petsc_options, start_up_memory
-        self._saved_at = time.monotonic()
+        self._saved_at, self._written_step = time.monotonic(), -1
 
     def finish(self, stop: threading.Event) -> None:
         """Go on to the end, a stop or a failure, and in each case leave whole results."""
@@ -84,7 +86,10 @@ class _Run:
             elif note := writer.begin(simulation.fields.geometry):
                 console.say(note)
         try:
-            self._march(stop)
+            with suppress(Interrupted):
+                self._march(stop)
+            if not simulation.has_started:
+                raise SolverError("stopped on request before the first state was solved.")
         except (SolverError, InputError) as error:
             self._close("failed", str(error))
             raise
@@ -129,10 +134,10 @@ class _Run:
 
     def _close(self, status: str, message: str) -> None:
         simulation, writer, console = self._simulation, self._writer, self._console
-        has_state = hasattr(simulation, "state")
+        has_state = simulation.has_started
         if has_state and self._case.time.end is not None:
             self._save()
-            if getattr(self, "_written_step", None) != simulation.steps:
+            if self._written_step != simulation.steps:
                 self._write_fields()
         for name in self._petsc_options if status == "finished" else ():
             if not name.startswith(_READ_AT_EXIT) and not self._comm.allreduce(was_used(name)):
@@ -164,6 +169,7 @@ class _Run:
             "fracture_faces": simulation.mesh.faces.rows.total,
             "steps": simulation.steps,
             "step_cuts": simulation.step_cuts,
+            "failed_attempts": simulation.failed_attempts,
             "iterations": simulation.work(),
             "solvers": simulation.solvers(),
             "first_slip_time": simulation.history.first_slip_times(),

@@ -3,9 +3,10 @@
 import numpy as np
 
 from pmfrac._arrays import Floats
-from pmfrac._coupling.stepper import State, Stepper
-from pmfrac._flow.equations import FlowState
+from pmfrac._coupling.stepper import Stepper
+from pmfrac._coupling.values import State
 from pmfrac._flow.model import Flow
+from pmfrac._flow.state import FlowState
 from pmfrac._mechanics import element
 from pmfrac._mechanics.elasticity import cell_batches
 from pmfrac._mechanics.loads import components
@@ -117,14 +118,7 @@ class FieldMaker:
 
 
 def _fluid_fields(flow: Flow, state: FlowState) -> Fields:
-    fields = {"pressure_w": state.pressure}
-    if flow.medium.phases == 2:
-        fluids = flow.medium.fluids(flow.medium.curves, state.saturation)
-        fields = {
-            "pressure_w": state.pressure - fluids.capillary,
-            "pressure_nw": state.pressure,
-            "saturation_nw": fluids.saturations[1],
-        }
+    fields = flow.fluids.fields(state.unknowns)
     return {name: values[flow.network.coupled] for name, values in fields.items()}
 
 

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from pmfrac._arrays import Floats
-from pmfrac._coupling.stepper import State, Stepper
+from pmfrac._coupling.stepper import Stepper
+from pmfrac._coupling.values import State
 from pmfrac._errors import InputError
 from pmfrac._flow.gradient import pressure_gradients
 from pmfrac._mechanics import element
@@ -44,7 +45,7 @@ class Probes:
         if flow is not None and self._lines:
             # Before any flux is known, take the fluid to be at rest.
             gradients = (
-                np.broadcast_to(flow.medium.weights[0], (len(mesh.owned_cells), mesh.dimension))
+                np.broadcast_to(flow.fluids.weights[0], (len(mesh.owned_cells), mesh.dimension))
                 if state.balance is None
                 else pressure_gradients(flow, state.balance)
             )

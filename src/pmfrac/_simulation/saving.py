@@ -1,18 +1,18 @@
 """Lay states out as arrays that do not depend on the partition, and back."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pmfrac._arrays import Floats
-from pmfrac._coupling.stepper import State, Stepper
-from pmfrac._flow.equations import FlowState
-from pmfrac._mechanics.contact import ContactState
+from pmfrac._coupling.stepper import Stepper
+from pmfrac._coupling.values import State
+from pmfrac._flow.model import Flow
+from pmfrac._flow.state import FlowState
+from pmfrac._mechanics.contact_equations import ContactState
+from pmfrac._mechanics.model import Deformation
 from pmfrac._parallel.collective import Rows
 from pmfrac._simulation.history import History
 
 Arrays = dict[str, tuple[Rows, Floats]]
-_NODE_FIELDS = ("pressure", "saturation", "expansion")
 
 
 class StateLayout:
@@ -62,7 +62,11 @@ class StateLayout:
             arrays["traction"] = (self._faces, state.deformation.contact.traction)
             arrays["contact_state"] = (self._faces, state.deformation.contact.states)
         if state.flow is not None and self._stepper.flow is not None:
-            arrays |= {name: (self._flow_nodes, getattr(state.flow, name)) for name in _NODE_FIELDS}
+            # Format 1 has a saturation even for a single phase.
+            fields = {"saturation": np.ones(len(state.flow.expansion))}
+            fields |= zip(_names(self._stepper.flow), state.flow.unknowns, strict=True)
+            fields["expansion"] = state.flow.expansion
+            arrays |= {name: (self._flow_nodes, values) for name, values in fields.items()}
             network = self._stepper.flow.network
             walls = np.zeros((len(network.mesh.faces.points), 2))
             walls[network.wall_faces, network.wall_sides] = state.flow.wall_capillary
@@ -85,7 +89,7 @@ class StateLayout:
             contact = ContactState(
                 mechanics.system.restrict(free), values["traction"], values["contact_state"]
             )
-            deformation = replace(mechanics.at_rest(), unknowns=unknowns, contact=contact)
+            deformation = Deformation(unknowns, contact)
         if flow is not None:
             network = flow.network
             walls = np.zeros((network.owned, 2))
@@ -93,7 +97,10 @@ class StateLayout:
             capillary = network.numbering.with_ghosts(walls)[
                 network.walls.targets, network.wall_sides
             ]
-            fluids = FlowState(
-                **{name: values[name] for name in _NODE_FIELDS}, wall_capillary=capillary
-            )
+            unknowns = np.array([values[name] for name in _names(flow)])
+            fluids = FlowState(unknowns, values["expansion"], capillary)
         return State(time, values["equivalent_pressure"], deformation, fluids)
+
+
+def _names(flow: Flow) -> tuple[str, ...]:
+    return ("pressure", *flow.fluids.further)

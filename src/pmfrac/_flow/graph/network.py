@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pmfrac._arrays import Floats, Indices, Mask
-from pmfrac._flow.complexes import Media, Medium
+from pmfrac._flow.graph.complexes import Media, Medium
 from pmfrac._mesh import simplex
 from pmfrac._mesh.local import LocalMesh
 from pmfrac._mesh.materials import Material
@@ -34,6 +34,8 @@ class Links:
     weights: Floats  # (width, n)
     resistances: Floats  # (2, n)
     facets: Indices  # the mesh points that they cross
+    halves: Indices  # (width, n): the origin's half towards each node of the stencil
+    far_halves: Indices  # the target's half, or the origin's if the target is no element
 
 
 @dataclass(frozen=True)
@@ -66,9 +68,9 @@ class Network:
         counts = np.zeros(mesh.point_count, dtype=np.int64)
         for medium in both:
             counts[medium.elements.points] = 1
-            counts[medium.elements.facets[_has_node(medium)]] = 1
+            counts[medium.elements.facets[medium.elements.noded(medium.stencils.hybrid)]] = 1
         # A fracture face's own node is followed by those of its two walls, if they have any.
-        counts[faces.points] = 3 if media.rock.stencils.is_hybrid else 1
+        counts[faces.points] = 1 + media.rock.stencils.hybrid[faces.cells].sum(axis=1)
         self.numbering = numbering = mesh.number(counts)
         self.owned = numbering.owned
         self.size = numbering.size + sum(int(medium.elements.fixed.sum()) for medium in both)
@@ -84,7 +86,11 @@ class Network:
         )
         parts = [self._link(media.rock, self.rock), self._link(media.fracture, self.fracture)]
         self.links = _join(parts)
-        self.link_is_rock = np.arange(len(self.links.origins)) < len(parts[0].origins)
+        #: The links in the rock come first, and these, along the fractures, follow.
+        self.along = slice(len(parts[0].origins), None)
+        self.link_is_rock = np.arange(len(self.links.origins)) < self.along.start
+        #: The links to the boundary's nodes.
+        self.outer = np.flatnonzero(self.links.targets >= numbering.size)
 
         # Walls, as (face, side), of which this rank owns the face or the cell.
         self.wall_faces, self.wall_sides = np.nonzero(
@@ -97,9 +103,9 @@ class Network:
         #: The walls' own nodes under HFV, else -1.
         self.wall_nodes = self.rock.nodes.ravel()[halves]
         face_nodes = self.fracture.element_nodes[self.wall_faces]
-        self.walls = _links(media.rock, self.rock, halves, face_nodes, np.zeros(len(halves)))
-        if media.rock.stencils.is_hybrid:
-            self.points[self.wall_nodes] = self.points[face_nodes]
+        self.walls = _links(media.rock, self.rock, halves, face_nodes, halves)
+        has_node = self.wall_nodes >= 0
+        self.points[self.wall_nodes[has_node]] = self.points[face_nodes[has_node]]
         self.points[: numbering.size] = numbering.with_ghosts(self.points[: self.owned].copy())
 
     def spread(self, halves: Halves, volumes: Floats) -> Floats:
@@ -130,12 +136,11 @@ class Network:
         """Find a medium's nodes, and set their positions."""
         mesh, elements, stencils = self.mesh, medium.elements, medium.stencils
         element_nodes = self.numbering.first[elements.points]
-        nodes = np.where(_has_node(medium), self.numbering.first[elements.facets], -1)
-        if stencils.is_hybrid:
-            cells = np.nonzero(elements.walls)[0]
-            nodes[elements.walls] += 1 + (
-                mesh.face_cells[elements.facets[elements.walls], 0] != cells
-            )
+        nodes = np.where(elements.noded(stencils.hybrid), self.numbering.first[elements.facets], -1)
+        # A wall's node follows its face's, and that of the first side if that has one.
+        cells, slots = np.nonzero(elements.walls & stencils.hybrid[:, None])
+        first = mesh.face_cells[elements.facets[cells, slots], 0]
+        nodes[cells, slots] += 1 + ((first != cells) & stencils.hybrid[first])
 
         # A facet takes after its most permeable element, so that it opens no path through a seal.
         element, slot = np.nonzero(nodes >= 0)
@@ -169,37 +174,33 @@ class Network:
     def _link(self, medium: Medium, halves: Halves) -> Links:
         width = halves.nodes.shape[1]
         chosen = np.flatnonzero((halves.nodes >= 0) & ~medium.elements.walls)
-        targets, beyond = halves.nodes.ravel()[chosen], np.zeros(len(chosen))
-        if not medium.stencils.is_hybrid:
-            first, second = medium.elements.pairs()
-            chosen = np.append(chosen, first)
-            targets = np.append(targets, halves.element_nodes[second // width])
-            beyond = np.append(beyond, medium.stencils.resistances.ravel()[second])
+        first, second = medium.elements.pairs(medium.stencils.hybrid)
+        targets = np.append(halves.nodes.ravel()[chosen], halves.element_nodes[second // width])
+        chosen, far = np.append(chosen, first), np.append(chosen, second)
         mine = (halves.element_nodes[chosen // width] < self.owned) | (targets < self.owned)
-        return _links(medium, halves, chosen[mine], targets[mine], beyond[mine])
-
-
-def _has_node(medium: Medium) -> Mask:
-    elements = medium.elements
-    return np.asarray(~elements.fixed & ((elements.degrees > 2) | medium.stencils.is_hybrid))
+        return _links(medium, halves, chosen[mine], targets[mine], far[mine])
 
 
 def _links(
-    medium: Medium, halves: Halves, chosen: Indices, targets: Indices, beyond: Floats
+    medium: Medium, halves: Halves, chosen: Indices, targets: Indices, far: Indices
 ) -> Links:
-    element, slot = np.divmod(chosen, halves.nodes.shape[1])
-    weights = medium.stencils.weights
+    width = halves.nodes.shape[1]
+    element, slot = np.divmod(chosen, width)
+    weights, resistances = medium.stencils.weights, medium.stencils.resistances.ravel()
+    origins = halves.element_nodes[element]
     # Start each stencil at the link's own facet.
-    turned = (slot + np.arange(weights.shape[2])[:, None]) % weights.shape[2]
-    stencils = halves.nodes[element, turned]
+    turned = (slot + np.arange(weights.shape[2])[:, None]) % width
+    stencils = np.where(medium.stencils.hybrid[element], halves.nodes[element, turned], origins)
     stencils[0] = targets
     return Links(
-        origins=halves.element_nodes[element],
+        origins=origins,
         targets=targets,
         stencils=stencils,
-        weights=weights[element, slot, turned],
-        resistances=np.array([medium.stencils.resistances[element, slot], beyond]),
+        weights=weights[element, slot, turned % weights.shape[2]],
+        resistances=np.array([resistances[chosen], resistances[far] * (far != chosen)]),
         facets=medium.elements.facets[element, slot],
+        halves=element * width + turned,
+        far_halves=far,
     )
 
 
@@ -208,8 +209,8 @@ def _join(parts: list[Links]) -> Links:
     columns = {field.name: [getattr(part, field.name) for part in parts] for field in fields(Links)}
     for place, part in enumerate(parts):
         missing = (width - len(part.stencils), len(part.origins))
-        columns["stencils"][place] = np.vstack(
-            [part.stencils, np.broadcast_to(part.origins, missing)]
-        )
-        columns["weights"][place] = np.vstack([part.weights, np.zeros(missing)])
+        padding = {"stencils": part.origins, "weights": 0.0, "halves": part.halves[0]}
+        for name, values in padding.items():
+            rows = [columns[name][place], np.broadcast_to(values, missing)]
+            columns[name][place] = np.vstack(rows)
     return Links(**{name: np.concatenate(arrays, axis=-1) for name, arrays in columns.items()})

@@ -4,7 +4,7 @@ A flux here is a volume rate for unit mobility. In fractures it is also for unit
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -28,9 +28,15 @@ class Complex:
     fixed: Mask  # (n, k): the halves with a prescribed pressure
     degrees: Indices  # (n, k): how many elements share the facet
 
-    def pairs(self) -> tuple[Indices, Indices]:
-        """Give the flat indices of the halves that face exactly one other, smaller key first."""
-        halves = np.flatnonzero((self.degrees == 2) & ~self.walls & ~self.fixed)
+    def noded(self, hybrid: Mask) -> Mask:
+        """Mark the halves that end at a node of their facet: at junctions, and around HFV."""
+        touched = np.isin(self.facets, self.facets[hybrid]) & ~self.walls
+        return np.asarray(~self.fixed & ((self.degrees > 2) | touched | hybrid[:, None]))
+
+    def pairs(self, hybrid: Mask) -> tuple[Indices, Indices]:
+        """Give the flat indices of the halves that link two elements, smaller key first."""
+        inner = (self.degrees == 2) & ~self.walls & ~self.fixed
+        halves = np.flatnonzero(inner & ~self.noded(hybrid))
         order = np.lexsort([self.keys[halves // self.facets.shape[1]], self.facets.ravel()[halves]])
         return halves[order[::2]], halves[order[1::2]]
 
@@ -48,17 +54,20 @@ class Stencils:
     weights: Floats  # (n, k, k or 1)
     resistances: Floats  # (n, k)
     defects: Floats  # (n,): how far from consistent, relative to the element's size
-
-    @property
-    def is_hybrid(self) -> bool:
-        """Tell whether facets carry unknowns."""
-        return bool(self.weights.shape[2] > 1)
+    hybrid: Mask  # (n,): the elements under HFV
 
 
 def two_point(
-    elements: Complex, sweep: Callable[[Floats], Floats], centroids: bool = False
+    elements: Complex,
+    sweep: Callable[[Floats], Floats],
+    centroids: bool = False,
+    beside: Mask | None = None,
 ) -> Stencils:
-    """Build TPFA on circumcentres, which is consistent on a Delaunay mesh with isotropic rock."""
+    """Build TPFA on circumcentres, which is consistent on a Delaunay mesh with isotropic rock.
+
+    It links to a facet's node where the element beyond is one of `beside`, which HFV takes.
+    """
+    none = np.zeros(len(elements.corners), dtype=bool)
     corners, count = elements.corners, elements.facets.shape[1]
     gradients = simplex.barycentric_gradients(corners)
     heights = 1 / np.linalg.norm(gradients, axis=2)
@@ -71,7 +80,7 @@ def two_point(
     permeabilities = (conormals * normals).sum(axis=2)
 
     # A centre beyond its facet is harmless while the neighbour's makes up for it.
-    first, second = elements.pairs()
+    first, second = elements.pairs(none if beside is None else beside)
     flat, least = distances.ravel(), _LEAST_DISTANCE * heights.ravel()
     bounded = np.maximum(flat, least)
     apart = np.maximum(flat[first] + flat[second], np.minimum(least[first], least[second]))
@@ -93,6 +102,7 @@ def two_point(
         weights=areas[..., None],
         resistances=bounded.reshape(-1, count) / permeabilities,
         defects=defects.max(axis=1, initial=0.0),
+        hybrid=none,
     )
 
 
@@ -123,7 +133,21 @@ def hybrid(elements: Complex, sweep: Callable[[Floats], Floats]) -> Stencils:
         weights=consistent + weight[:, None, None] * mode[:, :, None] * mode[:, None, :],
         resistances=np.ones(elements.facets.shape),
         defects=np.zeros(len(corners)),
+        hybrid=np.ones(len(corners), dtype=bool),
     )
+
+
+def mixed(elements: Complex, sweep: Callable[[Floats], Floats], chosen: Mask) -> Stencils:
+    """Take HFV in the chosen triangles and TPFA in the others: both meet at an edge's middle."""
+    plain, full = two_point(elements, sweep, beside=chosen), hybrid(elements, sweep)
+    plain = replace(plain, weights=plain.weights * np.eye(elements.facets.shape[1]))
+
+    def pick(name: str) -> Floats:
+        values = getattr(plain, name).copy()
+        values[chosen] = getattr(full, name)[chosen]
+        return np.asarray(values)
+
+    return Stencils(**{field.name: pick(field.name) for field in fields(Stencils)})
 
 
 def _facet_centroids(corners: Floats) -> Floats:

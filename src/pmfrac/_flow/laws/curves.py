@@ -8,7 +8,7 @@ import numpy as np
 
 from pmfrac._arrays import Floats, Indices
 from pmfrac._case import Curves, Table
-from pmfrac._flow import capillarity, relperm
+from pmfrac._flow.laws import capillarity, relperm
 from pmfrac._mesh.materials import Material
 
 #: Where some nodes stand in the arrays, their material, and which of its curves they follow.
@@ -75,6 +75,17 @@ class NodeCurves:
                 result[0, phase][nodes], result[1, phase][nodes] = values[phase], slopes[phase]
         return np.asarray(result * self._fluidities)
 
+    def immobile_saturations(self) -> Floats:
+        """Give (2, nodes) the saturation at which each phase stops."""
+        stopped = np.array([np.zeros(self._size), np.ones(self._size)])
+        for phase, row in enumerate(stopped):
+            moving = 1 - row
+            for _ in range(np.finfo(float).nmant + 2):
+                middle = (row + moving) / 2
+                moves = self.mobility(middle)[0, phase] > 1e-150 * self._fluidities[phase]
+                row[:], moving = np.where(moves, row, middle), np.where(moves, middle, moving)
+        return stopped
+
 
 def _build(
     size: int,
@@ -85,18 +96,24 @@ def _build(
     """Make one law object for all the nodes that share a formula, and one for each table."""
     built: list[tuple[Indices | slice, Any]] = []
     pieces = defaultdict(list)
+    # Groups that share a table share its object, too.
+    tables: dict[int, tuple[Table, list[Indices]]] = {}
     for nodes, material, pick in placements:
         for record, chosen in material.parts():
             curves = pick(record)
             name = getattr(curves, option)
-            make, arguments = laws[name]
+            arguments = laws[name][1]
             if name == "table":
                 table: Table = getattr(curves, f"{option}_table")
-                columns = (table.columns[column] for column in arguments)
-                built.append((nodes[chosen], make(table.saturation_w, *columns)))
+                tables.setdefault(id(table), (table, []))[1].append(nodes[chosen])
             else:
                 values = (material.evaluate(getattr(curves, field), chosen) for field in arguments)
                 pieces[name].append((nodes[chosen], *values))
+    make, arguments = laws["table"]
+    for table, places in tables.values():
+        law = make(table.saturation_w, *(table.columns[column] for column in arguments))
+        nodes = np.concatenate(places)
+        built.append((slice(None) if len(nodes) == size else nodes, law))
     for name, parts in pieces.items():
         nodes, *parameters = map(np.concatenate, zip(*parts, strict=True))
         order = np.argsort(nodes)

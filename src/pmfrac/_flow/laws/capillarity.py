@@ -5,15 +5,17 @@ method never meets an infinite value or slope. Parameters are arrays, with an en
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
-from scipy.special import hyp2f1
+from scipy.special import beta, betainc
 
 from pmfrac._arrays import Floats
 
 _DRIEST_COREY = 1e-10
 # Brooks-Corey's and van Genuchten's curves are cut this far from their ends, in reduced saturation.
 _CUT = 1e-4
+_NEAR_ZERO = 1e-5
 
 
 class Capillarity(ABC):
@@ -135,8 +137,25 @@ class VanGenuchten(Capillarity):
     def _integral(self, saturation: Floats) -> Floats:
         m = self._exponent
         drained = 1 - ((saturation - self._residual) / self._span) ** (1 / m)
-        beta = drained ** (2 - m) / (2 - m) * hyp2f1(2 - 2 * m, 2 - m, 3 - m, drained)
-        return np.asarray(-self._scale * self._span * m * beta)
+        return np.asarray(
+            -self._scale * self._span * m * _incomplete_beta(drained, 2 - m, 2 * m - 1)
+        )
+
+
+def _incomplete_beta(end: Floats, a: Floats, b: Floats) -> Floats:
+    """Integrate t^(a - 1) (1 - t)^(b - 1) from 0 to `end`, for any b above -1."""
+
+    def by_parts(end: Floats, a: Floats, b: Floats) -> Floats:
+        raised = (a + b) * beta(a, b + 1) * betainc(a, b + 1, end)
+        return np.asarray((raised - end**a * (1 - end) ** b) / b)
+
+    # That is 0 / 0 at b = 0, so interpolate across it.
+    near = np.abs(b) < _NEAR_ZERO
+    result = by_parts(end, a, np.where(near, _NEAR_ZERO, b))
+    if near.any():
+        below = by_parts(end[near], a[near], np.full(near.sum(), -_NEAR_ZERO))
+        result[near] += (below - result[near]) * (_NEAR_ZERO - b[near]) / (2 * _NEAR_ZERO)
+    return result
 
 
 class TabulatedCapillarity(Capillarity):
@@ -146,10 +165,11 @@ class TabulatedCapillarity(Capillarity):
         self._saturations, self._pressures = saturations, pressures
         areas = np.diff(saturations) * (pressures[1:] + pressures[:-1]) / 2
         self._areas = np.append(0.0, np.cumsum(areas))
+        self._pressure_at = broken_line(saturations, pressures)
         self._continue(saturations[:1], saturations[-1:])
 
     def _pressure(self, saturation: Floats) -> tuple[Floats, Floats]:
-        return interpolate(saturation, self._saturations, self._pressures)
+        return self._pressure_at(saturation)
 
     def _saturation(self, pressure: Floats) -> Floats:
         return np.asarray(np.interp(pressure, self._pressures[::-1], self._saturations[::-1]))
@@ -160,8 +180,9 @@ class TabulatedCapillarity(Capillarity):
         return np.asarray(self._areas[row] + mean * (saturation - self._saturations[row]))
 
 
-def interpolate(at: Floats, abscissae: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Interpolate a table linearly, and give the slope; it is constant beyond its ends."""
-    row = np.clip(np.searchsorted(abscissae, at) - 1, 0, len(abscissae) - 2)
-    inside = (at >= abscissae[0]) & (at <= abscissae[-1])
-    return np.interp(at, abscissae, values), inside * (np.diff(values) / np.diff(abscissae))[row]
+def broken_line(abscissae: Floats, values: Floats) -> Callable[[Floats], tuple[Floats, Floats]]:
+    """Interpolate a table linearly, with the slope; it is constant beyond its ends."""
+    slopes = np.concatenate([[0.0], np.diff(values) / np.diff(abscissae), [0.0]])
+    # The first row belongs to the first segment.
+    bounds = np.append(np.nextafter(abscissae[0], -np.inf), abscissae[1:])
+    return lambda at: (np.interp(at, abscissae, values), slopes[bounds.searchsorted(at)])

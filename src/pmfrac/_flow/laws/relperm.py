@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pmfrac._arrays import Floats
-from pmfrac._flow.capillarity import interpolate
+from pmfrac._flow.laws.capillarity import broken_line
 
 Relperm = Callable[[Floats], tuple[Floats, Floats]]
 
@@ -96,10 +96,10 @@ def van_genuchten(exponent: Floats, residual_w: Floats, residual_nw: Floats) -> 
 def tabulated(saturations: Floats, wetting: Floats, non_wetting: Floats) -> Relperm:
     """Straight lines between the rows of a table."""
 
+    lines = [broken_line(saturations, row) for row in (wetting, non_wetting)]
+
     def relperm(saturation: Floats) -> tuple[Floats, Floats]:
-        pairs = np.array(
-            [interpolate(saturation, saturations, row) for row in (wetting, non_wetting)]
-        )
+        pairs = np.array([line(saturation) for line in lines])
         return pairs[:, 0], pairs[:, 1]
 
     return relperm

@@ -5,16 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from pmfrac._arrays import Floats, Indices
+from pmfrac._arrays import Floats, Indices, Mask
 from pmfrac._case import FlowCondition
-from pmfrac._flow import schemes
-from pmfrac._flow.schemes import Complex, Stencils
+from pmfrac._flow.graph import schemes
+from pmfrac._flow.graph.schemes import Complex, Stencils
 from pmfrac._mesh.domain import Domain
+from pmfrac._mesh.local import LocalMesh
 from pmfrac._mesh.materials import Material
 from pmfrac._parallel.collective import global_max, global_sum, shared_errors, worst_place
 
 # TPFA counts as consistent up to this defect, which covers its bound on coincident centres.
 _CONSISTENT = 1e-3
+# Beyond this part of the cells, mixing the schemes saves little over HFV everywhere.
+_MOST_MIXED = 0.3
 
 
 @dataclass(frozen=True)
@@ -38,8 +41,8 @@ class Media:
     warning: str | None
 
 
-def build_media(domain: Domain) -> Media:
-    """Take the scheme that was asked for, or TPFA if it is consistent and HFV if not."""
+def build_media(domain: Domain, may_mix: bool) -> Media:
+    """Take the scheme that was asked for, or TPFA where it is consistent and HFV elsewhere."""
     mesh, faces, asked = domain.mesh, domain.mesh.faces, domain.case.flow.scheme
     rock_conditions, on_faces = _conditions(domain, "rock")
     end_conditions, on_ridges = _conditions(domain, "fracture")
@@ -72,11 +75,16 @@ def build_media(domain: Domain) -> Media:
     worst = float(global_max(mesh.comm, defects.max(initial=0.0)))
     scheme = asked if asked != "auto" else "tpfa" if worst <= _CONSISTENT else "hfv"
     warning = None
+    if scheme == "hfv" and asked == "auto" and may_mix and mesh.dimension == 2:
+        chosen, count = _inconsistent_cells(mesh, complexes[0])
+        if count <= _MOST_MIXED * mesh.cell_rows.total:
+            stencils[0] = schemes.mixed(complexes[0], mesh.sweep, chosen)
+            scheme = f"tpfa, with hfv in {count:,} cell{'s' * (count > 1)}"
     if scheme == "hfv":
         # Along a line the two schemes are the same, and TPFA has fewer unknowns.
         for place in range(mesh.dimension - 1):
             stencils[place] = schemes.hybrid(complexes[place], mesh.sweep)
-    elif worst > _CONSISTENT:
+    elif scheme == "tpfa" and worst > _CONSISTENT:
         centroids = np.vstack([elements.corners.mean(axis=1) for elements in complexes])[owned]
         spoilt, total = global_sum(mesh.comm, [(defects > _CONSISTENT).sum(), len(defects)])
         warning = (
@@ -93,6 +101,23 @@ def build_media(domain: Domain) -> Media:
         scheme,
         warning,
     )
+
+
+def _inconsistent_cells(mesh: LocalMesh, elements: Complex) -> tuple[Mask, int]:
+    """Mark and count the cells that need HFV. A neighbour may need it once they have it."""
+    cells = len(mesh.cell_ids)
+    numbering = mesh.number((np.arange(mesh.point_count) < cells).astype(np.int64))
+    own = numbering.points[: numbering.owned]
+    chosen, count = np.zeros(cells, dtype=bool), 0
+    while count <= _MOST_MIXED * mesh.cell_rows.total:
+        spoilt = schemes.two_point(elements, mesh.sweep, beside=chosen).defects > _CONSISTENT
+        # Only a cell's owner sees all its neighbours.
+        marks = numbering.with_ghosts((chosen | spoilt)[own].astype(np.int64))
+        chosen = marks[numbering.first[:cells]] > 0
+        before, count = count, mesh.comm.allreduce(int(chosen[own].sum()))
+        if count == before:
+            break
+    return chosen, count
 
 
 def _conditions(domain: Domain, medium: str) -> tuple[list[FlowCondition], Indices]:

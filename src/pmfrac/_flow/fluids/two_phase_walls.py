@@ -10,17 +10,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmfrac._arrays import Floats, Mask
-from pmfrac._flow.curves import NodeCurves
+from pmfrac._arrays import Floats
+from pmfrac._flow.fluids.interface import WallFlow
+from pmfrac._flow.laws.curves import NodeCurves
 
-#: The inputs that `WallFlow` is differentiated by. The first two are the phases' drives.
-CELL_SATURATION, FACE_SATURATION = 2, 3
+# The derivatives are by the phases' drives, the cell's saturation, and then this.
+_FACE_SATURATION = 3
 # Relative permeabilities never fall below this, which only settles 0 / 0 for an absent phase.
 _FLOOR = 1e-30
 # Below this a phase is absent on both sides, and its wall pressure means nothing.
 _ABSENT = 1e-15
 _ROUND_OFF = 4 * np.finfo(float).eps
 _MOST_ITERATIONS = 120
+_SHORT_STEP = 1e-6  # of the distance from where a phase stops
 _SIGNS = np.array([[1.0], [-1.0]])
 
 
@@ -40,30 +42,11 @@ class WallInputs:
     inverse_step: float
 
 
-@dataclass(frozen=True)
-class WallFlow:
-    """Each value is stacked on its derivatives by the inputs: shape (1 + inputs, ...)."""
-
-    from_rock: Floats  # (..., phases, walls)
-    stored: Floats  # the rate at which the damaged layer fills
-    offsets: Floats  # the wall's pressure less the fracture's
-    rock_saturation: Floats  # (..., walls): the rock's law at the wall's capillary pressure
-    capillary: Floats  # (walls,), without derivatives
-    has_water: Mask  # whether the wetting phase's offset means anything
-
-
-def single_phase_flow(drives: Floats, rock: Floats, fracture: Floats) -> WallFlow:
-    """Solve the linear case, given the two conductances."""
-    share = rock / (rock + fracture)
-    offsets = np.array([share * drives, share[None]])
-    return WallFlow(fracture * offsets, 0 * offsets, offsets, 0 * offsets[:, 0], 0 * rock, rock > 0)
-
-
 class _Trial:
     """Both phases' flow through the walls at a trial capillary pressure."""
 
     def __init__(
-        self, walls: "Walls", inputs: WallInputs, old_layer: Floats, capillary: Floats
+        self, walls: "Walls", inputs: WallInputs, old_layer: Floats | float, capillary: Floats
     ) -> None:
         self.rock_saturation, self.rock_slope = walls.rock_curves.saturation(capillary)
         layer, layer_slope = walls.layer_curves.saturation(capillary)
@@ -124,11 +107,15 @@ class Walls:
         self.floor = _FLOOR / viscosities[:, None]
         saturated = np.ones(len(layer_volume))
         self.rock_entry = rock_curves.capillary_pressure(saturated)
-        self._layer_entry = layer_curves.capillary_pressure(saturated)
+        self._rock_ends, self._layer_ends = (
+            np.array([curves.capillary_pressure(end) for end in curves.immobile_saturations()])
+            for curves in (rock_curves, layer_curves)
+        )
+        self.has_layers = bool(layer_volume.any())
 
     def solve(self, inputs: WallInputs, guess: Floats) -> WallFlow:
         """Find the walls' flow, and differentiate it by the implicit function theorem."""
-        capillary, trial = self._find_capillary(inputs, guess)
+        capillary, trial, last_step = self._find_capillary(inputs, guess)
         rock, fracture = inputs.rock_transmissibility, self.transmissibility
         present = trial.total > np.minimum(rock, fracture) * self.floor * (_ABSENT / _FLOOR)
         zeros = np.zeros_like(inputs.drives)
@@ -144,24 +131,31 @@ class Walls:
         series = trial.rock_share * trial.face_share * trial.total
         fluxes = np.array([*own * series, *(trial.flux_change(*change) for change in changes)])
         pull = offsets[:, 1] - offsets[:, 0]
-        pull[FACE_SATURATION] += inputs.face_capillary_slope
+        pull[_FACE_SATURATION] += inputs.face_capillary_slope
         follows = pull / trial.mismatch_slope
         flux_slopes = trial.flux_change(
             trial.rock_side_slope, trial.face_side_slope, trial.stored_slope
         )
+
+        def stacked(value: Floats, slope: Floats, at_fixed_capillary: Floats | float) -> Floats:
+            derivatives = at_fixed_capillary + follows[:, None] * slope
+            return np.vstack([(value - last_step * slope)[None], derivatives])
+
+        has_water = trial.total[0] > np.minimum(rock, fracture) * self.floor[0] * (1e-8 / _FLOOR)
         return WallFlow(
-            from_rock=np.vstack([trial.from_rock[None], fluxes + follows[:, None] * flux_slopes]),
-            stored=np.vstack([trial.stored[None], follows[:, None] * trial.stored_slope]),
-            offsets=np.vstack(
-                [trial.offsets[None], offsets + follows[:, None] * trial.offset_slopes]
-            ),
-            rock_saturation=np.vstack([trial.rock_saturation, follows * trial.rock_slope]),
-            capillary=capillary,
-            has_water=trial.total[0] > np.minimum(rock, fracture) * self.floor[0] * (1e-8 / _FLOOR),
+            from_rock=stacked(trial.from_rock, flux_slopes, fluxes),
+            stored=stacked(trial.stored, trial.stored_slope, 0.0),
+            offsets=stacked(trial.offsets, trial.offset_slopes, offsets),
+            rock_unknowns=stacked(trial.rock_saturation[None], trial.rock_slope[None], 0.0),
+            leads=np.array([has_water, ~has_water]),
+            capillary=capillary - last_step,
         )
 
-    def _find_capillary(self, inputs: WallInputs, guess: Floats) -> tuple[Floats, _Trial]:
-        """Run Newton's method inside a bracket, and bisect where it is slow."""
+    def _find_capillary(self, inputs: WallInputs, guess: Floats) -> tuple[Floats, _Trial, Floats]:
+        """Run Newton's method inside a bracket, and bisect where it is slow.
+
+        The last step is returned and not taken: it is so short that its linear effect will do.
+        """
         # Without storage, each phase's wall pressure lies between the rock's and the fracture's.
         wetting, other = inputs.drives
         low = inputs.face_capillary + np.minimum(other, 0) - np.maximum(wetting, 0)
@@ -172,30 +166,43 @@ class Walls:
         noise = _ROUND_OFF * (np.abs(inputs.drives).sum(axis=0) + np.abs(inputs.face_capillary))
         capillary = np.minimum(np.maximum(guess, low), high)
         low, high = low - noise, high + noise
-        # The mismatch is steepest, on a logarithmic scale, just above the entry pressure of the
-        # side that the non-wetting phase flows to.
-        entry, entry_slope = np.where(other > 0, self._layer_entry, self.rock_entry)
-        resolution = _ROUND_OFF * (np.abs(entry) - entry_slope)
+        # The mismatch is smooth on a logarithmic scale around the capillary pressure at which a
+        # phase stops, on the side that it flows to. Roots crowd there.
+        ends, slopes = np.where(
+            inputs.drives > 0, *(e.swapaxes(0, 1) for e in (self._layer_ends, self._rock_ends))
+        )
+        resolutions = _ROUND_OFF * (np.abs(ends) - slopes)
 
-        old_layer = self.layer_curves.saturation(inputs.old_capillary)[0]
+        old_layer = (
+            self.layer_curves.saturation(inputs.old_capillary)[0] if self.has_layers else 0.0
+        )
         last = np.full(len(guess), np.inf)
         for _ in range(_MOST_ITERATIONS):
             trial = _Trial(self, inputs, old_layer, capillary)
             size, step = np.abs(trial.mismatch), trial.mismatch / trial.mismatch_slope
             low = np.where(trial.mismatch < 0, capillary, low)
             high = np.where(trial.mismatch > 0, capillary, high)
-            close = 1e-11 * np.abs(capillary - entry) + resolution
+            distances = np.abs(capillary - ends)
+            close = (1e-11 * distances + resolutions).min(axis=0)
             # A short step proves nothing where the slope is that of a phase that is barely there.
-            settled = (np.abs(step) <= close) & (size <= 1e8 * noise)
+            is_short = np.abs(step) <= _SHORT_STEP * distances.min(axis=0)
+            settled = (is_short & (size <= 1e11 * noise)) | (
+                (np.abs(step) <= close) & (size <= 1e8 * noise)
+            )
             done = settled | (size <= noise) | (high - low <= close) | ~np.isfinite(size)
             if done.all():
                 break
             newton = capillary - step
-            trusted = (newton > low) & (newton < high) & (size < 0.3 * last)
-            middle = np.arcsinh((low - entry) / resolution) + np.arcsinh(
-                (high - entry) / resolution
-            )
-            middle = entry + resolution * np.sinh(middle / 2)
+            trusted = (newton > low) & (newton < high) & (size < 0.5 * last)
+            middle = _logarithmic_middle(low, high, ends, resolutions)
             capillary = np.where(done, capillary, np.where(trusted, newton, middle))
             last = np.where(trusted, size, np.inf)
-        return capillary, trial
+        return capillary, trial, np.where(settled & is_short, step, 0.0)
+
+
+def _logarithmic_middle(low: Floats, high: Floats, ends: Floats, resolutions: Floats) -> Floats:
+    """Halve a bracket on the logarithmic scale around whichever end it spans more of."""
+    below, above = np.arcsinh((low - ends) / resolutions), np.arcsinh((high - ends) / resolutions)
+    middles, spans = ends + resolutions * np.sinh((below + above) / 2), above - below
+    middle = np.where(spans[0] > spans[1], middles[0], middles[1])
+    return np.where((middle > low) & (middle < high), middle, (low + high) / 2)

@@ -1,0 +1,171 @@
+"""The flow's part of a monolithic iteration: how it answers the solid, and how it moves on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pmfrac._arrays import Floats, Indices, Mask
+from pmfrac._coupling.fixed_stress import FixedStress
+from pmfrac._coupling.monolithic import rules
+from pmfrac._coupling.values import CoupledStep
+from pmfrac._flow import convergence
+from pmfrac._flow.fluids.interface import UpdateMemory
+from pmfrac._flow.model import Flow
+from pmfrac._flow.state import Balance, FlowState, Pores
+from pmfrac._knobs import K
+from pmfrac._mechanics.model import Mechanics
+from pmfrac._parallel.collective import global_max
+from pmfrac._parallel.newton import Reason, cause_of
+
+# Below this error of the coupled iterate, the flow is solved to its own tolerance.
+_NEAR = 1e-3
+
+
+@dataclass(frozen=True)
+class Fluid:
+    """A flow that is about solved in its own pores, and whose Jacobian is the one last set."""
+
+    balance: Balance
+    is_solved: bool
+    memory: UpdateMemory
+    following: rules.Following
+    partners: Indices
+    apertures: Floats  # of the halves, by the flow's own volumes
+    lag: float  # the largest, on any rank
+    # The linearised change of the conductivity's openings is `pull` + `gain` * that of the halves.
+    pull: Floats
+    gain: Floats
+
+
+class FluidSteps:
+    """Those of one time step."""
+
+    def __init__(self, mechanics: Mechanics, flow: Flow, step: CoupledStep) -> None:
+        self._flow, self._step, self._conductivity = flow, step, flow.conductivity
+        self._fixed_stress = FixedStress(mechanics, flow)
+        self._weight = mechanics.domain.case.coupling.stabilisation
+        self._reach = rules.pace(step.effort.is_careful).reach
+
+    def first(self, guess: FlowState, volumes: Floats, pressure: Floats, is_open: Mask) -> Fluid:
+        """Start in a guess's volumes."""
+        apertures = self.apertures(volumes)
+        following = rules.Following(apertures, np.full_like(apertures, self._reach), 0 * apertures)
+        pores = self._pores(volumes, pressure, is_open, following)
+        memory = UpdateMemory(is_careful=self._step.effort.is_careful)
+        balance = self._flow.balance(self._step.flow, pores, guess)
+        return self._linearised(balance, memory, following, apertures, 1.0)
+
+    def advance(
+        self,
+        fluid: Fluid,
+        change: Floats,
+        volumes: tuple[Floats, Floats],
+        pressure: Floats,
+        is_open: Mask,
+        error: float,
+    ) -> Fluid:
+        """Change the unknowns, and take new `volumes`: for the pores, and for the conductivity."""
+        flow, balance = self._flow, fluid.balance
+        share = rules.following_share(fluid.lag)
+        following = fluid.following.towards(self.apertures(volumes[1]), share, self._reach)
+        pores = self._pores(volumes[0], pressure, is_open, following)
+        # Newton's saturations belong to the volumes that it saw. It is their product that it knew.
+        gained = flow.equations.spread(np.maximum(pores.volumes - balance.problem.pores.volumes, 0))
+        dilution = 1 + gained / np.where(gained > 0, flow.equations.holding(balance), 1.0)
+        change, memory = flow.fluids.limited(
+            balance.state.unknowns,
+            balance.fluids,
+            np.vstack([change[0], change[1:] / dilution]),
+            replace(fluid.memory, iteration=0, damping=1.0),
+            np.inf,
+        )
+        problem = flow.equations.problem(self._step.flow, pores)
+        balance = flow.equations.moved(problem, balance, change, memory)
+        return self._linearised(balance, memory, following, fluid.apertures, error)
+
+    def apertures(self, volumes: Floats) -> Floats:
+        """Give the halves' apertures; those that the conductivity does not follow stay closed."""
+        openings = self._conductivity.half_openings(self._flow.openings(volumes))
+        return np.asarray(self._conductivity.apertures + self._conductivity.is_cubic * openings)
+
+    def largest_lag(self, following: rules.Following, apertures: Floats) -> float:
+        """Give it over all ranks."""
+        lag = np.abs(following.lag(apertures)).max(initial=0.0)
+        return float(global_max(self._flow.network.mesh.comm, lag))
+
+    def residual_change(self, fluid: Fluid, pressure: Floats, volumes: Floats) -> Floats:
+        """Differentiate the flow's residual along changes of the solid's pressure and volumes."""
+        return self._residual_change(fluid, pressure, volumes, 0.0)
+
+    def residual_in(self, fluid: Fluid, pressure: Floats, volumes: Floats) -> Floats:
+        """Predict the flow's residual in a solid with this pressure and these volumes."""
+        pores = fluid.balance.problem.pores
+        change = self._residual_change(
+            fluid, pressure - pores.anchor, volumes - pores.volumes, fluid.pull
+        )
+        return np.asarray(fluid.balance.residual + change)
+
+    def uptakes(self, fluid: Fluid) -> Floats:
+        """Give the rate that a unit of pressure drives out of each face, with all else held."""
+        flow, problem = self._flow, fluid.balance.problem
+        own = flow.solver.system.uptakes() - problem.storage * problem.step.inverse_step
+        return np.asarray(own[flow.network.coupled[flow.faces]])
+
+    def _residual_change(
+        self, fluid: Fluid, pressure: Floats, volumes: Floats, pull: Floats | float
+    ) -> Floats:
+        openings = self._conductivity.shared(self._flow.openings(volumes), fluid.partners)
+        return self._flow.solver.jacobian.residual_change(
+            fluid.balance, volumes, pressure, pull + fluid.gain * openings
+        )
+
+    def _pores(
+        self, volumes: Floats, pressure: Floats, is_open: Mask, following: rules.Following
+    ) -> Pores:
+        volumes = volumes.copy()
+        volumes[self._flow.faces] = np.maximum(volumes[self._flow.faces], 0.0)
+        storage = self._weight * self._fixed_stress.compliances(is_open)
+        return Pores(volumes, storage, pressure, following.apertures - self._conductivity.apertures)
+
+    def _linearised(
+        self,
+        balance: Balance,
+        memory: UpdateMemory,
+        following: rules.Following,
+        earlier_apertures: Floats,
+        error: float,
+    ) -> Fluid:
+        balance, memory, is_solved = self._relaxed(balance, memory, error)
+        volumes = balance.problem.pores.volumes
+        apertures = self.apertures(volumes)
+        lag = self.largest_lag(following, apertures)
+        reached = rules.following_share(lag) * following.apertures
+        # While a half still moves by more than its aperture, the cubic law's tangent overstates
+        # what the next move will do.
+        gain = reached / (apertures + np.abs(apertures - earlier_apertures))
+        partners = self._conductivity.partners(self._flow.openings(volumes))
+        pull = reached * following.lag(apertures)
+        return Fluid(balance, is_solved, memory, following, partners, apertures, lag, pull, gain)
+
+    def _relaxed(
+        self, balance: Balance, memory: UpdateMemory, error: float
+    ) -> tuple[Balance, UpdateMemory, bool]:
+        """Iterate on the flow alone, which is far cheaper, for as long as that is worth it."""
+        solver = self._flow.solver
+        tolerances = tight = solver.tolerances(self._step.effort.tightening)
+        if error >= _NEAR and not self._flow.fluids.is_linear:
+            tolerances = replace(
+                tight,
+                relative=max(tight.relative, K["inner"] * error),
+                iterations=min(tight.iterations, int(K["innerits"])),
+            )
+        now = convergence.imbalance(self._flow.equations, balance)
+        if now.error <= tolerances.relative * now.moved and (now.is_conserved or error >= _NEAR):
+            solver.linearise(balance)
+            return balance, memory, now.is_conserved and now.error <= tight.relative * now.moved
+        balance, memory, reason = solver.improve(balance, tolerances, memory, tolerances is tight)
+        if reason < 0 and (tolerances is tight or reason != Reason.DIVERGED_MAX_IT):
+            raise solver.failure(balance, cause_of(reason))
+        if tolerances is not tight:
+            solver.linearise(balance)
+        return balance, memory, tolerances is tight

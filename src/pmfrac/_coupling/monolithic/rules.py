@@ -1,0 +1,113 @@
+"""The monolithic solver's update rules and tolerances, as pure functions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmfrac._arrays import Floats
+from pmfrac._knobs import K
+
+# Springs are in units of a face's own stiffness.
+_STIFFEST_FLUID, _LEAST_SPRING = 10.0, 1e-11
+_LEAST_REACH = 1e-2
+_SEARCH_TRIALS = 5
+
+
+@dataclass(frozen=True)
+class Pace:
+    """How boldly the iterations go."""
+
+    reach: float  # the largest change of ln(aperture) that the conductivity follows at once
+    spring: float  # the first of those that keep loose blocks near their last place
+    pressure: float  # the largest change of pressure, over the largest stress
+
+
+def pace(is_careful: bool) -> Pace:
+    return Pace(np.log(1.4), 1e-2, 0.5) if is_careful else Pace(np.log(K["lim"]), K["ms"], K["cap"])
+
+
+@dataclass(frozen=True)
+class Following:
+    """The apertures that the conductivity has, (faces, halves), and how they came to it."""
+
+    apertures: Floats
+    reach: Floats  # the most that the logarithm of each may change next
+    last_change: Floats
+
+    def lag(self, wanted: Floats) -> Floats:
+        """Give the logarithm of the apertures that the pores have, over these."""
+        return np.asarray(np.log(wanted / self.apertures))
+
+    def towards(self, wanted: Floats, share: float, most: float) -> "Following":
+        """Go part of the way. A half that turns back is a valve that chatters: shorten its reach."""
+        change = share * self.lag(wanted)
+        reach = np.where(
+            change * self.last_change < 0,
+            np.maximum(self.reach * K["shrink"], _LEAST_REACH),
+            np.minimum(self.reach * K["grow"], most),
+        )
+        change = np.clip(change, -reach, reach)
+        return Following(self.apertures * np.exp(change), reach, change)
+
+
+def following_share(largest_lag: float) -> float:
+    """Give the part of its lag that the conductivity makes up: all of it only near a solution."""
+    return 1 / (1 + K["kappa"] * largest_lag)
+
+
+def fluid_springs(compliances: Floats, uptakes: Floats) -> Floats:
+    """Give how stiffly each face's fluid resists its opening, over the face's own stiffness.
+
+    Both arguments are volume rates for a unit of pressure: by opening, and by flowing away.
+    """
+    return np.asarray(compliances / np.maximum(uptakes, compliances / _STIFFEST_FLUID + 1e-300))
+
+
+def next_spring(spring: float, states_changed: bool, relative_update: float) -> float:
+    """Slacken the springs as the iterations settle. A block that is barely driven creeps on them."""
+    if states_changed:
+        return max(min(spring, K["msr"] * relative_update), min(spring, 1e-5))
+    return max(spring / 100, _LEAST_SPRING)
+
+
+def step_length(slope: Callable[[float], float], first: float) -> float:
+    """Shorten a step until the slope of the volumes' energy, at first positive, is not far below 0.
+
+    Past the kink where a fracture opens, the slope is steep and straight. The step must get there,
+    or the next tangent would be as blind as this one.
+    """
+    low, high, length = 0.0, 1.0, 1.0
+    beyond: float | None = None
+    for _ in range(_SEARCH_TRIALS if first > 0 else 0):
+        value, aim = slope(length), -1.0
+        if value < -K["ls"] * first:
+            if beyond is not None and -np.inf < beyond < value:
+                aim = length - (value + first / 2) * (length - high) / (value - beyond)
+            high, beyond = length, value
+        elif value > 0 and length < 1:
+            low = length
+        else:
+            return length
+        length = aim if low < aim < high else (low + high) / 2
+    return high
+
+
+def linear_tolerance(
+    norm: float, change: float, last_update: float, tolerance: float, is_settled: bool
+) -> float:
+    """Ask GMRES for no more than a step can deliver."""
+    norm = max(norm, 1e-300)
+    # A residual far above the change, or the last update, comes from a stiff mode or a loose block,
+    # which hides all the other modes.
+    wanted = K["eta"] * min(1.0, change / norm, last_update / norm)
+    if is_settled:
+        wanted = min(wanted, K["eta"] * norm / change)
+    enough = 0.3 * tolerance / norm
+    return float(np.clip(max(enough, wanted) if enough < 0.3 else 1e-2, 1e-6, 0.1))
+
+
+def expected_error(relative_update: float, is_settled: bool) -> float:
+    """Guess how far the next iterate is from the solution, over the change in the time step."""
+    update = min(relative_update, 1.0)
+    return 1e-2 * update**2 if is_settled else max(update, K["far"])

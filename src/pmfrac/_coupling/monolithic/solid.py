@@ -1,0 +1,198 @@
+"""The solid's part of a monolithic iteration: its contact states, and the length of the step."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from pmfrac._arrays import Floats
+from pmfrac._coupling.monolithic import rules
+from pmfrac._coupling.values import CoupledStep, Guess
+from pmfrac._errors import SolveFailure
+from pmfrac._mechanics.contact_equations import ContactIterate, ContactProblem, ContactState
+from pmfrac._mechanics.laws.interface import ActiveSet
+from pmfrac._mechanics.model import Deformation, Mechanics, Response
+from pmfrac._parallel.collective import global_sum
+
+# The search for states needs them only roughly, and the tangent has far slacker springs than it.
+_ROUGHLY, _TANGENT_SPRING = 1e3, 1e-2
+
+
+@dataclass(frozen=True)
+class Solid:
+    """Equilibrium under one pressure, in given contact states. A loose block may be anywhere."""
+
+    pressure: Floats
+    problem: ContactProblem
+    active: ActiveSet
+    contact: ContactIterate
+    unknowns: Floats
+    tethered: ContactState  # the same with springs, which keep such a block near
+    spring: float
+
+    @property
+    def deformation(self) -> Deformation:
+        state = ContactState(self.contact.solution, self.contact.traction, self.active.states)
+        return Deformation(self.unknowns, state)
+
+
+@dataclass(frozen=True)
+class FluidAnswer:
+    """What the linearised flow says along a Newton step. Arrays are over the faces."""
+
+    openings: Floats  # that it has now
+    opening_change: Floats  # that it expects of the whole step
+    uptakes: Floats  # the rate that a unit of pressure drives out of a face
+    slope: float  # minus the step times the flow's residual: positive if the step helps
+
+
+@dataclass(frozen=True)
+class Landing:
+    """Where a Newton step ends."""
+
+    solid: Solid
+    length: float
+    changes: int  # of state, on all ranks
+    excess: Floats  # of the openings, over those that the flow expects
+    has_searched: bool
+
+
+class SolidSteps:
+    """Those of one time step."""
+
+    def __init__(self, mechanics: Mechanics, step: CoupledStep) -> None:
+        self._mechanics, self._step, self._comm = mechanics, step, mechanics.domain.mesh.comm
+        self._equations, self._faces = mechanics.equations, slice(len(mechanics.biot), None)
+
+    def first(self, guess: Guess, spring: float) -> Solid:
+        """Solve under a guess's pressure, in its contact states."""
+        mechanics, step = self._mechanics, self._step
+        forces = mechanics.system.condense(mechanics.free_forces(step.loading, guess.pressure))
+        problem = ContactProblem(forces, mechanics.jump(step.old_deformation))
+        return self._in_states(guess.pressure, problem, guess.deformation.contact, spring)
+
+    def breach(self, solid: Solid) -> float:
+        """Give the contact residual over the contact solver's tolerance."""
+        return self._mechanics.solver.breach(
+            solid.problem, solid.contact, self._step.effort.tightening
+        )
+
+    def advance(
+        self,
+        solid: Solid,
+        change: Floats,
+        response: Response,
+        fluid: FluidAnswer,
+        length: float,
+        relative_update: float,
+    ) -> Landing:
+        """Take at most this part of a change of pressure."""
+        problem = replace(solid.problem, forces=solid.problem.forces + length * response.forces)
+        contact = self._equations.evaluate(
+            problem, solid.contact.solution + length * response.solution
+        )
+        traction = self._equations.traction_after(contact, solid.active)
+        active = self._equations.law.branches(traction, contact.gap, solid.active)
+        if self._changes(solid, active.states):
+            return self._search(solid, change, response, fluid, length, relative_update)
+        spring = rules.next_spring(solid.spring, False, relative_update)
+        unknowns = solid.unknowns + length * response.unknowns
+        new = Solid(
+            solid.pressure + length * change,
+            problem,
+            active,
+            contact,
+            unknowns,
+            solid.tethered,
+            spring,
+        )
+        if self.breach(new) > 1:
+            new = self._corrected(new, traction)
+        if length == 1:
+            new = replace(new, tethered=new.deformation.contact)
+        return Landing(new, length, 0, 0 * fluid.openings, False)
+
+    def _search(
+        self,
+        solid: Solid,
+        change: Floats,
+        response: Response,
+        fluid: FluidAnswer,
+        longest: float,
+        relative_update: float,
+    ) -> Landing:
+        """Find the new states by whole contact solves, in which each face's fluid is a spring."""
+        mechanics, jumps, areas = (
+            self._mechanics,
+            self._mechanics.system.jumps,
+            self._mechanics.areas,
+        )
+        rate, start = self._step.flow.inverse_step, solid.tethered
+        springs = np.zeros(jumps.shape)
+        springs[:, 0] = rules.fluid_springs(rate * areas / self._equations.stiffness, fluid.uptakes)
+        solved: dict[float, ContactState] = {}
+
+        def excess(state: ContactState, length: float) -> Floats:
+            expected = fluid.openings + length * fluid.opening_change
+            return np.asarray(-state.solution[jumps[:, 0]] - expected)
+
+        @cache
+        def solve(length: float) -> ContactState:
+            forces = solid.problem.forces + length * response.forces
+            anchor = -(fluid.openings + length * fluid.opening_change)[:, None]
+            problem = replace(solid.problem, forces=forces, springs=springs, anchor=anchor)
+            nearest = min(solved, key=lambda other: abs(other - length), default=None)
+            solved[length] = mechanics.solver.solve(
+                problem.tied(solid.spring, start.solution[jumps]),
+                start if nearest is None else solved[nearest],
+                _ROUGHLY,
+            )
+            return solved[length]
+
+        def slope(length: float) -> float:
+            try:
+                opened = excess(solve(length) if length else start, length)
+            except SolveFailure:
+                return -np.inf
+            push = float(global_sum(self._comm, change[self._faces] @ (areas * opened)))
+            return (1 - length) * fluid.slope - rate * push
+
+        length = longest * rules.step_length(lambda part: slope(longest * part), slope(0.0))
+        state = solve(length)
+        mechanics.solver.refuse_free_block(state.solution[jumps], np.inf)
+        # The fluid's springs were pressures all along.
+        relief = -springs[:, 0] * self._equations.stiffness * excess(state, length)
+        pressure, forces = (
+            solid.pressure + length * change,
+            solid.problem.forces + length * response.forces,
+        )
+        pressure[self._faces] += relief
+        forces[jumps[:, 0]] -= areas * relief
+        changes = self._changes(solid, state.states)
+        spring = rules.next_spring(solid.spring, changes > 0, relative_update)
+        new = self._in_states(pressure, replace(solid.problem, forces=forces), state, spring)
+        return Landing(new, length, changes, excess(state, length), True)
+
+    def _changes(self, solid: Solid, states: Floats) -> int:
+        return int(self._comm.allreduce(int((states != solid.active.states).sum())))
+
+    def _in_states(
+        self, pressure: Floats, problem: ContactProblem, start: ContactState, spring: float
+    ) -> Solid:
+        contact = self._equations.evaluate(problem, start.solution)
+        active, traction = self._equations.resumed(contact, start)
+        return self._corrected(
+            Solid(pressure, problem, active, contact, np.empty(0), start, spring), traction
+        )
+
+    def _corrected(self, solid: Solid, traction: Floats) -> Solid:
+        """Take one Newton step of contact, which also sets the Jacobian for the tangents."""
+        mechanics, loading = self._mechanics, self._step.loading
+        spring = min(_TANGENT_SPRING * solid.spring, 1e-7)
+        solution = mechanics.solver.step(solid.contact, solid.active.states, traction, spring)
+        forces = mechanics.free_forces(loading, solid.pressure)
+        return replace(
+            solid,
+            contact=self._equations.evaluate(solid.problem, solution),
+            unknowns=mechanics.expand(loading, solution, forces),
+        )

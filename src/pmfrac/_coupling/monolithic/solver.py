@@ -1,0 +1,204 @@
+"""The SNES of the monolithic method. Its unknown is the equivalent pressure on the solid, and its
+residual is that pressure less the one with which the linearised flow answers the solid."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from pmfrac._arrays import Floats, Mask
+from pmfrac._coupling.fixed_stress import LARGEST_STRAIN
+from pmfrac._coupling.monolithic import rules
+from pmfrac._coupling.monolithic.fluid import Fluid, FluidSteps
+from pmfrac._coupling.monolithic.solid import FluidAnswer, Solid, SolidSteps
+from pmfrac._coupling.snes import CouplingSnes
+from pmfrac._coupling.values import CoupledStep, Guess
+from pmfrac._errors import SolveFailure
+from pmfrac._flow.model import Flow
+from pmfrac._flow.state import Balance
+from pmfrac._knobs import K
+from pmfrac._mechanics.laws.interface import OPEN
+from pmfrac._mechanics.model import Deformation, Mechanics
+from pmfrac._parallel.collective import global_max, global_sum, worst_place
+from pmfrac._parallel.newton import Reason, StopRequest, cause_of
+
+# At a solution, the conductivity's apertures are within this of the solid's. The flow's volumes
+# are within a part of their change over the step, plus the pressure's noise.
+_LAG, _MISMATCH, _NOISE = 1e-4, 1e-5, 1e-10
+# Below this lag, and with no change of state, the iterations are plain Newton ones.
+_SETTLED_LAG = 1e-2
+# All the flow's iterations in one attempt, over its `snes_max_it`.
+_FLOW_BUDGET = 8
+
+
+class MonolithicSolver:
+    """The tolerance is relative to the change over the time step."""
+
+    description = "monolithic, newtonls on the pressure"
+
+    def __init__(self, mechanics: Mechanics, flow: Flow, stop: StopRequest) -> None:
+        self._mechanics, self._flow = mechanics, flow
+        self.snes = CouplingSnes(flow.network.mesh.comm, len(flow.network.coupled), 80, stop)
+
+    def solve(self, step: CoupledStep, guess: Guess) -> tuple[Deformation, Balance]:
+        """Solve a time step."""
+        run = _MonolithicIteration(self.snes, self._mechanics, self._flow, step, guess)
+        if (reason := self.snes.solve(run, guess.pressure)) < 0:
+            network = self._flow.network
+            place = worst_place(
+                self.snes.comm, np.abs(run.mismatch), network.points[network.coupled]
+            )
+            raise SolveFailure(
+                "coupling",
+                f"the coupling solver failed ({cause_of(reason)}), worst near {place}",
+                "Watch it with -coupling_snes_monitor. Check the rates and loads there, or raise "
+                "-coupling_snes_max_it.",
+            )
+        return run.solid.deformation, run.fluid.balance
+
+
+class _MonolithicIteration:
+    """One solve. Each step moves the solid and the fluid on, and the SNES's vector follows them."""
+
+    def __init__(
+        self, snes: CouplingSnes, mechanics: Mechanics, flow: Flow, step: CoupledStep, guess: Guess
+    ) -> None:
+        self._snes, self._mechanics, self._flow, self._step = snes, mechanics, flow, step
+        self._pace = rules.pace(step.effort.is_careful)
+        self._solids, self._fluids = SolidSteps(mechanics, step), FluidSteps(mechanics, flow, step)
+        newton = flow.solver.newton
+        self._flow_limit = newton.iterations + _FLOW_BUDGET * newton.tolerances.iterations
+        self.solid: Solid = self._solids.first(guess, self._pace.spring)
+        self.fluid: Fluid = self._fluids.first(
+            guess.flow, self._volumes(guess.deformation.unknowns), guess.pressure, self._is_open()
+        )
+        self.mismatch = self._mismatch()
+        self._update = self._norm = self._change = self._tolerance = np.inf
+        self._is_settled = True
+        self._dbg = (1, 0, 0, 0)
+
+    def residual(self, solution: Floats) -> Floats:
+        return self.mismatch
+
+    def tangent(self, change: Floats) -> Floats:
+        volumes = self._mechanics.volumes(self._mechanics.respond(change).unknowns)
+        return self._answer(self._fluids.residual_change(self.fluid, change, volumes))
+
+    def verdict(self, iteration: int, norm: float) -> int:
+        if not np.isfinite(norm):
+            return int(Reason.DIVERGED_FUNCTION_DOMAIN)
+        snes, pressure = self._snes, self.solid.pressure
+        self._norm, self._change = norm, max(snes.norm(pressure - self._step.old_pressure), 1e-300)
+        self._tolerance = snes.tolerance(self._change, pressure, self._step.effort.tightening)
+        if K["v"]:
+            print(
+                f"  {iteration:3d} F {min(norm / self._change, 1e99):8.1e} upd {self._update / self._change:8.1e} a {self._dbg[0]:7.1e} lag {self.fluid.lag:7.1e} cv {self._solids.breach(self.solid):7.1e} ch {self._dbg[1]:3d} open {self._is_open().sum():3d} ci {self._dbg[2]:3d} inner {self._dbg[3]:2d} ksp {snes.newton.ksp.getIterationNumber():3d} sp {self.solid.spring:.0e} p {pressure.min():9.2e} {pressure.max():9.2e} w {self.fluid.apertures.max(initial=0):8.2e} {self.fluid.is_solved:d}"
+            )
+        # A stiff mode magnifies the inner solves' noise, but not in Newton's update.
+        if min(norm, self._update) <= self._tolerance and self._parts_agree():
+            return int(Reason.CONVERGED_FNORM_RELATIVE)
+        if self._flow.solver.newton.iterations > self._flow_limit:
+            raise self._flow.solver.failure(self.fluid.balance, cause_of(Reason.DIVERGED_MAX_IT))
+        return int(Reason.DIVERGED_MAX_IT) * (iteration >= snes.newton.tolerances.iterations)
+
+    def prepare(self, iteration: int, solution: Floats, residual: Floats) -> None:
+        # The first iterate may not have changed at all yet.
+        change = self._change if iteration else max(self._change, self._norm)
+        self._snes.set_linear_tolerance(
+            rules.linear_tolerance(
+                self._norm, change, self._update, self._tolerance, self._is_settled
+            )
+        )
+
+    def adjust(self, solution: Floats, step: PETSc.Vec) -> None:
+        snes, flow, solid, fluid = self._snes, self._flow, self.solid, self.fluid
+        c0, f0 = self._mechanics.solver.newton.iterations, flow.solver.newton.iterations
+        change, now = -step.array_r, fluid.balance.problem.pores.volumes
+        self._update = snes.norm(change) if snes.last_linear_solve_converged else np.inf
+        response = self._mechanics.respond(change)
+        wanted = self._volumes(solid.unknowns + response.unknowns)
+        residual = self._fluids.residual_in(fluid, solid.pressure + change, wanted)
+        flow_change = flow.solver.offset(residual)
+
+        standing = self._fluids.residual_in(fluid, solid.pressure, now).sum(axis=0)
+        answer = FluidAnswer(
+            openings=flow.openings(now),
+            opening_change=flow.openings(wanted - now),
+            uptakes=self._fluids.uptakes(fluid),
+            slope=-float(global_sum(snes.comm, change @ standing[flow.network.coupled])),
+        )
+        whole = max(snes.norm(solid.pressure + change - self._step.old_pressure), 1e-300)
+        update = min(self._update, whole) / whole
+        landing = self._solids.advance(
+            solid, change, response, answer, self._longest(change), update
+        )
+        self.solid, length = landing.solid, landing.length
+        step.array[:] = solid.pressure - self.solid.pressure
+
+        # The flow keeps the volumes that it expects, which conserve it, until the states agree.
+        is_whole = length == 1 and not landing.changes and not landing.has_searched
+        volumes = self._volumes(self.solid.unknowns) if is_whole else now + length * (wanted - now)
+        opened = volumes.copy()
+        opened[flow.faces] += self._mechanics.areas * landing.excess
+        self._is_settled = is_whole and fluid.lag < _SETTLED_LAG
+        self.fluid = self._fluids.advance(
+            fluid,
+            length * flow_change,
+            (volumes, opened),
+            self.solid.pressure,
+            self._is_open(),
+            rules.expected_error(update, self._is_settled),
+        )
+        self.mismatch = self._mismatch()
+        self._dbg = (
+            length,
+            landing.changes,
+            self._mechanics.solver.newton.iterations - c0,
+            flow.solver.newton.iterations - f0,
+        )
+
+    def _volumes(self, unknowns: Floats) -> Floats:
+        return np.asarray(self._mechanics.volumes(unknowns) - self._step.initial_volumes)
+
+    def _is_open(self) -> Mask:
+        return np.asarray(self.solid.active.states == OPEN)
+
+    def _answer(self, residual: Floats) -> Floats:
+        flow = self._flow
+        return flow.pressure_change(self.fluid.balance, flow.solver.offset(residual))
+
+    def _excess_pressure(self) -> Floats:
+        fluids = self.fluid.balance.equivalent_pressure[self._flow.network.coupled]
+        return np.asarray(self.solid.pressure - fluids)
+
+    def _mismatch(self) -> Floats:
+        solid = self.solid
+        residual = self._fluids.residual_in(
+            self.fluid, solid.pressure, self._volumes(solid.unknowns)
+        )
+        return np.asarray(self._excess_pressure() - self._answer(residual))
+
+    def _longest(self, change: Floats) -> float:
+        """Cap a step: the tangent of a closed, sealed fracture asks for any pressure at all."""
+        parts = (change, self.solid.pressure)
+        size, level = global_max(self._snes.comm, [np.abs(part).max(initial=0.0) for part in parts])
+        most = self._pace.pressure * (max(level, self._step.pressure_level) or np.inf)
+        return min(1.0, min(most, LARGEST_STRAIN * self._mechanics.modulus) / max(size, 1e-300))
+
+    def _parts_agree(self) -> bool:
+        """Tell whether the flow, the contact, the pores and the conductivity are all solved."""
+        fluid, solid, snes = self.fluid, self.solid, self._snes
+        pores, volumes = fluid.balance.problem.pores, self._volumes(solid.unknowns)
+        excess, tightening = self._excess_pressure(), self._step.effort.tightening
+        moved = fluid.balance.state.expansion - self._step.flow.old.expansion
+        sums = [
+            np.abs(part).sum() for part in (pores.volumes - pores.storage * excess - volumes, moved)
+        ]
+        mismatch, moved, noise = global_sum(
+            snes.comm, [*sums, pores.storage @ np.abs(solid.pressure)]
+        )
+        return (
+            fluid.is_solved
+            and min(snes.norm(excess), self._update) <= self._tolerance
+            and mismatch <= _MISMATCH * tightening * moved + _NOISE * noise
+            and self._fluids.largest_lag(fluid.following, self._fluids.apertures(volumes)) <= _LAG
+            and self._solids.breach(solid) <= 1
+        )

@@ -1,0 +1,1 @@
+"""The paper's fixed point around whole contact and flow solves."""

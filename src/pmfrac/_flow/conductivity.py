@@ -1,0 +1,92 @@
+"""The conductances along the fractures, which follow their opening.
+
+A half is one face's side of a link. It conducts as (the face's aperture at contact + w)^3 / 12,
+where w is the mean opening of the face and of the one beyond: at a junction, the most open one.
+With each face's own opening instead, which is the harmonic mean, a closed face would lock a front.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmfrac._arrays import Floats, Indices
+from pmfrac._flow.graph.network import Network
+from pmfrac._flow.junctions import Junctions
+from pmfrac._flow.medium import PorousMedium
+from pmfrac._mesh.domain import Domain
+
+
+@dataclass(frozen=True)
+class Conductances:
+    """The links along the fractures, at given openings."""
+
+    weights: Floats  # (width, links)
+    origin_shares: Floats  # the origin's part of a link's resistance
+    growth: Floats  # (faces, halves): d ln(conductivity) / d opening, on this rank's faces
+
+
+class FractureConductivity:
+    """Openings are arrays over this rank's faces, or (faces, halves)."""
+
+    def __init__(self, domain: Domain, network: Network, medium: PorousMedium) -> None:
+        faces, self._network = domain.mesh.faces, network
+        counts = np.zeros(domain.mesh.point_count, dtype=np.int64)
+        counts[faces.points] = 1
+        self._numbering = domain.mesh.number(counts)
+        self._places = self._numbering.first[faces.points]
+        self._own = np.arange(faces.owned)[:, None]
+        self.apertures = medium.apertures[: faces.owned, None]
+        fixed = domain.fracture.at(slice(faces.owned)).values(
+            lambda record: record.conductivity, absent=np.nan
+        )
+        self._fixed = np.maximum(fixed, 1e-60)[:, None]
+        #: The faces under the cubic law.
+        self.is_cubic = np.isnan(self._fixed)
+        self.junctions = Junctions(domain, network, self._with_ghosts)
+        self._candidates = self.junctions.neighbours // domain.mesh.dimension
+        if domain.case.flow.face_conductivity == "harmonic":
+            self._candidates = np.broadcast_to(self._own[..., None], self._candidates.shape)
+
+    def partners(self, openings: Floats) -> Indices:
+        """Give the face whose opening each half shares."""
+        most = self._with_ghosts(openings)[self._candidates].argmax(axis=2)
+        return np.take_along_axis(self._candidates, most[..., None], axis=2)[..., 0]
+
+    def shared(self, openings: Floats, partners: Indices) -> Floats:
+        """Give the halves' openings from the faces'; or their changes likewise."""
+        return np.asarray((openings[:, None] + self._with_ghosts(openings)[partners]) / 2)
+
+    def half_openings(self, openings: Floats) -> Floats:
+        """Give the halves' openings. An iterate's faces may overlap, and then count as closed."""
+        openings = np.maximum(openings, 0.0)
+        return self.shared(openings, self.partners(openings))
+
+    def conductances(self, half_openings: Floats) -> Conductances:
+        """Weigh the links."""
+        links, along = self._network.links, self._network.along
+        apertures = self.apertures + half_openings
+        own = np.where(self.is_cubic, apertures**3 / 12, self._fixed)
+        passing = self.junctions.passing(own, apertures)
+        conductivities = self._with_ghosts(own * passing).ravel()
+        near = conductivities[links.halves[:, along]]
+        resistances = links.resistances[:, along] / [
+            near[0],
+            conductivities[links.far_halves[along]],
+        ]
+        total = resistances.sum(axis=0)
+        # Scaling HFV's rows and columns alike keeps its dissipation positive.
+        weights = links.weights[:, along] * np.sqrt(near / near[0]) / total
+        return Conductances(
+            weights, resistances[0] / total, self.is_cubic * passing * 3 / apertures
+        )
+
+    def weight_changes(self, conductances: Conductances, half_openings: Floats) -> Floats:
+        """Differentiate the weights along a change of the halves' openings."""
+        links, along = self._network.links, self._network.along
+        growth = self._with_ghosts(conductances.growth * half_openings).ravel()
+        near, far = growth[links.halves[:, along]], growth[links.far_halves[along]]
+        widening = far + conductances.origin_shares * (near[0] - far) + (near - near[0]) / 2
+        return np.asarray(conductances.weights * widening)
+
+    def _with_ghosts(self, own: Floats) -> Floats:
+        return np.asarray(self._numbering.with_ghosts(own)[self._places])

@@ -1,0 +1,83 @@
+"""When the flow's Newton iterations end."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmfrac._arrays import Floats
+from pmfrac._flow.equations import FlowEquations
+from pmfrac._flow.state import Balance
+from pmfrac._parallel.collective import global_max, global_sum
+from pmfrac._parallel.newton import Reason, Tolerances
+
+# The solver leaves this part of the loss that the audit of a step allows.
+_MARGIN = 0.1
+_DIVERGED = 1e8  # growth of the residual from which Newton's method does not come back
+# Changes below this part of the unknowns themselves are measured against it.
+_LEAST_CHANGE = 1e-8
+# Saturations resolve a pore volume to about this part of it.
+_RESOLUTION = 1e-15
+_TRACE = 1e-6  # a content below which a quantity's pressure hardly counts
+
+
+@dataclass(frozen=True)
+class Imbalance:
+    """Rates in m3/s, over all ranks."""
+
+    error: float  # all that is unaccounted for, node by node
+    moved: float  # what is stored and exchanged, up to what the step's data make possible
+    noise: float
+    is_conserved: bool  # whether each quantity is, in the domain as a whole
+
+
+def imbalance(equations: FlowEquations, balance: Balance) -> Imbalance:
+    """Measure a balance's residual."""
+    step, residual = balance.problem.step, balance.residual
+    exchanges = (balance.sources, step.supply.inflows, balance.fluxes[:, equations.network.outer])
+    totals = residual.sum(axis=1) - residual[:, equations.wall_nodes.nodes].sum(axis=1)
+    sizes = [np.abs(part).sum() for part in (residual, balance.accumulation)]
+    sizes.append(sum(np.abs(part).sum() for part in exchanges))
+    error, stored, exchanged, *lost = global_sum(equations.network.mesh.comm, [*sizes, *totals])
+    return Imbalance(
+        error=error,
+        moved=min(stored + exchanged, step.scales.most_moved),
+        noise=_RESOLUTION * step.scales.pores,
+        is_conserved=bool(np.abs(lost).max() <= _MARGIN * step.scales.allowed_loss(exchanged)),
+    )
+
+
+def update_size(equations: FlowEquations, balance: Balance, change: Floats) -> float:
+    """Give a Newton step's size relative to the change over the time step."""
+    now, old, fluids = balance.state.unknowns, balance.problem.step.old.unknowns, balance.fluids
+    further = np.clip(now[1:] + change[1:], 0, 1)
+    new = np.vstack([now[0] + change[0], further])
+    sizes = []
+    for difference in (np.vstack([change[0], further - now[1:]]), new - old):
+        # A change of a further unknown too small to show can still move a quantity's pressure.
+        moves = (fluids.offset_slopes * difference[1:]).sum(axis=1) * (fluids.contents > _TRACE)
+        largest = np.abs(difference).max(axis=1, initial=0.0)
+        largest[0] = max(largest[0], np.abs(moves).max(initial=0.0))
+        sizes.append(largest)
+    levels = np.append(np.abs(now[0]).max(initial=0.0), np.ones(len(further)))
+    step, whole, least = global_max(equations.network.mesh.comm, [*sizes, _LEAST_CHANGE * levels])
+    return float((step / np.maximum(np.maximum(whole, least), 1e-300)).max())
+
+
+def verdict(
+    now: Imbalance, earlier_errors: list[float], update: float, tolerances: Tolerances
+) -> int:
+    """Judge the iterate after a Newton step of size `update`."""
+    if not np.isfinite(now.error):
+        return int(Reason.DIVERGED_FUNCTION_DOMAIN)
+    wanted = max(tolerances.relative * now.moved, tolerances.absolute)
+    if now.is_conserved:
+        if now.error <= wanted:
+            return int(Reason.CONVERGED_FNORM_RELATIVE)
+        # After a small update, accept a residual that is small, or down to its round-off.
+        if update <= tolerances.update and now.error <= 100 * wanted + now.noise:
+            return int(Reason.CONVERGED_SNORM_RELATIVE)
+        if update <= 1e-2 * tolerances.update and now.error > earlier_errors[-1] / 2:
+            return int(Reason.CONVERGED_SNORM_RELATIVE)
+    if now.error > _DIVERGED * max(now.moved, *earlier_errors[:2]) and update > tolerances.update:
+        return int(Reason.DIVERGED_DTOL)
+    return int(Reason.ITERATING)

@@ -1,0 +1,167 @@
+"""What the flow's equations ask of a system of fluids.
+
+A system lists its conserved quantities, and has as many unknowns at each node. The first unknown is
+a pressure that all quantities' own pressures follow; the others are the "further" unknowns.
+Values are arrays (quantities, nodes), and slopes (quantities, unknowns, nodes).
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pmfrac._arrays import Floats, Mask
+from pmfrac._flow.graph.network import Network, Sites
+from pmfrac._flow.medium import PorousMedium
+from pmfrac._mesh.domain import Domain
+
+
+@dataclass(frozen=True)
+class FluidState:
+    """The laws at some nodes."""
+
+    contents: Floats  # per pore volume
+    content_slopes: Floats
+    offsets: Floats  # each quantity's pressure less the first unknown
+    offset_slopes: Floats  # by the further unknowns
+    mobility: Floats
+    mobility_slopes: Floats
+
+
+@dataclass(frozen=True)
+class Pushing:
+    """How the fluids at this rank's nodes act on the solid."""
+
+    deficit: Floats  # the first unknown less the equivalent pressure
+    slopes: Floats  # (unknowns, nodes), of the equivalent pressure
+    energy: Floats  # stored per pore volume
+
+
+@dataclass(frozen=True)
+class NodeTable:
+    """What the fluxes need on all local nodes: this rank's, its ghosts and the boundary's."""
+
+    pressure: Floats
+    # Each quantity's pressure less `pressure`, with the digits that do not fit in the latter.
+    excess: Floats
+    offset_slopes: Floats
+    mobility: Floats
+    mobility_slopes: Floats
+
+
+@dataclass(frozen=True)
+class WallFlow:
+    """The flow through the fractures' walls. Values are stacked on their derivatives by the inputs:
+    the quantities' drives, the cell's further unknowns, and then the face's."""
+
+    from_rock: Floats  # (1 + inputs, quantities, walls)
+    stored: Floats  # the rate at which the damaged layer fills
+    offsets: Floats  # the wall's pressure less the fracture's
+    rock_unknowns: Floats  # (1 + inputs, further unknowns, walls): on the wall's rock side
+    leads: Mask  # (quantities, walls): one quantity whose offset means something
+    capillary: Floats  # (walls,), without derivatives
+
+
+@dataclass(frozen=True)
+class UpdateMemory:
+    """What the limits on Newton's updates carry from one iteration to the next."""
+
+    is_careful: bool = False
+    iteration: int = 0
+    damping: float = 1.0
+    trust: float = 1.0
+    #: The last iteration's largest change of a further unknown, the largest at a node that a front
+    #: just reached, and whether any node went where it had not been.
+    movement: float = 0.0
+    invasion: float = 0.0
+    advances: bool = False
+    # Over this rank's nodes, once there has been an iteration:
+    last_change: Floats | float = 0.0
+    reach: Floats | None = None
+    visited: Floats | None = None  # the least and the greatest value so far
+    widths: Floats | None = None  # of the chords that stand for the mobilities' slopes
+
+    @property
+    def has_moved_far(self) -> bool:
+        """Tell whether the last iteration left the walls' nodes and the preconditioner behind."""
+        return self.movement >= 0.05
+
+
+class NodeLaws(Protocol):
+    """The laws at some nodes, on this rank alone."""
+
+    def unknowns(self, given: Floats) -> Floats:
+        """Turn rows (p_w, p_nw, s_nw), NaN where not given, into the unknowns."""
+
+    def state(self, unknowns: Floats, widths: Floats | None = None) -> FluidState:
+        """Evaluate the laws; with `widths`, the mobilities' slopes are those of chords."""
+
+
+class Fluids(ABC):
+    """The laws, the walls and the limits on Newton's method, for one list of quantities."""
+
+    quantities: tuple[str, ...]
+    #: The further unknowns, by their names in a checkpoint. Each lies between 0 and 1.
+    further: tuple[str, ...]
+    #: Turns the quantities' equations into the solver's, which have no zero on the diagonal.
+    mixing: Floats
+    is_linear: bool
+
+    def __init__(self, domain: Domain, network: Network, medium: PorousMedium) -> None:
+        case, self.network, self.medium = domain.case, network, medium
+        self.viscosities = np.array([getattr(case, f"viscosity_{of}") for of in self.quantities])
+        densities = np.array([getattr(case, f"density_{of}") or 0.0 for of in self.quantities])
+        #: Each quantity's weight per volume (quantities, dimension).
+        self.weights = densities[:, None] * np.array(case.gravity or [0.0] * case.dimension)
+        #: A quantity's potential is its pressure plus this (quantities, nodes).
+        self.heads = -self.weights @ network.points.T
+        rock, fracture = network.rock, network.fracture
+        self.own = self.laws_at(rock.own, fracture.own)
+        self.boundary = self.laws_at(rock.boundary, fracture.boundary, first=network.numbering.size)
+
+    @abstractmethod
+    def laws_at(self, *sites: Sites, first: int = 0) -> NodeLaws:
+        """Give the laws of sites that fill the nodes from `first` on (collective)."""
+
+    @abstractmethod
+    def pushing(self, state: FluidState) -> Pushing:
+        """Give the action on the solid at this rank's nodes."""
+
+    @abstractmethod
+    def through_walls(
+        self,
+        drives: Floats,
+        conductance: Floats,
+        nodes: NodeTable,
+        capillaries: tuple[Floats, Floats],
+        inverse_step: float,
+    ) -> WallFlow:
+        """Solve the walls. `capillaries` are those of the old state, and a first guess."""
+
+    @abstractmethod
+    def wall_pressures(self) -> Floats:
+        """Give (unknowns, walls) the pressure that weighs as much as a unit of each unknown."""
+
+    @abstractmethod
+    def layers(self, wall_capillary: Floats) -> tuple[Floats, Floats]:
+        """Give the damaged layers' contents (quantities, walls) and energy, per pore volume."""
+
+    @abstractmethod
+    def fields(self, unknowns: Floats) -> dict[str, Floats]:
+        """Give the result fields at this rank's nodes."""
+
+    def limited(
+        self,
+        unknowns: Floats,
+        state: FluidState,
+        change: Floats,
+        memory: UpdateMemory,
+        level: float,
+    ) -> tuple[Floats, UpdateMemory]:
+        """Shorten Newton's change where the laws are too nonlinear; `level` is a pressure's size."""
+        return change, memory
+
+    def eased(self, link_mobility: Floats, memory: UpdateMemory) -> Floats:
+        """Give the links' mobilities that the Jacobian should see."""
+        return link_mobility

@@ -1,0 +1,198 @@
+"""Two immiscible phases. The unknowns are the non-wetting pressure and the wetting saturation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmfrac._arrays import Floats
+from pmfrac._flow.fluids import two_phase_updates as updates
+from pmfrac._flow.fluids.interface import (
+    Fluids,
+    FluidState,
+    NodeTable,
+    Pushing,
+    UpdateMemory,
+    WallFlow,
+)
+from pmfrac._flow.fluids.two_phase_walls import WallInputs, Walls
+from pmfrac._flow.graph.network import Network, Sites
+from pmfrac._flow.laws.curves import NodeCurves
+from pmfrac._flow.medium import PorousMedium
+from pmfrac._mesh.domain import Domain
+from pmfrac._parallel.collective import global_max, global_sum, shared_errors
+
+_CONTENT_SLOPES = np.array([[0.0, 1.0], [0.0, -1.0]])[..., None]
+_EASING = 0.1  # relative permeability ahead of a front, for each unit of saturation it last gained
+
+
+@dataclass(frozen=True)
+class _Laws:
+    curves: NodeCurves
+
+    def unknowns(self, given: Floats) -> Floats:
+        pressure_w, pressure_nw, saturation_nw = given
+        difference = pressure_nw - pressure_w
+        both = ~np.isnan(difference)
+        from_pressures = self.curves.saturation(np.where(both, difference, 0.0))[0]
+        saturation = np.where(both, from_pressures, 1 - np.nan_to_num(saturation_nw))
+        # Where a phase is absent, the pressure of the other one is what counts.
+        by_water = np.isnan(pressure_nw) | (both & (saturation == 1))
+        capillary = self.curves.capillary_pressure(saturation)[0]
+        return np.array([np.where(by_water, pressure_w + capillary, pressure_nw), saturation])
+
+    def state(self, unknowns: Floats, widths: Floats | None = None) -> FluidState:
+        saturation = unknowns[1]
+        offsets = np.zeros((2, 2, len(saturation)))
+        offsets[:, 0] = -self.curves.capillary_pressure(saturation)
+        mobility, slopes = self.curves.mobility(saturation)
+        if widths is not None and widths.any():
+            low, high = np.maximum(saturation - widths, 0), np.minimum(saturation + widths, 1)
+            rise = self.curves.mobility(high)[0] - self.curves.mobility(low)[0]
+            slopes = np.divide(rise, high - low, out=slopes, where=widths > 0)
+        mobility_slopes = np.zeros_like(offsets)
+        mobility_slopes[:, 1] = slopes
+        contents = np.array([saturation, 1 - saturation])
+        return FluidState(
+            contents, _CONTENT_SLOPES, offsets[0], offsets[1][:, None], mobility, mobility_slopes
+        )
+
+
+class TwoPhases(Fluids):
+    quantities, further, is_linear = ("w", "nw"), ("saturation",), False
+    mixing = np.array([[1.0, 1.0], [1.0, 0.0]])
+    own: _Laws
+
+    def __init__(self, domain: Domain, network: Network, medium: PorousMedium) -> None:
+        super().__init__(domain, network, medium)
+        self._stops = self.own.curves.immobile_saturations()
+        walls, viscosities = np.arange(len(network.wall_faces)), self.viscosities
+        cells, faces = domain.rock.at(network.wall_cells), domain.fracture.at(network.wall_faces)
+        with shared_errors(network.mesh.comm):
+            self._walls = Walls(
+                NodeCurves(len(walls), [(walls, cells, lambda rock: rock.curves)], viscosities),
+                NodeCurves(len(walls), [(walls, faces, lambda at: at.layer_curves)], viscosities),
+                medium.wall_transmissibility,
+                medium.layer_volumes,
+                viscosities,
+            )
+
+    def laws_at(self, *sites: Sites, first: int = 0) -> _Laws:
+        placements = [
+            (found.nodes - first, found.material, lambda record: record.curves) for found in sites
+        ]
+        size = sum(len(found.nodes) for found in sites)
+        with shared_errors(self.network.mesh.comm):
+            return _Laws(NodeCurves(size, placements, self.viscosities))
+
+    def pushing(self, state: FluidState) -> Pushing:
+        wetting, capillary = state.contents[0], -state.offsets[0]
+        energy, is_linearised = self.own.curves.energy(wetting), self.medium.is_linearised
+        # The linearised model's equivalent pressure has no capillary energy.
+        slope = wetting * state.offset_slopes[0, 0] - is_linearised * capillary
+        deficit = wetting * capillary + np.where(is_linearised, 0.0, energy)
+        return Pushing(deficit, np.array([np.ones_like(slope), slope]), energy)
+
+    def through_walls(
+        self,
+        drives: Floats,
+        conductance: Floats,
+        nodes: NodeTable,
+        capillaries: tuple[Floats, Floats],
+        inverse_step: float,
+    ) -> WallFlow:
+        cells, faces = self.network.walls.origins, self.network.walls.targets
+        inputs = WallInputs(
+            drives=drives,
+            rock_transmissibility=conductance,
+            cell_mobility=nodes.mobility[:, cells],
+            cell_mobility_slope=nodes.mobility_slopes[:, 1, cells],
+            face_mobility=nodes.mobility[:, faces],
+            face_mobility_slope=nodes.mobility_slopes[:, 1, faces],
+            face_capillary=nodes.excess[1, faces] - nodes.excess[0, faces],
+            face_capillary_slope=-nodes.offset_slopes[0, 0, faces],
+            old_capillary=capillaries[0],
+            inverse_step=inverse_step,
+        )
+        return self._walls.solve(inputs, capillaries[1])
+
+    def wall_pressures(self) -> Floats:
+        slope = -self._walls.rock_entry[1]
+        return np.array([np.ones_like(slope), slope])
+
+    def layers(self, wall_capillary: Floats) -> tuple[Floats, Floats]:
+        curves = self._walls.layer_curves
+        saturation = curves.saturation(wall_capillary)[0]
+        return np.array([saturation, 1 - saturation]), curves.energy(saturation)
+
+    def fields(self, unknowns: Floats) -> dict[str, Floats]:
+        pressure, saturation = unknowns
+        return {
+            "pressure_w": pressure - self.own.curves.capillary_pressure(saturation)[0],
+            "pressure_nw": pressure,
+            "saturation_nw": 1 - saturation,
+        }
+
+    def limited(
+        self,
+        unknowns: Floats,
+        state: FluidState,
+        change: Floats,
+        memory: UpdateMemory,
+        level: float,
+    ) -> tuple[Floats, UpdateMemory]:
+        comm, curves, is_rock = self.network.mesh.comm, self.own.curves, self.medium.is_rock
+        now, capillary, slope = unknowns[1], -state.offsets[0], -state.offset_slopes[0, 0]
+        # The pressure that drives the flow is the mobile phase's.
+        water_share = state.mobility[0] / state.mobility.sum(axis=0)
+        driving = change[0] - water_share * slope * change[1]
+
+        overlaps = global_sum(comm, updates.overlaps(memory.last_change, change[1]))
+        damping = updates.damping(memory.damping, overlaps, memory.iteration)
+        sizes = global_max(comm, [np.abs(part).max(initial=0.0) for part in (driving, unknowns[0])])
+        share, trust = updates.trusted_share(damping * sizes[0], max(level, sizes[1]), memory.trust)
+        wanted = damping * share * change[1]
+
+        reach = most = updates.longest_reach(is_rock, memory.is_careful)
+        if memory.reach is not None:
+            reach = updates.next_reach(memory.reach, most, wanted, memory.last_change)
+        by_capillary = curves.saturation(capillary + slope * wanted)[0]
+        new = updates.next_saturation(now, now + wanted, by_capillary, reach)
+        visited = np.array([now, now]) if memory.visited is None else memory.visited
+        for stop, sign, furthest in zip(self._stops, (1, -1), visited[::-1], strict=True):
+            above, has_moved = sign * (new - stop), sign * (furthest - stop) > 0
+            limited = updates.across_stop(sign * (now - stop), above, has_moved)
+            new = np.where(
+                (limited != above) & (np.abs(stop - 0.5) < 0.5), stop + sign * limited, new
+            )
+
+        # Whatever the capillary pressure now does, the less mobile phase takes it.
+        pressure = damping * share * driving
+        pressure += water_share * (curves.capillary_pressure(new)[0] - capillary)
+        movement, in_fractures, invasion, beyond = global_max(
+            comm, updates.movements(now, new, visited, is_rock)
+        )
+        return np.array([pressure, new - now]), UpdateMemory(
+            is_careful=memory.is_careful,
+            iteration=memory.iteration + 1,
+            damping=damping,
+            trust=trust,
+            movement=movement,
+            invasion=invasion,
+            advances=bool(invasion or beyond),
+            last_change=new - now,
+            reach=reach,
+            visited=np.array([np.minimum(visited[0], new), np.maximum(visited[1], new)]),
+            widths=updates.chord_widths(new - now, reach < most, is_rock, in_fractures),
+        )
+
+    def eased(self, link_mobility: Floats, memory: UpdateMemory) -> Floats:
+        """While a front advances, let the Jacobian see some mobility ahead of it in the fractures.
+
+        The exact one moves the front by a single node, and is nearly singular at a dead end.
+        """
+        if not memory.invasion:
+            return link_mobility
+        eased, along = link_mobility.copy(), self.network.along
+        least = _EASING * memory.invasion / self.viscosities[1]
+        eased[1, along] = np.maximum(eased[1, along], least)
+        return eased

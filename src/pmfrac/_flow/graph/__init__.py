@@ -1,0 +1,1 @@
+"""The nodes and links on which everything that flows is conserved."""

@@ -1,0 +1,1 @@
+"""Capillary pressure and relative permeability as functions of saturation."""

@@ -1,0 +1,59 @@
+"""The flow's distributed Jacobian."""
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from pmfrac._arrays import Floats
+from pmfrac._flow.jacobian import FlowJacobian
+from pmfrac._parallel.petsc import event, indices
+
+# In a sealed body, the storage that fixes the mean pressure can be smaller than the round-off of
+# the rock's diagonal. This shift outweighs that round-off; the solver sets the mean by itself.
+_SHIFT = 1e-14
+
+
+class FlowMatrix:
+    """A fixed sparsity pattern, and the sums that fill it."""
+
+    def __init__(self, jacobian: FlowJacobian) -> None:
+        numbering, count = jacobian.network.numbering, jacobian.count
+        rows, columns, signs, places = jacobian.pattern()
+        terms = int(places.max(initial=-1)) + 1
+        kept = (rows < numbering.owned) & (columns < numbering.size)
+        keys = (
+            rows[kept].astype(np.int64) * numbering.total + numbering.global_indices[columns[kept]]
+        )
+        keys, blocks = np.unique(keys, return_inverse=True)
+        self._sums = sparse.csr_matrix((signs[kept], (blocks, places[kept])), (len(keys), terms))
+
+        # Let SciPy work out where each entry of each block stands in the scalar matrix.
+        labels = np.arange(count**2 * len(keys)).reshape(count, count, -1).transpose(2, 0, 1)
+        starts = np.searchsorted(keys // numbering.total, np.arange(numbering.owned + 1))
+        shape = (numbering.owned * count, numbering.total * count)
+        scalar = sparse.bsr_matrix((labels + 1, keys % numbering.total, starts), shape).tocsr()
+        self._pattern, self._order = (
+            (indices(scalar.indptr), indices(scalar.indices)),
+            scalar.data - 1,
+        )
+        start = numbering.global_indices[:1].sum() * count
+        scalar_rows = np.repeat(np.arange(shape[0]), np.diff(scalar.indptr))
+        self._pressure_diagonal = np.flatnonzero(
+            (scalar.indices == scalar_rows + start) & (scalar_rows % count == 0)
+        )[jacobian.network.rock.own.nodes if jacobian.network.is_sealed else []]
+        sizes = (shape[0], None)
+        self.matrix = PETSc.Mat().createAIJ(
+            (sizes, sizes), count, csr=(*self._pattern, np.zeros(scalar.nnz)), comm=numbering.comm
+        )
+        self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+
+    def fill(self, derivatives: Floats, mixing: Floats, scales: Floats) -> None:
+        """Assemble `FlowJacobian.derivatives`, for unknowns in units of `scales`."""
+        sums = np.array([[self._sums @ entries for entries in row] for row in derivatives])
+        with event("FlowAssemble"):
+            values = (mixing @ (sums * scales[:, None]).reshape(len(mixing), -1)).ravel()[
+                self._order
+            ]
+            values[self._pressure_diagonal] *= 1 + _SHIFT
+            self.matrix.setValuesCSR(*self._pattern, values)
+            self.matrix.assemble()

@@ -1,0 +1,88 @@
+"""The flow's values. Each is built whole, is never changed, and holds the one that it came from:
+a step, then a problem with the solid's volumes, then a balance at one iterate."""
+
+from dataclasses import dataclass
+
+from pmfrac._arrays import Floats
+from pmfrac._flow.conditions import Supply
+from pmfrac._flow.conductivity import Conductances
+from pmfrac._flow.fluids.interface import FluidState, NodeTable, Pushing, WallFlow
+from pmfrac._flow.scales import FlowScales
+
+
+@dataclass(frozen=True)
+class FlowState:
+    """The flow on this rank's nodes and walls."""
+
+    unknowns: Floats  # (unknowns, nodes)
+    expansion: Floats  # pore volume less PorousMedium.volumes
+    wall_capillary: Floats
+
+
+@dataclass(frozen=True)
+class FlowStep:
+    """All that is known before a time step is solved. A steady solve has `inverse_step` 0."""
+
+    old: FlowState
+    old_contents: Floats
+    inverse_step: float
+    base_volumes: Floats  # the pore volumes in which a change of contents is stored
+    supply: Supply
+    boundary: Floats  # the boundary nodes' columns of the node table
+    rock_weights: Floats  # of the links in the rock
+    wall_conductance: Floats
+    scales: FlowScales
+
+
+@dataclass(frozen=True)
+class Pores:
+    """What the solid gives the flow, over this rank's cells and then its fracture faces.
+
+    A node also gains `storage` * (equivalent pressure - `anchor`), which steadies the coupling.
+    """
+
+    volumes: Floats
+    storage: Floats
+    anchor: Floats
+    openings: Floats  # (faces, halves): those that the conductivity follows
+
+
+@dataclass(frozen=True)
+class FlowProblem:
+    """A step in given pores, with their arrays spread over this rank's nodes."""
+
+    step: FlowStep
+    pores: Pores
+    volumes: Floats
+    storage: Floats
+    anchor: Floats
+    along: Conductances
+    weights: Floats  # of all the links
+
+
+@dataclass(frozen=True)
+class Balance:
+    """All the terms at one iterate. Rates are (quantities, nodes or links), in m3/s."""
+
+    problem: FlowProblem
+    state: FlowState
+    # The pressure's digits that do not fit in the state. Without them, the tiny drops along a
+    # conductive fracture would be lost in the round-off of two whole pressures.
+    remainder: Floats
+    fluids: FluidState
+    pushing: Pushing
+    equivalent_pressure: Floats
+    nodes: NodeTable
+    # Over links:
+    drops: Floats  # (width, ...): of the potential, from the origin to each node of the stencil
+    drives: Floats  # fluxes for unit mobility
+    link_mobility: Floats
+    fluxes: Floats
+    # Over walls:
+    wall_drops: Floats  # from the cell to the face
+    walls: WallFlow
+    # Over this rank's nodes:
+    displaced: Floats  # the contents that a change of pore volume takes in
+    accumulation: Floats
+    sources: Floats
+    residual: Floats

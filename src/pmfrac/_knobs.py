@@ -1,0 +1,21 @@
+import os
+
+K = dict(
+    v=0,
+    cap=2,
+    kappa=1,
+    lim=2,
+    inner=1e-2,
+    eta=1e-2,
+    innerits=8,
+    grow=1.5,
+    shrink=0.5,
+    cg=0.3,
+    ms=1e-4,
+    msr=1e-2,
+    ls=1,
+    far=0.1,
+)
+for item in os.environ.get("K", "").split(","):
+    if item:
+        K[item.split("=")[0]] = float(item.split("=")[1])

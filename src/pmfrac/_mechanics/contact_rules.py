@@ -1,0 +1,82 @@
+"""The contact solver's tolerances and safeguards, as pure functions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+#: The default c, and the continuation's springs, in units of a face's own stiffness.
+AUTOMATIC_CONSTANT, FIRST_SPRING = 1e-2, 1e-2
+_LAST_SPRING, _STIFFEST_SPRING = 1e-7, 1e6
+#: In units of the loads: a residual that has run away.
+RUNAWAY = 1e3
+_ROUND_OFF, _ROUGH_TRACTION = 2e-14, 5e-4
+# Iterations with states seen before and no smaller residual that count as a cycle.
+_CYCLE_LENGTH = 3
+
+
+@dataclass(frozen=True)
+class ForceScales:
+    """Norms of forces."""
+
+    loads: float  # known before the solve
+    faces: float  # on the faces, bounded by the loads
+    tolerance: float
+
+
+def force_scales(
+    on_faces: float,
+    of_guess: float,
+    applied: float,
+    relative: float,
+    absolute: float,
+    is_exact: bool,
+) -> ForceScales:
+    """Compare with the forces on the faces: the loads can be far larger, on larger cells.
+
+    The loads still bound the scale, or a block that flies off would loosen its own tolerance.
+    """
+    loads = applied + of_guess
+    # With exact solves, a tighter test would spend an iteration on the least spring alone.
+    faces = min(on_faces or loads, loads * (RUNAWAY if is_exact else 1.0))
+    return ForceScales(loads, faces, max(relative * faces + _ROUND_OFF * applied, absolute))
+
+
+def final_linear_tolerance(scales: ForceScales, norm: float, dimension: int) -> float:
+    """Give the Krylov tolerance once the states have settled. In 3D the step is not yet exact."""
+    return float(np.clip(0.3 * scales.tolerance / norm, 1e-12 if dimension == 2 else 1e-3, 0.1))
+
+
+def rough_linear_tolerance(scales: ForceScales, norm: float, iteration: int) -> float:
+    """While states change, a step need only leave the tractions good enough to choose the next."""
+    rough = min(1e-5 if iteration == 0 else 1e-2, _ROUGH_TRACTION * scales.faces / norm)
+    return float(np.clip(0.3 * scales.tolerance / norm, max(rough, 1e-8), 0.1))
+
+
+def relaxed_spring(spring: float, states_changed: bool) -> float:
+    """Give the spring after a stage that was solved: at last none."""
+    spring /= 4 if states_changed else 30
+    return spring if spring >= _LAST_SPRING else 0.0
+
+
+def stiffened_spring(spring: float) -> float:
+    """Give the spring after a stage that failed, or infinity if none would help."""
+    spring = max(spring * 3, 4 * _LAST_SPRING)
+    return spring if spring <= _STIFFEST_SPRING else np.inf
+
+
+@dataclass(frozen=True)
+class CycleWatch:
+    """Counts the returns to earlier states since the residual last fell."""
+
+    least_norm: float = np.inf
+    repeats: int = 0
+
+    @property
+    def is_cycling(self) -> bool:
+        return self.repeats >= _CYCLE_LENGTH
+
+    def after(self, norm: float, has_repeated: bool) -> "CycleWatch":
+        """Note one more iteration."""
+        if norm < 0.9 * self.least_norm:
+            return CycleWatch(norm)
+        return CycleWatch(self.least_norm, self.repeats + has_repeated)

@@ -1,0 +1,293 @@
+"""The contact solver: a SNES whose steps are active set or regularised semismooth Newton ones.
+
+Its residual is the violation of the contact conditions, which both methods share. Before each
+step, it picks the faces' states and puts that method's equations in the residual's place.
+If the states cycle, or a step fails, a proximal continuation takes over: springs tie every jump to
+its last value, and are relaxed as long as each problem is solved.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from petsc4py import PETSc
+
+from pmfrac._arrays import Floats, Indices
+from pmfrac._errors import SolveFailure
+from pmfrac._mechanics import contact_rules as rules
+from pmfrac._mechanics.contact_equations import (
+    ContactEquations,
+    ContactIterate,
+    ContactProblem,
+    ContactState,
+)
+from pmfrac._mechanics.laws.interface import OPEN, ActiveSet
+from pmfrac._parallel.collective import global_sum, worst_place
+from pmfrac._parallel.newton import Newton, Reason, StopRequest, cause_of
+from pmfrac._parallel.petsc import attach, event, is_given, reason_name, require_newton
+
+_CONTINUATION_STAGES, _STAGE_ITERATIONS, _STAGE_TOLERANCE = 400, 12, 1e-5
+# In units of the loads: the force that it takes to hold a free block's jump.
+_FREE_JUMP = 1e7
+
+
+class ContactSolver:
+    """Solve for the jumps and tractions under given forces."""
+
+    def __init__(self, equations: ContactEquations, method: str, stop: StopRequest) -> None:
+        self.equations, self.method = equations, method
+        system = equations.system
+        # Asked before our defaults join the user's options.
+        self._has_own_limit = is_given("contact_snes_max_it")
+        self.adapts_tolerance = not is_given("contact_ksp_rtol")
+        defaults = {"snes_rtol": 1e-9, "snes_max_it": 40} | system.solver_defaults()
+        self.newton = Newton(
+            "contact_", defaults, system.vector.duplicate(), (system.jacobian,), stop
+        )
+        require_newton(self.newton.snes)
+        self.ksp = self.newton.ksp
+        attach(self.ksp, system)
+        self.ksp.setOperators(system.jacobian)
+        self._right_side, self._step = system.vector.duplicate(), system.vector.duplicate()
+        self.linear_iterations = self._single_steps = 0
+
+    def counts(self) -> tuple[int, int]:
+        """Count the Newton steps and the Krylov iterations so far."""
+        return self.newton.iterations + self._single_steps, self.linear_iterations
+
+    def solve(
+        self, problem: ContactProblem, guess: ContactState, tightening: float = 1.0
+    ) -> ContactState:
+        """Solve from a guess; `tightening` multiplies the tolerance."""
+        if self._step.getSize() == 0:
+            return guess
+        run = _ContactIteration(self, problem, 0.0, guess, guess, tightening)
+        if (reason := self._run(run)) < 0:
+            run = self._continue_with_springs(run, reason)
+        return run.result()
+
+    def step(
+        self, iterate: ContactIterate, states: Indices, traction: Floats, spring: float
+    ) -> Floats:
+        """Give the solution after one Newton step in these states, with springs in its Jacobian."""
+        if self._step.getSize() == 0:
+            return iterate.solution
+        self._single_steps += 1
+        right_side = self.equations.linearise(iterate, states, traction, spring)
+        return np.asarray(iterate.solution - self.solve_linear(right_side))
+
+    def solve_linear(self, right_side: Floats) -> Floats:
+        """Solve with the Jacobian that was last set."""
+        if self._step.getSize() == 0:
+            return right_side
+        self._right_side.array[:] = right_side
+        if self.adapts_tolerance:
+            self.ksp.setTolerances(rtol=1e-12 if self.equations.system.is_exact else 1e-4)
+        self.ksp.solve(self._right_side, self._step)
+        self.linear_iterations += self.ksp.getIterationNumber()
+        if (reason := self.ksp.getConvergedReason()) < 0:
+            raise SolveFailure(
+                "contact",
+                f"the contact's linear solver failed ({reason_name(PETSc.KSP, reason)})",
+                f"Try {self._other_solver()}.",
+            )
+        return np.array(self._step.array_r)
+
+    def breach(self, problem: ContactProblem, iterate: ContactIterate, tightening: float) -> float:
+        """Give an iterate's residual over this solver's tolerance."""
+        norm = np.sqrt(global_sum(self.equations.mesh.comm, iterate.residual @ iterate.residual))
+        relative = self.newton.tolerances.relative * tightening
+        return float(
+            norm / max(self.scales(problem, iterate, problem.origin, relative).tolerance, 1e-300)
+        )
+
+    def scales(
+        self, problem: ContactProblem, iterate: ContactIterate, guessed: Floats, relative: float
+    ) -> rules.ForceScales:
+        """Measure the forces at an iterate, in a solve that started from the jumps `guessed`."""
+        equations, origin = self.equations, problem.origin
+        weights = rules.AUTOMATIC_CONSTANT * equations.stiffness[:, None]
+        jumps = (iterate.gap + origin, origin, guessed)
+        parts = (iterate.traction, *(weights * jump for jump in jumps))
+        squares = [((part * equations.areas) ** 2).sum() for part in parts]
+        sizes = np.sqrt(
+            global_sum(equations.mesh.comm, [*squares, problem.forces @ problem.forces])
+        )
+        return rules.force_scales(
+            on_faces=float(sizes[:2].sum()),
+            of_guess=float(sizes[2:4].sum()),
+            applied=float(sizes[4]),
+            relative=relative,
+            absolute=self.newton.tolerances.absolute,
+            is_exact=equations.system.is_exact,
+        )
+
+    def refuse_free_block(self, jump: Floats, loads: float) -> None:
+        """Stop at a jump that exceeds the domain, or any that the loads could cause elastically."""
+        mesh, size = self.equations.mesh, np.linalg.norm(jump, axis=1)
+        elastic = _FREE_JUMP * loads / self.equations.system.stiffness.face_stiffness
+        if mesh.comm.allreduce(int((size > np.minimum(elastic, mesh.diameter)).any())):
+            raise SolveFailure(
+                "contact",
+                "contact has no equilibrium: the block at the fracture face near "
+                f"{worst_place(mesh.comm, size, mesh.faces.centres)} is free, or slides without end",
+                "Hold it by a displacement condition, confine it, or raise the friction.",
+            )
+
+    def _run(self, run: "_ContactIteration") -> int:
+        with event("ContactSolve"):
+            reason = self.newton.solve(run, run.start.solution)
+        self.linear_iterations += self.newton.snes.getLinearSolveIterations()
+        return reason
+
+    def _continue_with_springs(self, run: "_ContactIteration", reason: int) -> "_ContactIteration":
+        mesh, jumps = self.equations.mesh, self.equations.system.jumps
+        # A limit that the user set is kept, and without fractures springs change nothing.
+        hopeless = mesh.faces.rows.total == 0 or (
+            self._has_own_limit and reason == Reason.DIVERGED_MAX_IT
+        )
+        spring, start, problem = rules.FIRST_SPRING, run.start, run.problem
+        for _ in range(0 if hopeless else _CONTINUATION_STAGES):
+            run = _ContactIteration(self, problem, spring, start, run.guess, run.tightening)
+            if self._run(run) > 0:
+                if spring == 0:
+                    return run
+                start = replace(run.result(), traction=run.iterate.traction)
+                spring = rules.relaxed_spring(spring, len(set(run.signatures)) > 1)
+                self.refuse_free_block(start.solution[jumps], run.scales.loads)
+            elif (spring := rules.stiffened_spring(spring)) == np.inf:
+                break
+        where = ""
+        if mesh.faces.rows.total:
+            badness = np.abs(run.iterate.violation).max(axis=1)
+            where = f", worst near {worst_place(mesh.comm, badness, mesh.faces.centres)}"
+        other_method = "newton" if self.method == "active_set" else "active_set"
+        raise SolveFailure(
+            "contact",
+            f"the contact solver failed ({cause_of(reason)}){where}",
+            "Watch it with -contact_snes_monitor -contact_ksp_converged_reason; try "
+            f"{self._other_solver()}, -contact_method {other_method}, or loads that grow with t.",
+        )
+
+    def _other_solver(self) -> str:
+        is_direct = self.equations.system.description.startswith("direct")
+        return f"-contact_solver {'condensed' if is_direct else 'direct'}"
+
+
+class _ContactIteration:
+    """One run of the SNES, tied to `start` by `spring`. The first guess bounds its scales."""
+
+    def __init__(
+        self,
+        solver: ContactSolver,
+        problem: ContactProblem,
+        spring: float,
+        start: ContactState,
+        guess: ContactState,
+        tightening: float,
+    ) -> None:
+        self._solver, self._equations = solver, solver.equations
+        self._comm, self._is_exact = self._equations.mesh.comm, self._equations.system.is_exact
+        if spring:
+            problem = problem.tied(spring, start.solution[self._equations.system.jumps])
+        self._is_stage = spring > 0
+        self.problem, self.start, self.guess, self.tightening = problem, start, guess, tightening
+        self.iterate = self._equations.evaluate(problem, start.solution)
+        self.scales = self._scales_at(self.iterate)
+        self._active: ActiveSet = self._equations.resumed(self.iterate, start)[0]
+        self.signatures: list[int] = []
+        self._cycle, self._norm = rules.CycleWatch(), np.inf
+
+    def result(self) -> ContactState:
+        # An open face's traction is zero exactly, not to the solver's tolerance.
+        states = self._active.states
+        traction = np.where(states[:, None] == OPEN, 0.0, self.iterate.traction)
+        return ContactState(self.iterate.solution, traction, states)
+
+    def residual(self, solution: Floats) -> Floats:
+        if self.signatures:  # else this is the start
+            self.iterate = self._equations.evaluate(self.problem, solution)
+        return self.iterate.residual
+
+    def verdict(self, iteration: int, norm: float) -> int:
+        self._norm, self.scales = norm, self._scales_at(self.iterate)
+        if not np.isfinite(norm):
+            return int(Reason.DIVERGED_FUNCTION_DOMAIN)
+        if iteration == 0:
+            return int(Reason.ITERATING)
+        if norm <= self.scales.tolerance:
+            return int(Reason.CONVERGED_FNORM_RELATIVE)
+        # A block has flown off. An exact step brings it back, but an inexact one cannot.
+        if not self._is_exact and norm > rules.RUNAWAY * self.scales.loads:
+            return int(Reason.DIVERGED_DTOL)
+        self._cycle = self._cycle.after(norm, self._has_repeated())
+        if self._cycle.is_cycling:
+            return int(Reason.DIVERGED_LOCAL_MIN)
+        limit = self._solver.newton.tolerances.iterations
+        if iteration >= (_STAGE_ITERATIONS if self._is_stage else limit):
+            return int(Reason.DIVERGED_MAX_IT)
+        return int(Reason.ITERATING)
+
+    def prepare(self, iteration: int, solution: Floats, residual: Floats) -> None:
+        equations, iterate = self._equations, self.iterate
+        if iteration == 0:
+            self._active, traction = equations.resumed(iterate, self.start)
+        else:
+            traction = equations.traction_after(iterate, self._active)
+            self._active = equations.law.branches(traction, iterate.gap, self._active)
+        self.signatures.append(equations.signature(self._active))
+        residual[:] = equations.linearise(
+            iterate, self._active.states, traction, self.problem.springs
+        )
+        if self._solver.adapts_tolerance:
+            self._solver.ksp.setTolerances(rtol=self._linear_tolerance(iteration, residual))
+
+    def adjust(self, solution: Floats, step: PETSc.Vec) -> None:
+        """Backtrack once the states repeat. Before that, full steps find the states fastest."""
+        if self._equations.mesh.dimension == 2 and self._solver.method == "active_set":
+            # This method is piecewise linear.
+            if self._solver.adapts_tolerance and not self._is_exact:
+                self._finish_step(solution, step)
+        elif self._has_repeated():
+            for length in (1.0, 0.5, 0.25, 0.125):
+                trial = self._equations.evaluate(self.problem, solution - length * step.array_r)
+                if self._norm_of(trial.residual) < self._norm:
+                    step.scale(length)
+                    break
+
+    def _has_repeated(self) -> bool:
+        return self.signatures[-1] in self.signatures[:-1]
+
+    def _norm_of(self, values: Floats) -> float:
+        return float(np.sqrt(global_sum(self._comm, values @ values)))
+
+    def _linear_tolerance(self, iteration: int, right_side: Floats) -> float:
+        if self._is_exact:
+            return 1e-12
+        mesh, norm = self._equations.mesh, max(self._norm_of(right_side), 1e-300)
+        is_settled = iteration > 0 and self.signatures[-1] == self.signatures[-2]
+        if is_settled or mesh.faces.rows.total == 0:
+            return rules.final_linear_tolerance(self.scales, norm, mesh.dimension)
+        return rules.rough_linear_tolerance(self.scales, norm, iteration)
+
+    def _finish_step(self, solution: Floats, step: PETSc.Vec) -> None:
+        """Go on with an inexact linear solve if its result calls for the same states again."""
+        equations, solver = self._equations, self._solver
+        trial = equations.evaluate(self.problem, solution - step.array_r)
+        traction = equations.traction_after(trial, self._active)
+        states = equations.law.branches(traction, trial.gap, None).states
+        changes = self._comm.allreduce(int((states != self._active.states).sum()))
+        tolerance = self._scales_at(trial).tolerance
+        if changes or self._norm_of(trial.residual) <= tolerance:
+            return
+        right_side, ksp = solver.newton.right_side, solver.ksp
+        ksp.setInitialGuessNonzero(True)
+        ksp.setTolerances(rtol=float(np.clip(0.3 * tolerance / right_side.norm(), 1e-13, 0.1)))
+        ksp.solve(right_side, step)
+        ksp.setInitialGuessNonzero(False)
+        solver.linear_iterations += ksp.getIterationNumber()
+
+    def _scales_at(self, iterate: ContactIterate) -> rules.ForceScales:
+        relative = self._solver.newton.tolerances.relative * self.tightening
+        relative = max(relative, _STAGE_TOLERANCE) if self._is_stage else relative
+        guessed = self.guess.solution[self._equations.system.jumps]
+        return self._solver.scales(self.problem, iterate, guessed, relative)
