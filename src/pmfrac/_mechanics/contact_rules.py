@@ -52,6 +52,11 @@ def rough_linear_tolerance(scales: ForceScales, norm: float, iteration: int) -> 
     return float(np.clip(0.3 * scales.tolerance / norm, max(rough, 1e-8), 0.1))
 
 
+def stage_tolerance(spring: float) -> float:
+    """Give a stage's relative tolerance. A slack spring must let a barely driven block move."""
+    return min(1e-3 * spring, 1e-5)
+
+
 def relaxed_spring(spring: float, states_changed: bool) -> float:
     """Give the spring after a stage that was solved: at last none."""
     spring /= 4 if states_changed else 30

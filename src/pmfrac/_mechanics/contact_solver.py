@@ -6,7 +6,9 @@ If the states cycle, or a step fails, a proximal continuation takes over: spring
 its last value, and are relaxed as long as each problem is solved.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 from petsc4py import PETSc
@@ -25,7 +27,7 @@ from pmfrac._parallel.collective import global_sum, worst_place
 from pmfrac._parallel.newton import Newton, Reason, StopRequest, cause_of
 from pmfrac._parallel.petsc import attach, event, is_given, reason_name, require_newton
 
-_CONTINUATION_STAGES, _STAGE_ITERATIONS, _STAGE_TOLERANCE = 400, 12, 1e-5
+_CONTINUATION_STAGES, _FEW_STAGES, _STAGE_ITERATIONS = 400, 12, 12
 # In units of the loads: the force that it takes to hold a free block's jump.
 _FREE_JUMP = 1e7
 
@@ -61,9 +63,31 @@ class ContactSolver:
         if self._step.getSize() == 0:
             return guess
         run = _ContactIteration(self, problem, 0.0, guess, guess, tightening)
+        if (reason := self._run(run)) > 0:
+            return run.result()
+        # A limit that the user set is kept, and without fractures springs change nothing.
+        hopeless = self.equations.mesh.faces.rows.total == 0 or (
+            self._has_own_limit and reason == Reason.DIVERGED_MAX_IT
+        )
+        for stage in islice(self._stages(run), 0 if hopeless else _CONTINUATION_STAGES):
+            run = stage
+            if run.is_solved and not run.is_stage:
+                return run.result()
+        raise self._failure(run, reason)
+
+    def approach(
+        self, problem: ContactProblem, guess: ContactState, tightening: float
+    ) -> tuple[ContactState, bool]:
+        """Solve, or go as far as the continuation goes with no setback. Say whether it is solved."""
+        best = run = _ContactIteration(self, problem, 0.0, guess, guess, tightening)
         if (reason := self._run(run)) < 0:
-            run = self._continue_with_springs(run, reason)
-        return run.result()
+            for stage in islice(self._stages(run), _FEW_STAGES):
+                if best.is_solved and not stage.is_solved:
+                    break
+                best = stage
+        if not best.is_solved:
+            raise self._failure(run, reason)
+        return best.result(), not best.is_stage
 
     def step(
         self, iterate: ContactIterate, states: Indices, traction: Floats, spring: float
@@ -137,31 +161,33 @@ class ContactSolver:
         with event("ContactSolve"):
             reason = self.newton.solve(run, run.start.solution)
         self.linear_iterations += self.newton.snes.getLinearSolveIterations()
+        run.is_solved = reason > 0
         return reason
 
-    def _continue_with_springs(self, run: "_ContactIteration", reason: int) -> "_ContactIteration":
-        mesh, jumps = self.equations.mesh, self.equations.system.jumps
-        # A limit that the user set is kept, and without fractures springs change nothing.
-        hopeless = mesh.faces.rows.total == 0 or (
-            self._has_own_limit and reason == Reason.DIVERGED_MAX_IT
-        )
-        spring, start, problem = rules.FIRST_SPRING, run.start, run.problem
-        for _ in range(0 if hopeless else _CONTINUATION_STAGES):
-            run = _ContactIteration(self, problem, spring, start, run.guess, run.tightening)
-            if self._run(run) > 0:
-                if spring == 0:
-                    return run
+    def _stages(self, failed: "_ContactIteration") -> Iterator["_ContactIteration"]:
+        """Yield runs with ever slacker springs, until one with none is solved or none can be."""
+        spring, start = rules.FIRST_SPRING, failed.start
+        while spring < np.inf:
+            run = _ContactIteration(self, failed.problem, spring, start, failed.guess, failed.tightening)
+            self._run(run)
+            yield run
+            if not run.is_solved:
+                spring = rules.stiffened_spring(spring)
+            elif spring == 0:
+                return
+            else:
                 start = replace(run.result(), traction=run.iterate.traction)
                 spring = rules.relaxed_spring(spring, len(set(run.signatures)) > 1)
-                self.refuse_free_block(start.solution[jumps], run.scales.loads)
-            elif (spring := rules.stiffened_spring(spring)) == np.inf:
-                break
+                self.refuse_free_block(start.solution[self.equations.system.jumps], run.scales.loads)
+
+    def _failure(self, run: "_ContactIteration", reason: int) -> SolveFailure:
+        mesh = self.equations.mesh
         where = ""
         if mesh.faces.rows.total:
             badness = np.abs(run.iterate.violation).max(axis=1)
             where = f", worst near {worst_place(mesh.comm, badness, mesh.faces.centres)}"
         other_method = "newton" if self.method == "active_set" else "active_set"
-        raise SolveFailure(
+        return SolveFailure(
             "contact",
             f"the contact solver failed ({cause_of(reason)}){where}",
             "Watch it with -contact_snes_monitor -contact_ksp_converged_reason; try "
@@ -189,7 +215,7 @@ class _ContactIteration:
         self._comm, self._is_exact = self._equations.mesh.comm, self._equations.system.is_exact
         if spring:
             problem = problem.tied(spring, start.solution[self._equations.system.jumps])
-        self._is_stage = spring > 0
+        self._spring, self.is_stage, self.is_solved = spring, spring > 0, False
         self.problem, self.start, self.guess, self.tightening = problem, start, guess, tightening
         self.iterate = self._equations.evaluate(problem, start.solution)
         self.scales = self._scales_at(self.iterate)
@@ -223,7 +249,7 @@ class _ContactIteration:
         if self._cycle.is_cycling:
             return int(Reason.DIVERGED_LOCAL_MIN)
         limit = self._solver.newton.tolerances.iterations
-        if iteration >= (_STAGE_ITERATIONS if self._is_stage else limit):
+        if iteration >= (_STAGE_ITERATIONS if self.is_stage else limit):
             return int(Reason.DIVERGED_MAX_IT)
         return int(Reason.ITERATING)
 
@@ -288,6 +314,6 @@ class _ContactIteration:
 
     def _scales_at(self, iterate: ContactIterate) -> rules.ForceScales:
         relative = self._solver.newton.tolerances.relative * self.tightening
-        relative = max(relative, _STAGE_TOLERANCE) if self._is_stage else relative
+        relative = max(relative, rules.stage_tolerance(self._spring))
         guessed = self.guess.solution[self._equations.system.jumps]
         return self._solver.scales(self.problem, iterate, guessed, relative)

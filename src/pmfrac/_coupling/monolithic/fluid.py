@@ -139,7 +139,8 @@ class FluidSteps:
         volumes = balance.problem.pores.volumes
         apertures = self.apertures(volumes)
         lag = self.largest_lag(following, apertures)
-        reached = rules.following_share(lag) * following.apertures
+        moves = np.abs(np.log(apertures / earlier_apertures))
+        reached = following.shares(apertures, moves, rules.following_share(lag)) * following.apertures
         # While a half still moves by more than its aperture, the cubic law's tangent overstates
         # what the next move will do.
         gain = reached / (apertures + np.abs(apertures - earlier_apertures))

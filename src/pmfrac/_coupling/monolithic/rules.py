@@ -39,12 +39,17 @@ class Following:
         """Give the logarithm of the apertures that the pores have, over these."""
         return np.asarray(np.log(wanted / self.apertures))
 
+    def shares(self, wanted: Floats, moves: Floats, share: float) -> Floats:
+        """Give the part of the way that each half will go, if `wanted` moves again as it did."""
+        way = np.maximum(np.abs(self.lag(wanted)), moves * K["mv"])
+        return np.minimum(share, K["rr"] * self.reach / np.maximum(way, 1e-300))
+
     def towards(self, wanted: Floats, share: float, most: float) -> "Following":
         """Go part of the way. A half that turns back is a valve that chatters: shorten its reach."""
         change = share * self.lag(wanted)
         reach = np.where(
             change * self.last_change < 0,
-            np.maximum(self.reach * K["shrink"], _LEAST_REACH),
+            np.maximum(self.reach * K["shrink"], K["lr"]),
             np.minimum(self.reach * K["grow"], most),
         )
         change = np.clip(change, -reach, reach)
@@ -67,8 +72,8 @@ def fluid_springs(compliances: Floats, uptakes: Floats) -> Floats:
 def next_spring(spring: float, states_changed: bool, relative_update: float) -> float:
     """Slacken the springs as the iterations settle. A block that is barely driven creeps on them."""
     if states_changed:
-        return max(min(spring, K["msr"] * relative_update), min(spring, 1e-5))
-    return max(spring / 100, _LEAST_SPRING)
+        return max(min(spring, K["msr"] * relative_update), min(spring, K["mf"]))
+    return max(spring / K["sd"], _LEAST_SPRING)
 
 
 def step_length(slope: Callable[[float], float], first: float) -> float:

@@ -5,17 +5,22 @@ from functools import cache
 
 import numpy as np
 
-from pmfrac._arrays import Floats
+from pmfrac._arrays import Floats, Indices
 from pmfrac._coupling.monolithic import rules
 from pmfrac._coupling.values import CoupledStep, Guess
 from pmfrac._errors import SolveFailure
 from pmfrac._mechanics.contact_equations import ContactIterate, ContactProblem, ContactState
 from pmfrac._mechanics.laws.interface import ActiveSet
 from pmfrac._mechanics.model import Deformation, Mechanics, Response
-from pmfrac._parallel.collective import global_sum
+from pmfrac._parallel.collective import global_max, global_sum
 
-# The search for states needs them only roughly, and the tangent has far slacker springs than it.
-_ROUGHLY, _TANGENT_SPRING = 1e3, 1e-2
+# Where no search has just moved the blocks, the tangent's springs are this much slacker, so that
+# Newton's method keeps its speed.
+_SLACKER = 1e-3
+# A mooring spring, in units of a face's stiffness, may carry this part of the stress level.
+_MOORING, _MOORING_LOAD = 1e-5, 1e-4
+_NEAR = 1e-2
+_ROUGHLY = 1e3  # times the contact tolerance, while the pressure is far off
 
 
 @dataclass(frozen=True)
@@ -69,12 +74,26 @@ class SolidSteps:
         mechanics, step = self._mechanics, self._step
         forces = mechanics.system.condense(mechanics.free_forces(step.loading, guess.pressure))
         problem = ContactProblem(forces, mechanics.jump(step.old_deformation))
-        return self._in_states(guess.pressure, problem, guess.deformation.contact, spring)
+        return self._in_states(guess.pressure, problem, guess.deformation.contact, spring, _SLACKER * spring)
 
     def breach(self, solid: Solid) -> float:
         """Give the contact residual over the contact solver's tolerance."""
         return self._mechanics.solver.breach(
             solid.problem, solid.contact, self._step.effort.tightening
+        )
+
+    def mooring_load(self, solid: Solid) -> float:
+        """Give the largest pull of a spring that stays, over the most that it may be."""
+        jump = solid.contact.solution[self._mechanics.system.jumps]
+        pull = solid.problem.springs * self._equations.stiffness[:, None] * (jump - solid.problem.anchor)
+        largest = float(global_max(self._comm, np.abs(pull).max(initial=0.0)))
+        return largest and largest / (_MOORING_LOAD * self._step.pressure_level or 1e-300)
+
+    def moored_anew(self, solid: Solid) -> Solid:
+        """Move the springs that stay to where the faces are."""
+        problem = replace(solid.problem, anchor=solid.contact.solution[self._mechanics.system.jumps])
+        return self._in_states(
+            solid.pressure, problem, solid.deformation.contact, solid.spring, solid.spring
         )
 
     def advance(
@@ -91,26 +110,29 @@ class SolidSteps:
         contact = self._equations.evaluate(
             problem, solid.contact.solution + length * response.solution
         )
-        traction = self._equations.traction_after(contact, solid.active)
-        active = self._equations.law.branches(traction, contact.gap, solid.active)
-        if self._changes(solid, active.states):
-            return self._search(solid, change, response, fluid, length, relative_update)
-        spring = rules.next_spring(solid.spring, False, relative_update)
-        unknowns = solid.unknowns + length * response.unknowns
-        new = Solid(
-            solid.pressure + length * change,
-            problem,
-            active,
-            contact,
-            unknowns,
-            solid.tethered,
-            spring,
-        )
-        if self.breach(new) > 1:
-            new = self._corrected(new, traction)
-        if length == 1:
-            new = replace(new, tethered=new.deformation.contact)
-        return Landing(new, length, 0, 0 * fluid.openings, False)
+        if self._keeps_states(contact, solid.active):
+            traction = self._equations.traction_after(contact, solid.active)
+            new = replace(
+                solid,
+                pressure=solid.pressure + length * change,
+                problem=problem,
+                active=self._equations.law.branches(traction, contact.gap, solid.active),
+                contact=contact,
+                unknowns=solid.unknowns + length * response.unknowns,
+                spring=rules.next_spring(solid.spring, False, relative_update),
+            )
+            if self.breach(new) > 1:
+                new = self._corrected(new, traction, _SLACKER * new.spring)
+            # That may have let a block go, which only the springs held.
+            if new.contact is contact or self._keeps_states(new.contact, new.active):
+                new = replace(new, tethered=new.deformation.contact) if length == 1 else new
+                return Landing(new, length, 0, 0 * fluid.openings, False)
+        return self._search(solid, change, response, fluid, length, relative_update)
+
+    def _keeps_states(self, contact: ContactIterate, active: ActiveSet) -> bool:
+        traction = self._equations.traction_after(contact, active)
+        states = self._equations.law.branches(traction, contact.gap, active).states
+        return not self._changes(active, states)
 
     def _search(
         self,
@@ -131,6 +153,7 @@ class SolidSteps:
         springs = np.zeros(jumps.shape)
         springs[:, 0] = rules.fluid_springs(rate * areas / self._equations.stiffness, fluid.uptakes)
         solved: dict[float, ContactState] = {}
+        is_whole: dict[float, bool] = {}
 
         def excess(state: ContactState, length: float) -> Floats:
             expected = fluid.openings + length * fluid.opening_change
@@ -140,12 +163,12 @@ class SolidSteps:
         def solve(length: float) -> ContactState:
             forces = solid.problem.forces + length * response.forces
             anchor = -(fluid.openings + length * fluid.opening_change)[:, None]
-            problem = replace(solid.problem, forces=forces, springs=springs, anchor=anchor)
+            problem = replace(solid.problem, forces=forces).tied(solid.spring, start.solution[jumps])
             nearest = min(solved, key=lambda other: abs(other - length), default=None)
-            solved[length] = mechanics.solver.solve(
-                problem.tied(solid.spring, start.solution[jumps]),
+            solved[length], is_whole[length] = mechanics.solver.approach(
+                problem.tied(springs, anchor),
                 start if nearest is None else solved[nearest],
-                _ROUGHLY,
+                _ROUGHLY if relative_update > _NEAR else self._step.effort.tightening,
             )
             return solved[length]
 
@@ -168,28 +191,35 @@ class SolidSteps:
         )
         pressure[self._faces] += relief
         forces[jumps[:, 0]] -= areas * relief
-        changes = self._changes(solid, state.states)
+        changes = self._changes(solid.active, state.states)
         spring = rules.next_spring(solid.spring, changes > 0, relative_update)
-        new = self._in_states(pressure, replace(solid.problem, forces=forces), state, spring)
+        problem = replace(solid.problem, forces=forces)
+        if not is_whole[length] and relative_update < _NEAR:
+            # Friction can leave a floating block rattling for ever. Moor it where it is.
+            problem = problem.tied(_MOORING, state.solution[jumps])
+        new = self._in_states(pressure, problem, state, spring, spring)
         return Landing(new, length, changes, excess(state, length), True)
 
-    def _changes(self, solid: Solid, states: Floats) -> int:
-        return int(self._comm.allreduce(int((states != solid.active.states).sum())))
+    def _changes(self, active: ActiveSet, states: Indices) -> int:
+        return int(self._comm.allreduce(int((states != active.states).sum())))
 
     def _in_states(
-        self, pressure: Floats, problem: ContactProblem, start: ContactState, spring: float
+        self,
+        pressure: Floats,
+        problem: ContactProblem,
+        start: ContactState,
+        spring: float,
+        tangent_spring: float,
     ) -> Solid:
         contact = self._equations.evaluate(problem, start.solution)
         active, traction = self._equations.resumed(contact, start)
-        return self._corrected(
-            Solid(pressure, problem, active, contact, np.empty(0), start, spring), traction
-        )
+        solid = Solid(pressure, problem, active, contact, np.empty(0), start, spring)
+        return self._corrected(solid, traction, tangent_spring)
 
-    def _corrected(self, solid: Solid, traction: Floats) -> Solid:
+    def _corrected(self, solid: Solid, traction: Floats, spring: float) -> Solid:
         """Take one Newton step of contact, which also sets the Jacobian for the tangents."""
         mechanics, loading = self._mechanics, self._step.loading
-        spring = min(_TANGENT_SPRING * solid.spring, 1e-7)
-        solution = mechanics.solver.step(solid.contact, solid.active.states, traction, spring)
+        solution = mechanics.solver.step(solid.contact, solid.active.states, traction, solid.problem.springs + spring)
         forces = mechanics.free_forces(loading, solid.pressure)
         return replace(
             solid,

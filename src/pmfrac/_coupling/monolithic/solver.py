@@ -1,6 +1,8 @@
 """The SNES of the monolithic method. Its unknown is the equivalent pressure on the solid, and its
 residual is that pressure less the one with which the linearised flow answers the solid."""
 
+from dataclasses import replace
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -131,6 +133,9 @@ class _MonolithicIteration:
             solid, change, response, answer, self._longest(change), update
         )
         self.solid, length = landing.solid, landing.length
+        if not landing.has_searched and self._solids.mooring_load(self.solid) > 1:
+            self.solid = self._solids.moored_anew(self.solid)
+            landing = replace(landing, has_searched=True)
         step.array[:] = solid.pressure - self.solid.pressure
 
         # The flow keeps the volumes that it expects, which conserve it, until the states agree.
@@ -138,6 +143,7 @@ class _MonolithicIteration:
         volumes = self._volumes(self.solid.unknowns) if is_whole else now + length * (wanted - now)
         opened = volumes.copy()
         opened[flow.faces] += self._mechanics.areas * landing.excess
+        volumes = np.minimum(volumes, opened) if K["mn"] else volumes
         self._is_settled = is_whole and fluid.lag < _SETTLED_LAG
         self.fluid = self._fluids.advance(
             fluid,
@@ -200,5 +206,5 @@ class _MonolithicIteration:
             and min(snes.norm(excess), self._update) <= self._tolerance
             and mismatch <= _MISMATCH * tightening * moved + _NOISE * noise
             and self._fluids.largest_lag(fluid.following, self._fluids.apertures(volumes)) <= _LAG
-            and self._solids.breach(solid) <= 1
+            and max(self._solids.breach(solid), self._solids.mooring_load(solid)) <= 1
         )
