@@ -13,8 +13,8 @@ from pmfrac._case.expression import parse_expression, parse_number
 from pmfrac._case.names import SECTIONS
 from pmfrac._case.parser import CONSTANTS, FUNCTIONS, VARIABLES
 from pmfrac._case.table import read_table
-from pmfrac._case.units import UNIT_NAMES
 from pmfrac._errors import InputError
+from pmfrac._tables.units import UNIT_NAMES
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 seeded = settings(

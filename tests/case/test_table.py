@@ -1,6 +1,6 @@
 import pytest
 
-from pmfrac._case.table import read_table
+from pmfrac._case.table import read_law, read_table
 from pmfrac._errors import InputError
 
 CLEAN = "saturation_w,capillary_pressure\n0.25,125000\n0.5,1500\n1,0\n"
@@ -66,3 +66,59 @@ def test_relative_permeabilities_are_monotone_but_may_be_flat(tmp_path):
     assert read(tmp_path, text + "0", columns).columns["relperm_nw"].tolist() == [1, 0, 0]
     with pytest.raises(InputError, match="line 4: relperm_nw must not increase"):
         read(tmp_path, text + "0.1", columns)
+
+
+PSI = 0.45359237 * 9.80665 / 0.0254**2
+ALL = ("relperm_w", "relperm_nw", "capillary_pressure")
+ROWS = "0.2 0 1 7\n0.5 0.2 0.3 2\n0.8 1 0 0"
+FIELD_TABLES = {
+    "slash": f"saturation_w relperm_w relperm_nw capillary_pressure(psi)\n{ROWS} /\n",
+    "row of units": f"Sw krw krow Pcow\n- - - psi\n{ROWS}",
+    "per cent": "Sw;krw;krn;Pc\n%;frac;frac;psia\n20;0;1;7\n50;0,2;0,3;2\n80;1;0;0",
+    "SWOF": f"RUNSPEC\nFIELD\nDIMENS\n1 2 3 /\nPROPS\nSWOF -- core 7\n{ROWS}\n/\nPVTW\n1 2 /\n",
+    "unit in a comment": f"SWOF\n-- Sw krw krow Pcow (psi)\n{ROWS} / end of table\n",
+    "free format": "FIELD\nSWOF\n0.2 0\n1 7 0.5 0.2 0.3 2D0\n0.8 1 2*0/",
+    "SGOF": "FIELD\nSGOF\n0.2 0 1 0\n0.5 0.3 0.2 2\n0.8 1 0 7 /",
+}
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("form", FIELD_TABLES)
+def test_tables_in_field_units(tmp_path, form):
+    table = read(tmp_path, FIELD_TABLES[form], ALL)
+    assert table.saturation_w == pytest.approx([0.2, 0.5, 0.8], rel=1e-14)
+    expected = [0, 0.2, 1], [1, 0.3, 0], [7 * PSI, 2 * PSI, 0]
+    for name, values in zip(ALL, expected, strict=True):
+        assert table.columns[name] == pytest.approx(values, rel=1e-14)
+
+
+def test_a_value_left_out_of_a_deck_is_interpolated(tmp_path):
+    table = read(tmp_path, "METRIC\nSWOF\n0.2 0 1 8\n0.35 3*\n0.8 1 0 0 /", ALL)
+    assert [table.columns[name][1] for name in ALL] == pytest.approx([0.25, 0.75, 6e5])
+
+
+def test_an_option_chooses_among_a_decks_tables(tmp_path):
+    deck = f"SWOF\n{ROWS} /\n{ROWS.replace('7', '9')} /\n/\nSGOF\n0 0 1 0\n1 1 0 3 /\n"
+    (tmp_path / "a.inc").write_text(deck)
+    expected = {"SWOF:1:METRIC": 7e5, "swof:2:field": 9 * PSI, "3:METRIC": 9e5, "SGOF:LAB": 303975}
+    for choice, pressure in expected.items():
+        table = read_law(f"a.inc:{choice}", tmp_path, ALL)
+        assert table.columns["capillary_pressure"][0] == pytest.approx(pressure)
+    with pytest.raises(InputError, match=r"SWOF:2 \(line 5\).*choose one, as in a.inc:SWOF:1"):
+        read_law("a.inc", tmp_path, ALL)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (f"SWOF\n{ROWS} /", "bar or psi"),
+        (f"FIELD\nSWOF\n{ROWS.replace(' 0.3', '')} /", "line 4: a row of SWOF has four values"),
+        (f"FIELD\nSWOF\n{ROWS.replace('0.3', 'O.3')} /", "line 4: 'O.3'"),
+        (f"FIELD\nSWOF\n{ROWS.replace('7', '1*')} /", "line 3: a value can be left out only"),
+        (f"FIELD\nSWOF\n{ROWS}\nSGOF\n{ROWS} /", "line 6: the table above does not end"),
+        (f"FIELD\nMETRIC\nSWOF\n{ROWS} /", "both FIELD and METRIC"),
+    ],
+)
+def test_refusals_of_decks(tmp_path, text, cause):
+    with pytest.raises(InputError, match=rf"law\.csv.*{cause}"):
+        read(tmp_path, text, ALL)

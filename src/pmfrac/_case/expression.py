@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmfrac._case.parser import Operation, Program, parse
-from pmfrac._case.units import Dimension, describe
 from pmfrac._errors import InputError
+from pmfrac._tables.units import Dimension, describe
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from pmfrac._case import limits
 from pmfrac._case.expression import FINITE, Expression, Range, parse_expression, parse_number
 from pmfrac._case.parser import NUMBER
-from pmfrac._case.table import Table, read_table
+from pmfrac._case.table import Table, read_law
 from pmfrac._case.text import existing_file, folded, plain, resolve_path, shown, suggestion
-from pmfrac._case.units import find_unit
 from pmfrac._errors import InputError
+from pmfrac._tables.units import find_unit
 
 SPACE = ("x", "y", "z")
 SPACE_TIME = (*SPACE, "t")
@@ -207,7 +207,7 @@ class TableFile:
         self.columns = columns
 
     def parse(self, text: str, context: Context) -> Table:
-        return read_table(existing_file(text, context.folder), self.columns)
+        return read_law(text, context.folder, self.columns)
 
     def __str__(self) -> str:
         return "CSV file"

@@ -16,7 +16,8 @@ import numpy as np
 
 from pmfrac._case import limits
 from pmfrac._case.text import plain, shown, suggestion
-from pmfrac._case.units import (
+from pmfrac._errors import InputError
+from pmfrac._tables.units import (
     DIMENSIONLESS,
     LENGTH,
     TIME,
@@ -26,7 +27,6 @@ from pmfrac._case.units import (
     describe,
     find_unit,
 )
-from pmfrac._errors import InputError
 
 
 class Operation(NamedTuple):

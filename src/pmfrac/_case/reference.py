@@ -7,7 +7,7 @@ from pmfrac._case import limits
 from pmfrac._case.declaration import ALWAYS, Option
 from pmfrac._case.names import SECTIONS, SOLVER_PREFIXES
 from pmfrac._case.parser import FUNCTIONS
-from pmfrac._case.units import UNITS
+from pmfrac._tables.units import UNITS
 
 MARKER = "<!-- The rest is generated: python -m pmfrac._case docs/options.md -->"
 _TITLES = {

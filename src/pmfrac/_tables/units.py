@@ -1,9 +1,12 @@
 """Units, as a size in SI and exponents of the kilogram, the metre and the second."""
 
+import math
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 from pmfrac._errors import InputError
+from pmfrac._tables.text import shown
 
 Dimension = tuple[float, ...]
 DIMENSIONLESS: Dimension = (0, 0, 0)
@@ -12,8 +15,22 @@ TIME: Dimension = (0, 0, 1)
 
 # Spellings joined by a slash mean the same.
 UNITS: dict[str, tuple[Dimension, dict[str, float]]] = {
-    "pressure": ((1, -1, -2), {"Pa": 1, "kPa": 1e3, "MPa": 1e6, "GPa": 1e9, "bar": 1e5}),
-    "length": (LENGTH, {"um": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1, "km": 1e3}),
+    "pressure": (
+        (1, -1, -2),
+        {
+            "Pa": 1,
+            "kPa": 1e3,
+            "MPa": 1e6,
+            "GPa": 1e9,
+            "bar/bars/bara": 1e5,
+            "atm": 101325,
+            "psi/psia": 6894.757293168362,
+        },
+    ),
+    "length": (
+        LENGTH,
+        {"um": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1, "km": 1e3, "inch": 0.0254, "ft/feet": 0.3048},
+    ),
     "time": (
         TIME,
         {
@@ -26,10 +43,11 @@ UNITS: dict[str, tuple[Dimension, dict[str, float]]] = {
     ),
     "permeability": ((0, 2, 0), {"mD": 9.869233e-16, "darcy": 9.869233e-13}),
     "viscosity": ((1, -1, -1), {"cP": 1e-3}),
-    "mass": ((1, 0, 0), {"g": 1e-3, "kg": 1}),
+    "mass": ((1, 0, 0), {"g": 1e-3, "kg": 1, "lb/lbm": 0.45359237}),
     "force": ((1, 1, -2), {"N": 1, "kN": 1e3}),
-    "volume": ((0, 3, 0), {"L": 1e-3}),
+    "volume": ((0, 3, 0), {"L": 1e-3, "bbl/stb": 0.158987294928}),
     "pure number": (DIMENSIONLESS, {"%": 1e-2}),
+    "angle": (DIMENSIONLESS, {"rad/radians": 1, "deg/degree/degrees": math.pi / 180}),
 }
 
 
@@ -45,6 +63,14 @@ _BY_NAME = {
     for name in names.split("/")
 }
 UNIT_NAMES = [names.split("/")[0] for _, sizes in UNITS.values() for names in sizes]
+_FACTOR = re.compile(r"\s*([/.*-]?)\s*([A-Za-z]+|%|1)(?:\^?(-?[1-4]))?")
+# What headings say, though an option's value could not.
+_HEADING_WORDS = {
+    **dict.fromkeys(("-", "--", "frac", "fraction", "dimensionless", "none", "v/v"), ""),
+    **dict.fromkeys(("metre", "metres", "meter", "meters"), "m"),
+    "percent": "%",
+    "in": "inch",
+}
 
 
 def find_unit(word: str) -> Unit | None:
@@ -54,6 +80,23 @@ def find_unit(word: str) -> Unit | None:
         raise InputError(f"the unit {name} is ambiguous between milli and mega; write MPa or mm")
     unit = _BY_NAME.get(name.lower())
     return unit and Unit(unit.size**power, combine(DIMENSIONLESS, unit.dimension, power))
+
+
+@lru_cache(maxsize=256)
+def parse_unit(text: str) -> Unit:
+    """A unit as a table's heading gives it, such as `psi`, `kg/m^3`, `mD.ft` or `-`."""
+    words = re.sub(r"mPa[ .*]?s\b", "cP", text.replace("**", "^")).strip()
+    words = _HEADING_WORDS.get(words.lower(), words)
+    size, dimension, position = 1.0, DIMENSIONLESS, 0
+    while position < len(words):
+        match = _FACTOR.match(words, position) if len(words) < 60 else None
+        unit = match and (Unit(1, DIMENSIONLESS) if match[2] == "1" else find_unit(match[2]))
+        if not match or not unit:
+            raise InputError(f"unknown unit '{shown(text)}'; the units are {' '.join(UNIT_NAMES)}")
+        power = int(match[3] or 1) * (-1 if match[1] == "/" else 1)
+        size, dimension = size * unit.size**power, combine(dimension, unit.dimension, power)
+        position = match.end()
+    return Unit(size, dimension)
 
 
 def combine(first: Dimension, second: Dimension, power: float) -> Dimension:
