@@ -64,8 +64,10 @@ def guess_delimiter(line: str) -> str:
 
     def score(delimiter: str) -> int:
         cells = without_comment(split(line, delimiter), None)
-        words = sum(not is_quantity(cell) and not is_fault(cell) for cell in cells if cell)
-        return sum(is_number(cell) or is_fault(cell) for cell in cells) - words
+        # A number with a unit, or with grouped digits, speaks for neither side.
+        doubtful = [c for c in cells if is_quantity(c) and not re.search(r"\d\s+[\d.]", c)]
+        numbers = sum(is_number(cell) or is_fault(cell) for cell in cells)
+        return numbers + len(doubtful) + sum(map(is_fault, cells)) - sum(map(bool, cells))
 
     return max((each for each in DELIMITERS if each in line), key=score, default=" ")
 

@@ -61,11 +61,14 @@ def find_header(path: Path, lines: Sequence[str], known: Mapping[str, str]) -> H
     for index, line in enumerate(lines):
         if is_blank(line):
             continue
-        if not is_comment(line) and _is_numeric(line):
+        comment = is_comment(line)
+        if best and not comment and any(map(is_number, split(line, best[2]))):
+            break
+        if not comment and _is_numeric(line):
             rows.append(index)
             if best or len(rows) > _ROWS_BEFORE_HEADER:
                 break
-        elif known:
+        elif known and not (comment and rows and len(_cells(lines[rows[-1]])) > 3):
             count, delimiter = _known_headings(line, known)
             if count >= max(min(2, len(known)), best[0] if best else 0):
                 best = count, index, delimiter
@@ -80,6 +83,8 @@ def find_header(path: Path, lines: Sequence[str], known: Mapping[str, str]) -> H
                     "down, or start it with # if it is a title"
                 )
         return _header_at(path, lines, index, delimiter, known)
+    if best:  # the search ended early
+        return find_header(path, lines, {})
     return _unknown_header(path, lines, rows[0] if rows else len(lines), known)
 
 

@@ -1,7 +1,7 @@
 """A table as it was read: rows of cells, whose numbers are given in SI on request."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +45,12 @@ class Table:
     def place(self, row: int) -> str:
         """Where a row is, for a message."""
         return f"{self.path}, {self.row_word} {self.lines[row]}"
+
+    def without_first_row(self) -> "Table":
+        cells = self.cells
+        return replace(
+            self, lines=self.lines[1:], starts=self.starts[1:], cells=lambda row: cells(row + 1)
+        )
 
     def index(self, column: str | int) -> int:
         """The place of a column. To go by headings, no row may be longer than the header."""
@@ -91,8 +97,8 @@ class Table:
         short = present & (self.widths < len(self.names))
         if blank and self.spaced and short.any():
             raise InputError(
-                f"{self.place(int(short.argmax()))}: the row is short, and spaces do not show which "
-                "cell is empty; separate the cells by commas"
+                f"{self.place(int(short.argmax()))}: the row is short, and spaces do not show "
+                "which cell is empty; separate the cells by commas"
             )
         return values
 

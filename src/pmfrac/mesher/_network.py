@@ -1,6 +1,6 @@
 """A graded, conforming mesh of a box with fractures, from arrays to a .msh file."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,16 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from pmfrac._arrays import Floats
+from pmfrac._arrays import Floats, Indices
 from pmfrac._errors import InputError
 from pmfrac._gmsh import gmsh_session, raise_logged_error
 from pmfrac._mesh.checks import check_mesh
 from pmfrac._mesh.reader import model_mesh
 from pmfrac._mesh.serial import Group, SerialMesh, longest_edges, signed_volumes
 from pmfrac.mesher._frame import BOX, EXACT, Frame
+from pmfrac.mesher._origins import nearest_outlines
 from pmfrac.mesher._plane import PlanarGraph
 from pmfrac.mesher._space import BOOLEAN_TOLERANCE, cut_box
-from pmfrac.mesher._writer import SIDES, check_destination, write_mesh
+from pmfrac.mesher._writer import SIDES, FaceData, check_destination, write_mesh
 
 GROWTH = 0.3
 MAX_CELLS = 100_000_000
@@ -52,6 +53,8 @@ def mesh_network(
     path: str | Path,
     *,
     names: Sequence[str] | None = None,
+    sets: Sequence[str] = (),
+    values: Mapping[str, Floats] | None = None,
     max_size: float | None = None,
     growth: float = GROWTH,
     snap: float | None = None,
@@ -64,6 +67,9 @@ def mesh_network(
     name share a group; the default names are fracture1, fracture2... Cells have `size` on the
     fractures, and gain `growth` times the distance from them up to `max_size`. Gaps below `snap`
     are closed. `groups` is "each", "all" (one group `fractures`) or "both".
+
+    `sets` names a further group for each fracture, or is "" for none. Each of `values` has a
+    number for each fracture, or nan, and becomes a view on their faces.
     """
     corners = np.asarray(box, dtype=float).reshape(2, -1)
     extent = corners[1] - corners[0]
@@ -99,13 +105,36 @@ def mesh_network(
                 "fracture or smaller than the snapping distance."
             )
     if frame.names and not meshed:
-        raise InputError("No fracture is inside the box. Check the order of its coordinates.")
+        points = np.concatenate(outlines)
+        raise InputError(
+            "No fracture is inside the box. Check the order of its coordinates: the fractures "
+            f"reach from {frame.place(points.min(axis=0))} to {frame.place(points.max(axis=0))}."
+        )
     _note_thin_cells(frame, local)
     mesh = _in_box(frame, corners, local)
     check_mesh(mesh, meshed, False, [])
-    write_mesh(mesh, path, groups, overwrite)
+    data = FaceData([np.zeros(len(group.members), dtype=int) for group in local.groups], [""], {})
+    if values or any(sets):
+        origins = _origins(frame, local, outlines, owners)
+        data = FaceData(origins, sets or [""] * len(outlines), values or {})
+    write_mesh(mesh, data, path, groups, overwrite)
     faces = sum(len(group.members) for group in local.groups)
     return MeshedNetwork(len(mesh.cells), faces, meshed, frame.notes())
+
+
+def _origins(
+    frame: Frame, mesh: SerialMesh, outlines: Sequence[Floats], owners: Sequence[int]
+) -> list[Indices]:
+    """For each fracture's group, the outline of each of its faces."""
+    owned: dict[int, list[int]] = {}
+    for index, owner in enumerate(owners):
+        owned.setdefault(owner, []).append(index)
+    origins = []
+    for group in mesh.groups:
+        own, centres = owned[group.number - 1], mesh.points[group.members].mean(axis=1)
+        nearest = nearest_outlines(centres, [outlines[index] for index in own], 4 * frame.snap)
+        origins.append(np.take(own, nearest))
+    return origins
 
 
 def _check_sizes(extent: Floats, size: float, max_size: float, growth: float, snap: float) -> None:

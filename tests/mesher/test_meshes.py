@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from pmfrac._errors import InputError
+from pmfrac._gmsh import gmsh_session
 from pmfrac._mesh.checks import check_mesh
 from pmfrac._mesh.reader import read_mesh
 from pmfrac._mesh.serial import longest_edges, signed_volumes
@@ -221,7 +222,6 @@ GOOD = "0,0.5,0.5,0.5\n"
         ("0,1,0,2,0,3,0,4\n", BOX, "has 8 values"),
         ("0;0.5;1,000;0.5\n", BOX, "one decimal mark"),
         ("1,0,0.5\n", BOX, "only one point"),
-        ("left," + GOOD, BOX, "'left' cannot identify"),
     ],
 )
 def test_bad_input_gets_one_message(tmp_path, monkeypatch, capfd, text, options, message):
@@ -245,3 +245,56 @@ def test_output_is_replaced_only_on_request(tmp_path):
     assert "--force" in refused.stderr
     assert main([*arguments, "--force"]) == 0
     assert (tmp_path / "a.msh").read_text().startswith("$MeshFormat\n4.1 0")
+
+
+def views(path):
+    """For each view, as gmsh reads it: the centres of its elements, and their values."""
+    found = {}
+    with gmsh_session("cannot read") as gmsh:
+        gmsh.merge(str(path))
+        for view in gmsh.view.getTags():
+            name = gmsh.option.getString(f"View[{gmsh.view.getIndex(view)}].Name")
+            _, elements, values, *_ = gmsh.view.getModelData(view, 0)
+            nodes = [gmsh.model.mesh.getElement(element)[1] for element in elements]
+            corners = [[gmsh.model.mesh.getNode(node)[0] for node in each] for each in nodes]
+            found[name] = np.mean(corners, axis=1), np.ravel(values)
+        for view in gmsh.view.getTags():
+            gmsh.view.remove(view)
+    return found
+
+
+def test_columns_reach_their_faces_and_leave_the_mesh_as_it_is(tmp_path):
+    rows = {
+        "FID,x0,y0,x1,y1": "aperture (mm),friction,set",
+        "a,-0.8,0.5,0.2,0.5": "1,0.6,north",
+        "b,0,0.1,0,0.9": "3,,north",
+        "a,0.1,0.5,0.6,0.5": "2,0.7,south",
+    }
+    (tmp_path / "bare.csv").write_text("\n".join(rows))
+    (tmp_path / "a.csv").write_text("\n".join(map(",".join, rows.items())))
+    for name in ("bare.csv", "a.csv"):
+        assert main([str(tmp_path / name), *BOX.split(), "--size", "0.1"]) == 0
+    bare, mesh = read_mesh(tmp_path / "bare.msh"), read_mesh(tmp_path / "a.msh")
+    assert (mesh.points == bare.points).all() and (mesh.cells == bare.cells).all()
+    lengths = {"a": 1.4, "north": 1.8, "south": 0.4, "fractures": 2.2}
+    assert {name: measure(mesh, name) for name in lengths} == pytest.approx(lengths)
+    found = views(tmp_path / "a.msh")
+    centres, apertures = found["aperture"]
+    x = centres[:, 0]
+    assert len(x) == len(mesh.group("fractures", 1).members)
+    assert (apertures == np.select([np.abs(x) < 1e-9, x < 0.2], [3e-3, 1e-3], 2e-3)).all()
+    centres, frictions = found["friction"]
+    assert len(centres) == len(mesh.group("a", 1).members)
+    assert (frictions == np.where(centres[:, 0] < 0.2, 0.6, 0.7)).all()
+
+
+def test_discs_of_one_name_keep_their_areas_and_values(tmp_path):
+    (tmp_path / "a.csv").write_text(
+        "name,x,y,z,radius,dip,strike,aperture\n"
+        "pair,.5,.5,.5,.35,0,0,1e-3\npair,.5,.5,.5,.3,90,0,2e-3\n"
+    )
+    assert main([str(tmp_path / "a.csv"), "--box", "0,0,0,1,1,1", "--size", "0.3"]) == 0
+    area = 12 * np.sin(np.pi / 12) * (0.35**2 + 0.3**2)  # of regular polygons with 24 corners
+    assert measure(read_mesh(tmp_path / "a.msh"), "pair") == pytest.approx(area)
+    centres, apertures = views(tmp_path / "a.msh")["aperture"]
+    assert (apertures == np.where(np.abs(centres[:, 2] - 0.5) < 1e-9, 1e-3, 2e-3)).all()
