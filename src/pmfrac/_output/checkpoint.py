@@ -7,13 +7,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import h5py
-
 from pmfrac._arrays import Floats
 from pmfrac._errors import InputError
 from pmfrac._output.folder import Folder, sync
 from pmfrac._output.formats import CHECKPOINT, require_known_format
 from pmfrac._output.hdf5_draft import Hdf5Draft
+from pmfrac._output.readers import open_hdf5
 from pmfrac._records import SavedState
 
 
@@ -87,7 +86,7 @@ def _opened(path: Path) -> Iterator[Any]:
             "Give the earlier run's -output_dir, or run without -restart."
         )
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with open_hdf5(path) as file:
             require_known_format(path, file.attrs.get("format_version"))
             yield file
     except (OSError, KeyError, ValueError, RuntimeError) as error:

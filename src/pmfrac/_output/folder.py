@@ -20,6 +20,7 @@ from mpi4py import MPI
 
 from pmfrac._errors import InputError
 from pmfrac._output.formats import CHECK_PICTURE, RUN_FILES
+from pmfrac._output.readers import has_readers
 from pmfrac._parallel.collective import on_root
 
 Value = TypeVar("Value")
@@ -38,6 +39,13 @@ def sync(path: Path) -> None:
             raise
     finally:
         os.close(descriptor)
+
+
+def _may_change(path: Path, only_grows: bool) -> bool:
+    if path.is_symlink() or path.stat().st_nlink > 1:  # the user has another name for it
+        return False
+    is_read = has_readers(path)
+    return only_grows if is_read is None else not is_read
 
 
 class Folder:
@@ -120,6 +128,12 @@ class Folder:
         """List the names that a run needs, and those that the last run here wrote."""
         return [name for name in dict.fromkeys([*RUN_FILES, *self._ours]) if name != CHECK_PICTURE]
 
+    def revoke_claims(self) -> None:
+        """Tell other batch jobs that the next checkpoint here is not theirs; see jobs/run.slurm."""
+        for claim in self.path.glob(".pmfrac-jobs/*"):
+            if claim.name != os.environ.get("PMFRAC_JOB"):
+                claim.write_text("revoked\n")
+
     def move_earlier_run(self) -> str | None:
         """Clear the way for a new run, and say what was moved."""
         present = [name for name in self.run_files() if os.path.lexists(self.path / name)]
@@ -176,11 +190,12 @@ class Folder:
         self.adopt(name, checksum)
         self.draft(name).replace(self.path / name)
 
-    def swap(self, name: str) -> bool:
+    def swap(self, name: str, only_grows: bool = False) -> bool:
         """Publish a draft, and say whether the replaced file could become the next draft.
 
         The two copies of a growing file take turns, so each addition is written twice rather
-        than the whole file once an addition.
+        than the whole file once an addition. But a file must not change under a reader, such as
+        a slow `cp`. Where readers cannot be seen, only one that `only_grows` takes another turn.
         """
         replaced = self.private / f"{name}.replaced"
         kept = False
@@ -189,8 +204,8 @@ class Folder:
                 os.link(self.path / name, replaced, follow_symlinks=False)
                 kept = True
         self.publish(name)
-        if kept and (replaced.is_symlink() or replaced.stat().st_nlink > 1):
-            replaced.unlink()  # the user has another name for it: it must stay as it is
+        if kept and not _may_change(replaced, only_grows):
+            replaced.unlink()
             kept = False
         if kept:
             replaced.replace(self.draft(name))

@@ -2,8 +2,12 @@
 
 import re
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
+import numpy as np
+
+from pmfrac._arrays import Floats
 from pmfrac._errors import InputError
 
 FORMAT_VERSION = 1
@@ -22,6 +26,14 @@ RUN_FILES = (CHECKPOINT, SUMMARY, REPORT, XDMF, SOLUTION, HISTORY, FRACTURES)
 
 # The groups of a snapshot in solution.h5.
 NODE_FIELDS, CELL_FIELDS, FACE_FIELDS = "node_fields", "cell_fields", "face_fields"
+# The attribute of solution.h5 that is drawn anew for each run, and kept by a restart.
+RUN_ID = "run_id"
+
+
+def output_times(file: Any) -> Floats:
+    """List the times of an open solution.h5."""
+    snapshots = file["snapshots"]
+    return np.array([snapshots[str(index)].attrs["time"] for index in range(len(snapshots))])
 
 
 def probe_file(name: str) -> str:

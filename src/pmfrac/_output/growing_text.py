@@ -31,7 +31,8 @@ class GrowingText:
 
     def publish(self) -> None:
         """Show all that was added."""
-        older_size = self._published_size if self._folder.swap(self._name) else 0
+        kept = self._folder.swap(self._name, only_grows=True)
+        older_size = self._published_size if kept else 0
         self._published_size, self._draft_size = self._draft_size, older_size
 
     def mark(self) -> dict[str, int]:
@@ -52,7 +53,8 @@ class GrowingText:
         self._folder.adopt(self._name)
         self._published_size, self._checksum = mark["bytes"], mark["crc32"]
         self.add("")
-        self.publish()
+        self._folder.publish(self._name)  # the longer file takes no turn: it would have to shrink
+        self._draft_size = 0
 
     def _blocks(self, start: int, stop: int) -> Iterator[bytes]:
         if start >= stop:

@@ -1,21 +1,22 @@
 """Reading a result folder as arrays, with no MPI and no PETSc."""
 
+import copy
 import csv
-import json
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from pmfrac._arrays import Floats, Indices
 from pmfrac._errors import InputError
 from pmfrac._output import formats
+from pmfrac._output.readers import open_hdf5
+from pmfrac._output.whereabouts import Whereabouts, run_id
 
 _TEXT_COLUMNS = ("fracture", "state")
 
@@ -23,27 +24,37 @@ _TEXT_COLUMNS = ("fracture", "state")
 class Results:
     """The results of a run, in SI. Each file is read when it is first needed.
 
-    A table is a dict from column name to array. Raises `InputError` for a folder or a file that
-    is missing or of a newer format, and `KeyError` for an unknown field.
+    They stay those of the run that was in the folder when it was opened, also once a later run
+    has moved that one aside or continued it. A table is a dict from column name to array. Raises
+    `InputError` for a folder or a file that is missing, replaced or of a newer format, and
+    `KeyError` for an unknown field.
     """
 
     def __init__(self, directory: str | os.PathLike[str]) -> None:
-        self.directory: Path = Path(directory).absolute()
+        folder = Path(directory).absolute()
         names = (formats.SUMMARY, formats.HISTORY, formats.SOLUTION)
-        if not any((self.directory / name).is_file() for name in names):
-            raise InputError(f"There are no pmfrac results in {self.directory}.")
+        if not any((folder / name).is_file() for name in names):
+            raise InputError(f"There are no pmfrac results in {folder}.")
+        self._run = Whereabouts(folder)
         if self.summary:
             version = self.summary.get("format_version")
-            formats.require_known_format(self.directory / formats.SUMMARY, version)
+            formats.require_known_format(folder / formats.SUMMARY, version)
 
     def __repr__(self) -> str:
         return f"Results({str(self.directory)!r})"
 
+    @property
+    def directory(self) -> Path:
+        """The folder that holds the run's files now, or that held them last."""
+        try:
+            return self._run.find()
+        except InputError:
+            return self._run.last_seen
+
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json; empty if the run is still going, or was killed."""
-        path = self.directory / formats.SUMMARY
-        return dict(json.loads(path.read_bytes())) if path.exists() else {}
+        return copy.deepcopy(self._run.summary)
 
     @cached_property
     def history(self) -> dict[str, Floats]:
@@ -62,8 +73,10 @@ class Results:
     @cached_property
     def times(self) -> Floats:
         """The output times, which `index` counts in `rock_field` and `fracture_field`."""
+        if self._run.times is not None:
+            return self._run.times.copy()
         with self._solution() as file:
-            return output_times(file)
+            return formats.output_times(file)
 
     @cached_property
     def points(self) -> Floats:
@@ -93,37 +106,56 @@ class Results:
         return self._field(name, index, formats.FACE_FIELDS)
 
     def _field(self, name: str, index: int, *groups: str) -> Floats:
-        count = len(self.times)
+        times = self.times if self._run.times is None else self._run.times
+        count = len(times)
         if not -count <= index < count:
             raise IndexError(f"There is no output time {index}: the run has {count}.")
         with self._solution() as file:
-            snapshot = file[f"snapshots/{index % count}"]
+            snapshot = file.get(f"snapshots/{index % count}")
+            if snapshot is None or snapshot.attrs["time"] != times[index]:
+                raise self._dropped(times[index])
             homes = {field: group for group in groups for field in snapshot[group]}
             if name not in homes:
                 raise KeyError(f"There is no field {name}; there are: {', '.join(homes)}.")
             return _array(snapshot[homes[name]][name])
 
+    def _dropped(self, time: float) -> InputError:
+        return InputError(
+            f"A restart has gone on with the run in {self.directory}, and dropped what it wrote at "
+            f"{time:g} s as it stopped. Read that before the restart, or open the results again."
+        )
+
     def _existing(self, name: str) -> Path:
-        if not (self.directory / name).is_file():
-            raise InputError(f"There is no {name} in {self.directory}.")
-        return self.directory / name
+        folder = self._run.find()
+        if not (folder / name).is_file():
+            raise InputError(f"There is no {name} in {folder}.")
+        return folder / name
 
     def _table(self, name: str) -> dict[str, Floats]:
-        with self._existing(name).open(encoding="utf-8", newline="") as file:
-            return read_table(file)
+        path = self._existing(name)
+        with path.open(encoding="utf-8", newline="") as file:
+            if not self._run.is_in(path.parent):  # a new run began just as the file was opened
+                return self._table(name)
+            table = read_table(file)
+        if self._run.times is None or not self._run.was_continued(path.parent):
+            return table
+        end = self._run.times[-1]
+        if len(table["time"]) and end not in table["time"]:
+            raise self._dropped(end)
+        return {column: values[table["time"] <= end] for column, values in table.items()}
 
     @contextmanager
     def _solution(self) -> Iterator[Any]:
         path = self._existing(formats.SOLUTION)
-        with h5py.File(path, "r", locking=False) as file:
+        with ExitStack() as stack:
+            try:
+                file = stack.enter_context(open_hdf5(path))
+            except OSError as error:
+                raise InputError(f"{path} is damaged or unreadable ({error}).") from None
             formats.require_known_format(path, file.attrs.get("format_version"))
+            if self._run.id not in (None, run_id(file, path)):
+                raise InputError(f"Another run has just replaced {path}; try again.")
             yield file
-
-
-def output_times(file: Any) -> Floats:
-    """List the times of an open solution.h5."""
-    snapshots = file["snapshots"]
-    return np.array([snapshots[str(index)].attrs["time"] for index in range(len(snapshots))])
 
 
 def read_table(lines: Iterable[str]) -> dict[str, Floats]:

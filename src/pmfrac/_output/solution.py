@@ -1,23 +1,28 @@
 """solution.h5 and solution.xdmf: the mesh once, then the fields of each output time."""
 
 import json
+import time
+import uuid
 from collections.abc import Mapping
 from typing import Any
 
-import h5py
 import numpy as np
 
 from pmfrac._arrays import Floats
 from pmfrac._output import xdmf
 from pmfrac._output.folder import Folder
-from pmfrac._output.formats import CELL_FIELDS, FACE_FIELDS, NODE_FIELDS, SOLUTION, XDMF
+from pmfrac._output.formats import CELL_FIELDS, FACE_FIELDS, NODE_FIELDS, RUN_ID, SOLUTION, XDMF
 from pmfrac._output.hdf5_draft import Hdf5Draft
+from pmfrac._output.readers import open_hdf5
 from pmfrac._output.tables import in_three_dimensions
 from pmfrac._parallel.collective import Rows
 from pmfrac._records import Geometry, Snapshot
 
 # The XDMF is rewritten whole. Waiting until it has grown by this factor keeps the cost linear.
 XDMF_GROWTH = 1.02
+# Where the replaced solution.h5 cannot become the next draft, each one published costs a whole
+# copy. It then waits to grow by this factor, unless the copy is this small a part of the run.
+COPY_GROWTH, COPY_SHARE = 1.1, 0.05
 
 # XDMF and ParaView order a symmetric tensor's six components differently; all nine are safe.
 _TENSOR_FROM_SIX = [0, 3, 4, 3, 1, 5, 4, 5, 2]
@@ -34,6 +39,8 @@ class Solution:
         self._descriptions: list[dict[str, str]] = []  # on rank 0
         self._times_in_xdmf = 0
         self._times_in_draft = 0
+        self._times_published = 0
+        self._next_copy = 0.0  # by rank 0's clock
 
     def add(self, snapshot: Snapshot) -> None:
         """Append one output time."""
@@ -44,31 +51,45 @@ class Solution:
             file[group].attrs["time"] = float(snapshot.time)
             self._descriptions[index:] = [xdmf.describe_snapshot(file, index)]
 
+        copying, started = index > 0 and not self._times_in_draft, time.monotonic()
         with Hdf5Draft(self._folder, SOLUTION) as draft:
             if index:
                 draft.edit(self._catch_up)
+                if copying:
+                    self._next_copy = started + (time.monotonic() - started) / COPY_SHARE
             else:
                 self._write_mesh(draft)
             self._write(draft, f"{group}/{NODE_FIELDS}", geometry.nodes, snapshot.node_fields)
             self._write(draft, f"{group}/{CELL_FIELDS}", geometry.cells, snapshot.cell_fields)
             self._write(draft, f"{group}/{FACE_FIELDS}", geometry.faces, snapshot.face_fields)
             draft.edit(describe)
-        kept = self._folder.on_root(lambda: self._folder.swap(SOLUTION))
-        self._times_in_draft = index if kept else 0
         self.times.append(float(snapshot.time))
+        self._times_in_draft = len(self.times)
+        grown = len(self.times) >= COPY_GROWTH * self._times_published
+        if grown or self._folder.on_root(lambda: time.monotonic() >= self._next_copy):
+            self.publish()
+
+    def publish(self) -> None:
+        """Show every output time so far in solution.h5."""
+        if self._times_published == len(self.times):
+            return
+        kept = self._folder.on_root(lambda: self._folder.swap(SOLUTION))
+        self._times_in_draft = self._times_published if kept else 0
+        self._times_published = len(self.times)
+        self._next_copy = 0.0
         if len(self.times) >= XDMF_GROWTH * self._times_in_xdmf:
             self.update_xdmf()
 
     def update_xdmf(self) -> None:
-        """List every output time so far in solution.xdmf."""
-        count = len(self.times)
+        """List every output time of solution.h5 in solution.xdmf."""
+        count = self._times_published
         if count != self._times_in_xdmf:
             listed = self._descriptions[:count]
             self._folder.on_root(lambda: self._folder.write(XDMF, xdmf.document(listed)))
             self._times_in_xdmf = count
 
     def _open_published(self) -> Any:
-        return h5py.File(self._folder.path / SOLUTION, "r", locking=False)
+        return open_hdf5(self._folder.path / SOLUTION)
 
     def _catch_up(self, draft: Any) -> None:
         with self._open_published() as published:
@@ -95,6 +116,7 @@ class Solution:
 
         def describe(file: Any) -> None:
             file.attrs.update(dimension=dimension, axisymmetric=int(geometry.axisymmetric))
+            file.attrs[RUN_ID] = uuid.uuid4().hex
             file["fractures"].attrs["names"] = json.dumps(geometry.fracture_names)
 
         draft.edit(describe)
@@ -130,7 +152,7 @@ class Solution:
 
     def roll_back(self, times: list[float]) -> None:
         """Keep only these first output times, and go on from them."""
-        self.times = list(times)
+        self.times, self._times_published = list(times), len(times)
         if not times:
             return
 

@@ -66,6 +66,7 @@ class ResultWriter:
     def begin(self, geometry: Geometry) -> str | None:
         """Start a new run. If files had to be moved away, return a line that says where to."""
         self._solution = Solution(self._folder, geometry)
+        self._folder.on_root(self._folder.revoke_claims)
         return self._folder.on_root(self._folder.move_earlier_run)
 
     def resume(self, geometry: Geometry, state: SavedState) -> dict[str, Any]:
@@ -136,6 +137,7 @@ class ResultWriter:
         """Replace the checkpoint. A restart keeps the rows written so far, and no others."""
         assert self._solution is not None, "begin or resume comes first"
         with self._in_sequence():
+            self._solution.publish()
             results = {"tables": self._tables.marks(), "times": self._solution.times}
             checkpoint.write_checkpoint(self._folder, state, results)
 
@@ -150,6 +152,8 @@ class ResultWriter:
             self._folder.write(SUMMARY, (text + "\n").encode())
 
         if self._solution is not None:
+            if self._lost_rows is None:  # else the draft may be gone
+                self._solution.publish()
             self._solution.update_xdmf()
         self._folder.on_root(write)
 
