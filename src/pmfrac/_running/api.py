@@ -5,7 +5,13 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from pmfrac._running.signals import stop_requests
+from pmfrac._running.signals import (
+    StopRequest,
+    defer_termination,
+    pass_on_deferred,
+    stop_requests,
+    terminate,
+)
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -21,13 +27,16 @@ def run(options: Options, comm: "MPI.Comm | None" = None, *, quiet: bool = False
     `options` is the path of an options file, the words of a command line, or a mapping from option
     names to values, in which a list stands for components and True for a flag. Bad input raises
     InputError and a failed solve SolverError, on every rank.
+
+    SIGTERM ends the program once the run's files are whole. Only a run that it stopped with a
+    checkpoint returns first, with the status "stopped"; the next new run then ends the program.
     """
     started = time.perf_counter()
     # Imported here, so that reading results needs neither MPI nor PETSc.
     from mpi4py import MPI
 
     from pmfrac._case import read_options
-    from pmfrac._errors import InputError
+    from pmfrac._errors import InputError, SolverError
     from pmfrac._output.results import Results
     from pmfrac._parallel.collective import on_root
     from pmfrac._running.console import Console
@@ -37,13 +46,27 @@ def run(options: Options, comm: "MPI.Comm | None" = None, *, quiet: bool = False
     raw = on_root(comm, lambda: read_options(_words(options)))
     if raw.wants_help:
         raise InputError("-help gives no results; use it on the command line")
-    with stop_requests() as stop:
-        case = run_case(comm, raw, Console(comm, started, quiet), stop)
-    if case.check:
-        raise InputError(
-            "the case is valid, but -check gives no results; use it on the command line"
-        )
-    return Results(case.output.dir)
+    pass_on_deferred(comm, is_continued=any(each.name.lower() == "restart" for each in raw.entries))
+    console = Console(comm, started, quiet)
+    stop = StopRequest()
+    try:
+        with stop_requests(stop):
+            case = run_case(comm, raw, console, stop)
+            if case.check:
+                raise InputError(
+                    "the case is valid, but -check gives no results; use it on the command line"
+                )
+            results = on_root(comm, lambda: Results(case.output.dir))
+    except (InputError, SolverError):
+        if comm.allreduce(stop.terminated):
+            terminate()
+        raise
+    if comm.allreduce(stop.terminated):
+        if case.time.end is not None and results.summary["status"] == "stopped":
+            defer_termination()
+        else:
+            terminate()
+    return results
 
 
 def _words(options: Options) -> list[str]:
