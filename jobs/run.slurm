@@ -12,8 +12,17 @@ output=${OUTPUT_DIR:-out/$(basename "${CASE:?set CASE to an options file}" .opts
 read -ra options <<<"${OPTIONS:-}"
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-# A new job must not carry on from the checkpoint of some earlier one.
-if [ "${SLURM_RESTART_COUNT:-0}" -gt 0 ] && [ -e "$output/checkpoint.h5" ]; then
+# Slurm counts a failed launch as a restart, so the count cannot say whose checkpoint is there.
+# The job's claim records the one that it found; pmfrac revokes it if another run begins here.
+export PMFRAC_JOB=$SLURM_JOB_ID
+claim=$output/.pmfrac-jobs/$PMFRAC_JOB
+checkpoint=$(stat -c '%i %y' "$output/checkpoint.h5" 2>/dev/null || echo none)
+if [ ! -e "$claim" ] || [ "${SLURM_RESTART_COUNT:-0}" = 0 ]; then
+    mkdir -p "${claim%/*}" && echo "$checkpoint" >"$claim"
+elif [ "$(<"$claim")" = revoked ]; then
+    echo "another run has used $output since job $PMFRAC_JOB began; see its previous_*" >&2
+    exit 2
+elif [ "$checkpoint" != none ] && [ "$checkpoint" != "$(<"$claim")" ]; then
     options+=(-restart)
 fi
 
@@ -26,4 +35,6 @@ wait $! || wait $!
 
 if $out_of_time && grep -Eq '"status": *"stopped"' "$output/summary.json"; then
     scontrol requeue "$SLURM_JOB_ID"
+elif grep -Eq '"status": *"finished"' "$output/summary.json"; then
+    rm -f "$claim"
 fi

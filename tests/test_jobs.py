@@ -5,12 +5,13 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from output.synthetic import Run
 
 JOBS = Path(__file__).parents[1] / "jobs"
 
 STAND_INS = {
     "sbatch": """
-        export SLURM_JOB_ID=7 RANKS=${1#--ntasks=} SCRIPT=$2
+        export SLURM_JOB_ID=${JOB:-7} RANKS=${1#--ntasks=} SCRIPT=$2
         bash "$SCRIPT"
     """,
     "scontrol": """
@@ -19,7 +20,8 @@ STAND_INS = {
     # The batch shell is its parent; Slurm would signal that.
     "srun": 'BATCH_SHELL=$PPID exec "$@"',
     "qsub": """
-        export PBS_JOBID=7 PBS_O_WORKDIR=$PWD PBS_O_QUEUE=work PBS_NODEFILE=$PWD/nodes
+        export PBS_JOBID=${JOB:-7$PBS_JOBID}
+        export PBS_O_WORKDIR=$PWD PBS_O_QUEUE=work PBS_NODEFILE=$PWD/nodes
         export SELECT=$(grep -oP 'select=\\K\\S+' <<<"$*")
         seq "${SELECT%%:*}" >nodes
         cd / && bash "${!#}"
@@ -41,6 +43,7 @@ STAND_INS = {
         trap end USR1
         sed -i 1d plan
         (IFS='|' && echo "$RANKS|$*") >>runs
+        [ "$length" != unlaunched ] || exit "$code"
         [ "$length" = long ] || end
         [ -z "$BATCH_SHELL" ] || kill -USR1 "$BATCH_SHELL"
         for _ in {1..600}; do sleep 0.1; done
@@ -93,6 +96,39 @@ def test_a_stop_on_request_is_final_and_a_new_job_starts_anew(cluster, scheduler
     for _ in range(2):
         result = cluster(SUBMIT[scheduler], ["short stopped 0"], OPTIONS="-max_steps 5", MARGIN="0")
     assert result == (0, [RUN + "|-max_steps|5"] * 2)
+
+
+AGAIN = {"SLURM_RESTART_COUNT": "1", "MARGIN": "0"}
+
+
+@each_scheduler
+def test_a_job_that_is_run_again_goes_on_from_its_own_checkpoint(cluster, scheduler):
+    cluster(SUBMIT[scheduler], ["short none 137"], MARGIN="0")
+    assert cluster(SUBMIT[scheduler], ["short finished 0"], **AGAIN) == (
+        0,
+        [RUN, RUN + "|-restart"],
+    )
+
+
+@each_scheduler
+@pytest.mark.parametrize("launches", [0, 1])
+def test_a_failed_launch_does_not_adopt_an_older_jobs_checkpoint(cluster, scheduler, launches):
+    cluster(SUBMIT[scheduler], ["short stopped 0"], JOB="3", MARGIN="0")
+    for _ in range(launches):  # or else the node failed before the script began
+        cluster(SUBMIT[scheduler], ["unlaunched none 1"], MARGIN="0")
+    assert cluster(SUBMIT[scheduler], ["short finished 0"], **AGAIN) == (0, [RUN] * (2 + launches))
+
+
+@each_scheduler
+@pytest.mark.parametrize("job", ["7", "another"])
+def test_a_job_stops_if_another_run_has_taken_its_folder(
+    cluster, scheduler, job, tmp_path, monkeypatch
+):
+    cluster(SUBMIT[scheduler], ["short none 137"], MARGIN="0")
+    monkeypatch.setenv("PMFRAC_JOB", job)
+    Run().simulate(tmp_path / "out/my case", 0)
+    expected = (0, [RUN, RUN + "|-restart"]) if job == "7" else (2, [RUN])
+    assert cluster(SUBMIT[scheduler], ["short finished 0"], **AGAIN) == expected
 
 
 def test_pbs_refuses_a_wall_time_within_the_margin(cluster):
