@@ -25,7 +25,8 @@ setup:
 	@scripts/setup.sh
 
 run: setup
-	@$(environment) $(MPIEXEC) -n $(RANKS) $(python) -m pmfrac -options_file "$(case_file)" $(OPTIONS)
+	@$(environment) scripts/run.sh $(MPIEXEC) -n $(RANKS) $(python) -m pmfrac \
+		-options_file "$(case_file)" $(OPTIONS)
 
 test: setup
 	@scripts/test.sh $(OPTIONS)

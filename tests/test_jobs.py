@@ -1,6 +1,7 @@
 """The job scripts, run against stand-ins for the schedulers and for pmfrac."""
 
 import os
+import re
 import subprocess
 from pathlib import Path
 
@@ -155,3 +156,18 @@ def test_a_scaling_series_has_a_job_and_a_folder_for_each_rank_count(cluster, sc
 )
 def test_a_bad_scaling_series_submits_nothing(cluster, arguments):
     assert cluster([JOBS / "scaling.sh", *arguments], []) == (2, [])
+
+
+@pytest.mark.parametrize(
+    ("program", "status", "message"),
+    [
+        ("echo 'pmfrac: error: bad' >&2; exit 2", 2, r"\Apmfrac: error: bad\n\Z"),
+        ("kill -9 $$", 137, "signal 9"),
+    ],
+)
+def test_make_run_hides_only_the_banner_that_says_nothing(program, status, message):
+    script = JOBS.parent / "scripts/run.sh"
+    command = [script, "mpiexec", "-n", "1", "sh", "-c", f"echo out; {program}"]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert (ended.returncode, ended.stdout) == (status, "out\n")
+    assert re.search(message, ended.stderr)
