@@ -105,7 +105,7 @@ def _check_duplicate_nodes(mesh: SerialMesh) -> None:
         raise InputError(
             f"The mesh has duplicate nodes that disconnect the rock: {duplicate.sum()} in all, "
             f"the first at {_place(mesh, vertices[duplicate][:1])}. {_SHARE_NODES} "
-            "Fractures must not be split beforehand, as the Crack plugin does."
+            "If they are the two sides of a fracture, add -mesh_join."
         )
 
 
@@ -132,7 +132,7 @@ def _check_hanging_nodes(mesh: SerialMesh) -> None:
 
 def _check_radius(mesh: SerialMesh) -> None:
     if mesh.dimension != 2:
-        raise InputError("-axisymmetric needs a 2D mesh, but this one has tetrahedra.")
+        raise InputError("-axisymmetric needs a 2D mesh, but this one is 3D.")
     radius = mesh.points[:, 1]
     if radius.min() < -_FLAT * np.ptp(radius):
         raise InputError(

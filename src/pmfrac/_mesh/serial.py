@@ -1,6 +1,6 @@
 """A whole simplicial mesh with its named groups, as plain arrays on one rank."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, combinations
 
@@ -15,15 +15,26 @@ GROUP_KINDS = ("point", "curve", "surface", "volume")
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """A physical group of gmsh. One without a name is named by its number."""
+    """Named cells, faces, edges or points. One without a name is named by its number."""
 
     name: str
-    number: int
+    number: int  # negative if it has none
     dimension: int
     # Cell indices in the mesh's own dimension; else (n, dimension + 1) vertex indices.
     members: Indices
     # Centres of the elements left out of `members` because they have a node that no cell has.
     detached: Floats = field(default_factory=lambda: np.empty((0, 3)))
+    # For a group made from a set of nodes: a place where they do not settle its faces.
+    doubt: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Arrays:
+    """The values that a file gives its cells, or its faces."""
+
+    vertices: Indices  # of each simplex
+    rows: Indices  # each simplex's row of `values`
+    values: dict[str, Floats]  # (rows, components); nan where an element has no entry
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +44,39 @@ class SerialMesh:
     points: Floats  # (n, d)
     cells: Indices  # (m, d + 1)
     groups: tuple[Group, ...]
+    origins: Indices | None = None  # the file's number for the cell that each one is part of
+    # The faces of the file's 3D cells that were split, from corner 0 to corner 2.
+    quadrilaterals: Indices = field(default_factory=lambda: np.empty((0, 4), dtype=np.int64))
+    cell_arrays: Arrays | None = None
+    face_arrays: Arrays | None = None
+    notes: tuple[str, ...] = ()  # what reading did to the mesh
+
+    def with_groups(self, groups: tuple[Group, ...], notes: tuple[str, ...] = ()) -> "SerialMesh":
+        """The same cells with other groups, without finding their faces again."""
+        mesh = replace(self, groups=groups, notes=self.notes + notes)
+        vars(mesh).update({k: v for k, v in vars(self).items() if k in ("faces", "_fourth_corners")})
+        return mesh
+
+    @cached_property
+    def parents(self) -> Indices:
+        """Numbers from 0 that are equal for the parts of one cell of the file."""
+        if self.origins is None:
+            return np.arange(len(self.cells))
+        return np.unique(self.origins, return_inverse=True)[1]
+
+    def outlines(self, faces: Indices) -> Indices:
+        """The corners of the file's faces that these are part of. A triangle repeats its first."""
+        vertices = self.faces.vertices[faces]
+        if not len(self.quadrilaterals):
+            return vertices
+        return np.column_stack([vertices, self._fourth_corners[faces]])
+
+    @cached_property
+    def _fourth_corners(self) -> Indices:
+        vertices = self.faces.vertices
+        halves = self.quadrilaterals[:, [[0, 1, 2, 3], [0, 2, 3, 1]]].reshape(-1, 4)
+        found = find_rows(vertices, halves[:, :3])
+        return np.where(found >= 0, halves[found, 3], vertices[:, 0])
 
     @property
     def dimension(self) -> int:
@@ -45,9 +89,10 @@ class SerialMesh:
 
     def group(self, name: str, dimension: int) -> Group:
         """The group of that dimension with that name, or else with that number."""
+        if (name, dimension) in self._by_name:
+            return self._by_name[name, dimension]
         candidates = [group for group in self.groups if group.dimension == dimension]
-        matches = [group for group in candidates if group.name == name]
-        matches += [group for group in candidates if str(group.number) == name]
+        matches = [group for group in candidates if str(group.number) == name]
         if matches:
             return matches[0]
         if not self.groups:
@@ -58,6 +103,10 @@ class SerialMesh:
         kind = GROUP_KINDS[dimension]
         names = ", ".join(f"'{group.name}'" for group in candidates) or "none"
         raise InputError(f"The mesh has no {kind} group '{name}'. Its {kind} groups: {names}.")
+
+    @cached_property
+    def _by_name(self) -> dict[tuple[str, int], Group]:
+        return {(group.name, group.dimension): group for group in reversed(self.groups)}
 
     @cached_property
     def faces(self) -> "Faces":

@@ -1,0 +1,163 @@
+"""Split quadrilaterals, pyramids, prisms and hexahedra into simplices that conform.
+
+A quadrilateral's diagonal follows from its four corners alone, so the cells on its two sides and
+the groups that hold it all agree. As a rule it starts at the lowest corner (Dompierre et al. 1999).
+A cell is then a cone over its faces, from one of its corners or else from its centre.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmfrac._arrays import Floats, Indices
+from pmfrac._errors import InputError
+from pmfrac._mesh.serial import format_point, subsimplices
+
+# The faces of each shape, by its number of corners, all turning the same way seen from outside.
+_FACES = {
+    4: "021 013 123 203",
+    5: "0321 014 124 234 304",
+    6: "021 345 0143 1254 2035",
+    8: "0321 4567 0154 1265 2376 3047",
+}
+# "Lowest" is along a direction that no mesh is aligned with, so node numbers do not matter.
+_UP = np.array([1.0, 0.7548776662466927, 0.5698402909980532])
+# The other diagonal wins if the usual one's triangles are worse by this factor. In 3D it must be
+# much better, since it may cost its cells a centre point and twice the tetrahedra.
+_WORSE = {2: 0.999, 3: 0.5}
+# A cone from a corner is kept unless its thinnest tetrahedron is this much thinner.
+_THINNER = 0.2
+_BATCH = 20_000
+
+
+@dataclass(frozen=True)
+class Split:
+    """Simplices, in the order of the elements that they come from."""
+
+    simplices: Indices
+    parents: Indices
+
+
+class Splitter:
+    """Splits the elements of one mesh. `points` grows by the centres that cells need."""
+
+    def __init__(self, points: Floats, cells: Indices, dimension: int) -> None:
+        self.points, self._dimension = points, dimension
+        self._quadrilaterals = [np.empty((0, 4), dtype=np.int64)]
+        self._ranks = np.argsort(np.argsort(points @ _UP, kind="stable"))
+        # Where a quadrilateral meets two tetrahedra, their edge is its diagonal.
+        self._edges = np.empty(0, dtype=np.int64)
+        if dimension == 3 and cells.shape[1] > 4:
+            self._edges = np.unique(self._keys(subsimplices(cells[cells[:, 4] < 0, :4], 2)))
+
+    @property
+    def quadrilaterals(self) -> Indices:
+        """The faces of 3D cells that were split, along the diagonal from corner 0 to corner 2."""
+        return np.concatenate(self._quadrilaterals)
+
+    def split(self, corners: Indices, dimension: int) -> Split:
+        """Split padded rows of corners. Repeated corners make a simpler shape, or nothing."""
+        counts = (corners >= 0).sum(axis=1)
+        whole = np.flatnonzero(counts == dimension + 1)
+        simplices, parents = [corners[whole, : dimension + 1]], [whole]
+        for count in np.setdiff1d(counts, [dimension + 1]):
+            found = np.flatnonzero(counts == count)
+            for rows in np.split(found, range(_BATCH, len(found), _BATCH)):
+                shapes = corners[rows, :count]
+                parts = self._cones(shapes) if dimension == 3 else _halves(self._turned(shapes))
+                kept = ~_has_repeats(parts)
+                simplices.append(parts[kept])
+                parents.append(np.repeat(rows, kept.sum(axis=1)))
+        order = np.argsort(np.concatenate(parents), kind="stable")
+        return Split(np.concatenate(simplices)[order], np.concatenate(parents)[order])
+
+    def _keys(self, edges: Indices) -> Indices:
+        return np.asarray(edges.min(axis=1) * len(self._ranks) + edges.max(axis=1))
+
+    def _turned(self, quadrilaterals: Indices) -> Indices:
+        """The same cycles of corners, each starting at an end of its diagonal."""
+        turned = _rolled(quadrilaterals, self._ranks[quadrilaterals].argmin(axis=1))
+        # In one order whichever way the cycle runs, so that both sides get the same round-off.
+        backwards = self._ranks[turned[:, 1]] > self._ranks[turned[:, 3]]
+        same = np.where(backwards[:, None], turned[:, [0, 3, 2, 1]], turned)
+        corners = self.points[same]
+        normals = np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1])
+        # The shape of the triangle at each corner: area over squared edges.
+        ahead = np.roll(corners, -1, axis=1) - corners
+        behind = np.roll(corners, 1, axis=1) - corners
+        squares = (ahead**2 + behind**2 + (ahead - behind) ** 2).sum(axis=2)
+        shapes = np.einsum("qcx,qx->qc", np.cross(ahead, behind), normals) / (squares + 1e-300)
+        other = _WORSE[self._dimension] * shapes[:, ::2].min(axis=1) > shapes[:, 1::2].min(axis=1)
+        if len(self._edges):
+            usual, second = (self._is_edge(same[:, start::2]) for start in (0, 1))
+            other = np.where(usual != second, second, other)
+        return _rolled(turned, other.astype(int))
+
+    def _is_edge(self, pairs: Indices) -> Indices:
+        keys = self._keys(pairs)
+        places = np.searchsorted(self._edges, keys).clip(max=len(self._edges) - 1)
+        return np.asarray(self._edges[places] == keys)
+
+    def _cones(self, cells: Indices) -> Indices:
+        """A tetrahedron on each triangle of each cell's surface; some have a repeated corner."""
+        faces = [cells[:, list(map(int, face))] for face in _FACES[cells.shape[1]].split()]
+        faces = [self._turned(face) if face.shape[1] == 4 else face for face in faces]
+        self._quadrilaterals += [face for face in faces if face.shape[1] == 4]
+        pieces = [_halves(face) if face.shape[1] == 4 else face[:, None] for face in faces]
+        triangles = np.concatenate(pieces, axis=1)
+        # The corners of the face that each triangle is part of.
+        outlines = np.concatenate(
+            [
+                np.repeat(face[:, None, [0, 1, 2, -1]], piece.shape[1], axis=1)
+                for face, piece in zip(faces, pieces, strict=True)
+            ],
+            axis=1,
+        )
+        centres = self.points[cells].mean(axis=1)
+        corners = self.points[triangles] - centres[:, None, None]
+        normals = np.cross(corners[:, :, 1] - corners[:, :, 0], corners[:, :, 2] - corners[:, :, 0])
+        volumes = np.einsum("ctx,ctx->ct", normals, corners[:, :, 0])
+        signs = np.where(volumes.sum(axis=1) < 0, -1.0, 1.0)[:, None]
+        real = ~_has_repeats(triangles)
+
+        best, apexes = np.full(len(cells), -np.inf), cells[:, 0].copy()
+        for apex in np.take_along_axis(cells, np.argsort(self._ranks[cells]), axis=1).T:
+            touched = (triangles == apex[:, None, None]).any(axis=2)
+            bases = real & ~touched
+            # A face at the apex must have its diagonal there, or it would give a flat cell.
+            fits = ~(bases & (outlines == apex[:, None, None]).any(axis=2)).any(axis=1)
+            heights = volumes - np.einsum("ctx,cx->ct", normals, self.points[apex] - centres)
+            quality = _evenness(signs * heights, bases)
+            better = fits & (quality * (1 - 1e-6) > best)
+            best[better], apexes[better] = quality[better], apex[better]
+        from_centre = _evenness(signs * volumes, real)
+        if (twisted := np.maximum(best, from_centre) <= 0).any():
+            raise InputError(
+                f"The cell at {format_point(centres[twisted.argmax()])} is flat, twisted or has "
+                f"its corners out of order, as are {twisted.sum() - 1} more near it in the file. "
+                "If they are interface cells of no thickness, add -mesh_join."
+            )
+        centred = np.flatnonzero(best <= _THINNER * np.maximum(from_centre, 0))
+        apexes[centred] = len(self.points) + np.arange(len(centred))
+        if len(centred):
+            self.points = np.concatenate([self.points, centres[centred]])
+        tips = np.broadcast_to(apexes[:, None, None], (*triangles.shape[:2], 1))
+        return np.concatenate([tips, triangles], axis=2)
+
+
+def _rolled(quadrilaterals: Indices, starts: Indices) -> Indices:
+    return np.take_along_axis(quadrilaterals, (starts[:, None] + np.arange(4)) % 4, axis=1)
+
+
+def _halves(quadrilaterals: Indices) -> Indices:
+    return quadrilaterals[:, [[0, 1, 2], [0, 2, 3]]]
+
+
+def _has_repeats(simplices: Indices) -> Indices:
+    return np.asarray((np.diff(np.sort(simplices, axis=-1), axis=-1) == 0).any(axis=-1))
+
+
+def _evenness(volumes: Floats, counted: Indices) -> Floats:
+    """The least volume times their number; infinite if there is none, as the cell has collapsed."""
+    least = np.where(counted, volumes, np.inf).min(axis=1)
+    return np.asarray(least * np.maximum(counted.sum(axis=1), 1))
