@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from pmfrac._errors import InputError
+from pmfrac._gmsh_4_8 import complete
 
 _OPTIONS = {
     "General.Terminal": 0,
@@ -29,6 +30,7 @@ def gmsh_session(failure: str, options: Mapping[str, float] | None = None) -> It
         import gmsh
     except (ImportError, OSError) as error:
         raise InputError(f"{failure}: gmsh cannot be loaded ({error}).") from None
+    complete(gmsh)
 
     with ExitStack() as cleanup:
         if gmsh.isInitialized():
