@@ -50,3 +50,15 @@ lock() {
     # Some cluster file systems have no locks.
     flock 9 2>/dev/null || true
 }
+
+# use_distribution_gmsh PYTHON: where pip had no gmsh to install, as on Linux for ARM.
+use_distribution_gmsh() {
+    local found='import importlib.util, sys; sys.exit(not importlib.util.find_spec("gmsh"))'
+    "$1" -c "$found" && return
+    apt_install python3-gmsh ||
+        fail "PyPI has no gmsh for this machine: install your distribution's, with its Python module"
+    "$1" -c "$found" && return
+    # The module is plain Python, so it serves an environment that is not the system's too.
+    ln -sf "$(dpkg -L python3-gmsh | grep '/gmsh\.py$')" \
+        "$("$1" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')"
+}

@@ -73,15 +73,16 @@ install_python_packages() {
     # A cluster's petsc4py may be unknown to pip, which would then build another. And petsc4py
     # works only with the major version of NumPy that it has now.
     listed=$("$python" - <<'END'
-import importlib.metadata, numpy
+import importlib.metadata, re, numpy
 for requirement in importlib.metadata.requires("pmfrac"):
     if not requirement.startswith("petsc4py"):
-        print(requirement.partition(";")[0])
+        # Take every extra, but leave it to pip which platform needs what.
+        print(re.sub(r"""extra == ['"]\w+['"]""", "os_name != ''", requirement))
 print(f"numpy=={numpy.__version__.partition('.')[0]}.*")
 END
     )
-    read -rd '' -a requirements <<<"$listed" || true
-    say "installing with pip into $venv, where missing: ${requirements[*]}"
+    IFS=$'\n' read -rd '' -a requirements <<<"$listed" || true
+    say "installing with pip into $venv, where missing: ${requirements[*]%%;*}"
     "$python" -m pip install --quiet --no-warn-conflicts "${requirements[@]}"
 }
 
@@ -106,8 +107,9 @@ fi
 grep -q "pmfrac's environment" "$venv/bin/activate" ||
     cat scripts/environment.sh >>"$venv/bin/activate"
 
-# gmsh's wheel is linked to these, even when it opens no window.
 if ! "$python" -c 'import gmsh' >/dev/null 2>&1; then
+    use_distribution_gmsh "$python"
+    # gmsh's wheel is linked to these, even when it opens no window.
     apt_install libgl1 libglu1-mesa libx11-6 libxcursor1 libxext6 libxfixes3 libxft2 \
         libxinerama1 libxrender1 libfontconfig1 libgomp1 || true
     "$python" -c 'import gmsh' || fail "gmsh does not load: see docs/install.md"
