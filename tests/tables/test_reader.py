@@ -61,6 +61,8 @@ def test_units_mean_the_same_in_headings_and_options(text, unit, value):
     [
         "x (ft),pressure [psi]\n1,2.5\n3,4",
         "x,pressure\nft,psi\n1,2.5\n3,4\n",
+        "x（ft）,pressure（psi）\n１,２．５\n3,4\n",
+        '"x\n(ft)","pressure\n(psi)"\n1,2.5\n3,4\n',
         "Well 7\n\nX;Pressure\n(ft);(psi)\n1;2,5\n;\n3;4;\n",
         "x pressure\n[ft] [psi]\n1 2.5\n3\t4 /\n",
         "# x, pressure\n# ft, psi\n1, 2.5 # top\n3, 4\n/\n",
@@ -96,6 +98,12 @@ def test_a_row_that_is_passed_over_is_noted(read):
     assert "line 1 is taken as a title" in read("Quarry wall\n1,2,3\n").notes[0]
 
 
+def test_a_quoted_line_break_is_part_of_its_cell_but_ditto_marks_are_not(read):
+    table = read('x,pressure,note\n1,2,"wet,\nand old"\n3,4,"\n5,6,"\n')
+    assert (table.numbers("x").tolist(), table.lines.tolist()) == ([1, 3, 5], [2, 4, 5])
+    assert table.texts("note")[0] == "wet, and old"
+
+
 def test_empty_cells_are_nan_on_request(read):
     table = read("x,pressure,y\n1,,5\n2,3\n")
     np.testing.assert_equal(table.numbers("pressure", blank=True), [np.nan, 3])
@@ -119,6 +127,7 @@ def test_empty_cells_are_nan_on_request(read):
         ("x pressure\npsi\n1 2", "line 2: it is unclear which columns"),
         ("x,pressure\n1,2 /\n3,4", "line 3: a row follows the / .* line 2"),
         ("0,1\nx,pressure\n1,2", "line 1: a row of numbers stands above the header"),
+        ("name,x,pressure\na,1,2\nb,3,4\nTotal,4,6", "line 4: this is a row of totals"),
         ("x,y\n1,2", "no column pressure; its columns are x, y"),
         pytest.param("1," * 600_000, "line 1 is longer than the limit", id="long line"),
     ],

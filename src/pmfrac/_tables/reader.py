@@ -3,6 +3,7 @@
 import re
 from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
 from math import isfinite, nan
 from pathlib import Path
 
@@ -19,6 +20,7 @@ MAX_BYTES = 250_000_000
 MAX_LINES = 5_000_000
 MAX_LINE_CHARACTERS = 1_000_000
 _BATCH_LINES = 2_000
+_CELL_LINES = 20
 
 
 def read_table(
@@ -38,7 +40,7 @@ def read_table(
     text = read_text(path, max_bytes)
     if text.count("\n") > MAX_LINES:
         raise InputError(f"{path} is longer than the limit of {MAX_LINES:,} lines")
-    deck = is_deck(text)
+    deck, quoted = is_deck(text), '"' in text
     lines = text.split("\n")
     del text
     if len(longest := max(lines, key=len)) > MAX_LINE_CHARACTERS:
@@ -52,7 +54,36 @@ def read_table(
         raise InputError(f"{path} has no keyword such as SWOF, so :{choice[0]} chooses nothing")
     spellings = dict(known) if isinstance(known, Mapping) else {name: name for name in known}
     spellings |= {name: name for name in spellings.values()}
-    return _Body(path, lines, find_header(path, lines, spellings), thousands).table()
+    if quoted:
+        _join_broken_cells(lines)
+    table = _Body(path, lines, find_header(path, lines, spellings), thousands).table()
+    _refuse_totals(table)
+    return table
+
+
+def _join_broken_cells(lines: list[str]) -> None:
+    """Mend quoted cells that hold line breaks. A stray quotation mark must not swallow a row."""
+    odd = [index for index, line in enumerate(lines) if line.count('"') % 2]
+    for first, last in pairwise(odd):
+        opens = re.search(r'(^|[,;\t|]) *"[^"]*$', lines[first][-1000:])
+        if not opens or last - first > _CELL_LINES or is_comment(lines[first]):
+            continue
+        end, _, rest = lines[last].partition('"')
+        inside = " ".join([*lines[first + 1 : last], end])
+        numbers = sum(map(is_number, re.split(r"[,;\t| ]", inside)))
+        if numbers < 2 and rest[:1] in ",;\t|":
+            lines[first : last + 1] = [" ".join(lines[first : last + 1])] + [""] * (last - first)
+
+
+def _refuse_totals(table: Table) -> None:
+    """A spreadsheet's last row of sums would pass for one more point or fracture."""
+    if len(table) < 3:
+        return
+    label, *others = table.cells(len(table) - 1)
+    if re.match(r"(grand )?(total|sum)", label, re.I) and others and table.widths.min() > 1:
+        column = table.values[table.starts[:-1] + 1]
+        if np.isclose(column[:-1].sum(), column[-1], rtol=1e-4, atol=0):
+            raise InputError(f"{table.place(len(table) - 1)}: this is a row of totals; remove it")
 
 
 class _Body:

@@ -14,6 +14,8 @@ _TYPOGRAPHY = str.maketrans(
     dict.fromkeys(DASHES, "-")
     | {"\u00d7": "*", "\u00b7": "*", "\u00b2": "^2", "\u00b3": "^3"}
     | {"\u2264": "<=", "\u2265": ">=", "\u00b5": "u", "\u03bc": "u", "\u00b0": "deg"}
+    # The wide forms of East Asian keyboards.
+    | {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789.+%()[]"}
 )
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.

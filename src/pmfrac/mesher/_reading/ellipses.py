@@ -26,6 +26,7 @@ HEADINGS = {
     **{name: name for name in ("major_axis_angle", "strike_angle", "dip_angle")},
 }
 FEWEST_CORNERS, MOST_CORNERS = 24, 1000
+MAX_POINTS = 25_000_000
 _SIZES = ("radius", "diameter", "major_axis")
 _NORMAL = ("normal_x", "normal_y", "normal_z")
 # A row of PorePy's: the centre, two semi-axes, three angles and the number of corners.
@@ -199,6 +200,8 @@ def _polygons(
     require(table, (radii > 0).all(axis=1), "a radius or semi-axis must be positive")
     whole = (counts == np.round(counts)) & (counts >= 3) & (counts <= MOST_CORNERS)
     require(table, whole, f"the number of corners must be whole, from 3 to {MOST_CORNERS:,}")
+    within = np.cumsum(counts) <= MAX_POINTS
+    require(table, within, f"the discs pass the limit of {MAX_POINTS:,} corners in all")
     circles = {}
     for corners in set(counts.tolist()):
         angles = 2 * math.pi * np.arange(corners) / corners
