@@ -182,6 +182,7 @@ def test_a_triangle_stays_one(read, text, options):
     "text",
     [
         "x,y,z,radius,dip,dip_direction\n50,40,30,10,30,90",
+        "x,y,z,radius,dip [-],dip_direction\n-,-,-,-,-,-\n50,40,30,10,30,90",
         "name,cx,cy,cz,diameter (cm),strike,dip\na,50,40,30,2000,0,30",
         f"x,y,z,r,dip,dip_dir\nm,m,m,m,rad,deg\n50,40,30,10,{np.pi / 6},90",
         f"x,y,z,radius,nx,ny,nz\n50,40,30,10,-1,0,{-(3**0.5)}",

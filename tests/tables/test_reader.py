@@ -128,6 +128,7 @@ def test_empty_cells_are_nan_on_request(read):
         ("x,pressure\n1,2 /\n3,4", "line 3: a row follows the / .* line 2"),
         ("0,1\nx,pressure\n1,2", "line 1: a row of numbers stands above the header"),
         ("name,x,pressure\na,1,2\nb,3,4\nTotal,4,6", "line 4: this is a row of totals"),
+        ("x,pressure (deg)\n1,2", "pressure: wrong unit"),
         ("x,y\n1,2", "no column pressure; its columns are x, y"),
         pytest.param("1," * 600_000, "line 1 is longer than the limit", id="long line"),
     ],

@@ -113,7 +113,7 @@ def name_and_unit(heading: str, known: Mapping[str, str]) -> tuple[str, str]:
     match = _HEADING.fullmatch(heading)
     if not match:
         return folded(heading), ""
-    name, unit = folded(match[1]), (match[2] or "").strip()
+    name, unit = folded(match[1]), (match[2] or "").strip(" -")
     if name not in known and not unit and len(name) < 100:
         suffixed = re.fullmatch(r"(.+?)[_ ,]+([A-Za-z%]+[23]?)", match[1].strip())
         if suffixed and folded(suffixed[1]) in known and _is_unit(suffixed[2]):
@@ -216,7 +216,7 @@ def _row_of_units(
             f"{path}, line {index + 1}: it is unclear which columns these units are for; "
             "write - for a column that has none"
         )
-    return units
+    return [unit.strip("-") for unit in units]
 
 
 def _unknown_header(

@@ -133,8 +133,8 @@ class Table:
 
 
 def _suitable(found: Unit, unit: str | None) -> Unit:
-    """A pure number's unit, such as %, fits any quantity, as it does in an option."""
-    if unit is not None and found.dimension not in (DIMENSIONLESS, parse_unit(unit).dimension):
+    says_nothing = found == (1, DIMENSIONLESS)
+    if unit is not None and not says_nothing and found.dimension != parse_unit(unit).dimension:
         expected = f"a value in {unit}" if unit else "a pure number"
         raise InputError(
             f"wrong unit: this is {describe(found.dimension)}, and {expected} is needed"
