@@ -95,6 +95,12 @@ def test_any_text_names_a_fracture(read):
     assert "The fracture 'Fault #2' is the group fault_2_2." in network.notes
 
 
+@pytest.mark.parametrize("remark", ["# x, y, z", "# x1,y1,z1,x2,y2,z2,...", "# x and y in metres"])
+def test_a_remark_on_the_coordinates_is_no_header(read, remark):
+    network = read(f"{remark}\n0,0,0,9,9,9\n1,1,1,8,1,1,1,8,1.5 # a, b", None)
+    assert (network.box.tolist(), len(network.outlines)) == ([[0, 0, 0], [9, 9, 9]], 1)
+
+
 @pytest.mark.parametrize("header", [HEADER + "\n", ""])
 def test_a_hash_in_a_name_starts_no_comment(read, header):
     network = read(header + "Fault #1,20,25,80,70\nFault #2,35,70,65,30 # old\nB,60,80,90,85")

@@ -76,6 +76,8 @@ def without_comment(cells: list[str], width: int | None) -> list[str]:
     """Cut off a comment that follows the numbers. A # in a name or a spreadsheet's error stays."""
     for index, cell in enumerate(cells):
         before, mark, after = cell.partition("#")
+        if mark and index + 1 == width and len(cells) > width and before.endswith(" "):
+            return [*cells[:index], before.strip()]  # else the row would be too long
         before = before.strip()
         if not (mark and index) or is_fault(cell) or (before and not is_number(before)):
             continue

@@ -70,9 +70,10 @@ def find_header(path: Path, lines: Sequence[str], known: Mapping[str, str]) -> H
                 break
         elif known and not (comment and rows and len(_cells(lines[rows[-1]])) > 3):
             count, delimiter = _known_headings(line, known)
-            if count >= max(min(2, len(known)), best[0] if best else 0):
+            enough = count >= max(min(2, len(known)), best[0] if best else 0)
+            if enough and _is_header(lines, count, index, delimiter):
                 best = count, index, delimiter
-    if best and _is_header(lines, *best):
+    if best:
         _, index, delimiter = best
         width = len(_headings(lines[index], delimiter))
         for row in rows:
@@ -83,8 +84,6 @@ def find_header(path: Path, lines: Sequence[str], known: Mapping[str, str]) -> H
                     "down, or start it with # if it is a title"
                 )
         return _header_at(path, lines, index, delimiter, known)
-    if best:  # the search ended early
-        return find_header(path, lines, {})
     return _unknown_header(path, lines, rows[0] if rows else len(lines), known)
 
 
@@ -148,6 +147,8 @@ def _is_header(lines: Sequence[str], count: int, index: int, delimiter: str) -> 
     width = len(_headings(lines[index], delimiter))
     if delimiter != " " or 2 * count > width:
         return True
+    if re.search(r"\s(and|are|in|is|of|the)\s", lines[index]):
+        return False
     below = _next_line(lines, index + 1)
     return below < len(lines) and len(split(lines[below], " ")) == width
 
@@ -246,7 +247,8 @@ def _unknown_header(
         if delimiter == " " and is_comment(lines[index]) and known:
             continue  # a sentence that happens to have as many words
         found = _header_at(path, lines, index, delimiter, known)
-        if not header.names or found.body > header.line - 1:  # that one was a row of units
+        # The upper of two lines wins only if the lower one is its row of units.
+        if _next_line(lines, found.body) == first and found.body >= header.line:
             header = found
     titles = [k for k in above if not is_comment(lines[k]) and k + 1 < (header.line or first + 1)]
     header.notes.extend(

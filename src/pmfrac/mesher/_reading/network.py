@@ -12,7 +12,7 @@ from pmfrac.mesher._reading import columns, ellipses, outlines
 from pmfrac.mesher._reading.degrees import flattened
 from pmfrac.mesher._reading.geojson import is_geojson, read_geojson
 from pmfrac.mesher._reading.names import group_names
-from pmfrac.mesher._reading.shapes import NAME_HEADINGS, Shapes, row_lengths
+from pmfrac.mesher._reading.shapes import NAME_HEADINGS, Shapes, name_column, row_lengths
 from pmfrac.mesher._writer import RESERVED_NAMES
 
 MAX_ROWS = 1_000_000
@@ -89,11 +89,7 @@ def _take_box(
     """The rows of fractures, and the box's lower and upper corners."""
     width = table.widths[0]
     is_plane = box is not None and len(box) == 4
-    # Six values under a header that has a use for them are a segment or a disc.
-    is_headed = outlines.point_columns(table, 2) and not outlines.point_columns(table, 3)
-    if {"x", "y"} <= set(table.names):
-        is_headed = not set(table.names[6:]) & set(ellipses.HEADINGS.values())
-    if box_row or (width == 6 and not is_plane and not is_headed):
+    if box_row or (width == 6 and not is_plane and not _heads_six_values(table)):
         if width not in ((4, 6) if box is None else (len(box),)):
             raise InputError(
                 f"{table.place(0)}: a box is xmin, ymin, xmax, ymax in 2D, and has six values in 3D"
@@ -113,6 +109,15 @@ def _take_box(
     if box is None:
         raise InputError(f"Give --box, or --box-row if the first row of {table.path} is the box.")
     return table, np.reshape(box, (2, -1))
+
+
+def _heads_six_values(table: Table) -> bool:
+    """Whether the header makes a first row of six values a segment or a disc, and no box."""
+    if ellipses.has_ellipse_headings(table) and not outlines.point_columns(table, 2):
+        return not set(table.names[6:]) & set(ellipses.HEADINGS.values())
+    is_point = name_column(table) is not None and "x" in table.names and len(table.names) >= 6
+    is_segment = bool(outlines.point_columns(table, 2)) and "z1" not in table.names
+    return (is_point and table.names.count("x") == 1) or is_segment
 
 
 def _shapes(
