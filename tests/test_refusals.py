@@ -64,7 +64,6 @@ BAD_MESHES = {
         {"fractures": "flat,twin"},
         "twin",
     ),
-    "quadrangles": (SQUARE + "Recombine Surface{:};", {}, "[Qq]uad"),
     "not a mesh": ("this is no script", {}, "bad.geo"),
 }
 

@@ -95,7 +95,9 @@ def assert_is_the_square(mesh):
 
 
 @pytest.mark.parametrize(("version", "binary"), FORMATS)
-@pytest.mark.parametrize("extra", ["", "Mesh.ElementOrder = 2;", "ReverseMesh Surface{1};"])
+@pytest.mark.parametrize(
+    "extra", ["", "Mesh.ElementOrder = 2;", "ReverseMesh Surface{1};", "Recombine Surface{1};"]
+)
 def test_every_format_order_and_orientation(tmp_path, version, binary, extra):
     assert_is_the_square(read_mesh(saved(tmp_path, SQUARE + GROUPS + extra, version, binary)))
 
@@ -212,14 +214,11 @@ def test_callers_own_gmsh_session_survives(tmp_path):
         gmsh.finalize()
 
 
-PRISMS = SQUARE + "Extrude {0, 0, 1} { Surface{1}; Layers{1}; Recombine; }\n"
 REFUSED = [
-    ("a.vtk", "", "must be a gmsh .geo or .msh"),
+    ("a.stl", "", "must be a gmsh .geo or .msh"),
     ("a.geo", "", "no triangles or tetrahedra"),
     ("a.geo", "Point(1) = {0, 0, 0};\nPoint(2) = oops;\n", "line 2"),
     ("a.geo", SQUARE + "Mesh 2;\nExit;\n", "line 8: 'Exit'"),
-    ("a.geo", SQUARE + "Recombine Surface{1};\n", "quadrilateral cells.*without Recombine"),
-    ("a.geo", PRISMS, "prism cells"),
     ("a.geo", SQUARE + "Rotate {{1, 0, 0}, {0, 0, 0}, 1} { Point{:}; }\n", "z = constant"),
     ("a.msh", SQUARE, "not a gmsh mesh"),
     ("a.msh", CONVERTED[:-30], "cut short"),

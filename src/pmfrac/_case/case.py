@@ -30,12 +30,13 @@ from pmfrac._case.kinds import (
     vector,
 )
 from pmfrac._case.materials import Fracture, Overrides, Rock, make_fracture, make_rock
+from pmfrac._case.reads import Reads, Record
 
 PHYSICS = (MECHANICS, "single_phase", TWO_PHASE)
 
 
 @dataclass(frozen=True)
-class TimeOptions:
+class TimeOptions(Record):
     """With an end, `step` and `step_min` are never None."""
 
     end: float | None = option(
@@ -56,7 +57,7 @@ class TimeOptions:
 
 
 @dataclass(frozen=True)
-class ContactOptions:
+class ContactOptions(Record):
     method: str = option(
         "Active set, or regularised semismooth Newton.",
         Choice("active_set", "newton"),
@@ -84,7 +85,7 @@ class ContactOptions:
 
 
 @dataclass(frozen=True)
-class FlowOptions:
+class FlowOptions(Record):
     scheme: str = option(
         "Flux discretisation; auto takes tpfa where it is consistent, and otherwise hfv.",
         Choice("auto", "tpfa", "hfv"),
@@ -107,12 +108,16 @@ class FlowOptions:
         used=FLOW,
     )
     solver: str = option(
-        "Linear solver of the flow iterations.", Choice("auto", "direct", "cpr"), "auto", used=FLOW
+        "Linear solver of the flow iterations.",
+        Choice("auto", "direct", "cpr"),
+        "auto",
+        used=FLOW,
+        model=False,
     )
 
 
 @dataclass(frozen=True)
-class CouplingOptions:
+class CouplingOptions(Record):
     solver: str = option(
         "monolithic iterates on pressures, contact states and conductivities together; nested is "
         "the paper's fixed point. auto takes nested only if another -coupling_ option needs it.",
@@ -135,39 +140,69 @@ class CouplingOptions:
 
 
 @dataclass(frozen=True)
-class OutputOptions:
+class OutputOptions(Record):
     """`times` is strictly increasing, after 0 and up to the end of the run."""
 
     dir: Path = option(
         "Folder of the results; out/CASE under the working directory if absent.", Folder()
     )
     times: tuple[float, ...] = option(
-        "Times at which results are written, besides 0 and the end. Those past -time_end are "
-        "dropped.",
+        "Times at which results are written, besides 0 and the end.",
         Several(Number("s", NON_NEGATIVE)),
+        transient=True,
     )
     report: bool = option("Write report.html.", Flag(), "true")
 
 
 @dataclass(frozen=True)
-class CheckpointOptions:
+class CheckpointOptions(Record):
     interval: float = option(
         "Wall-clock time between checkpoints.", Number("s", Range(0, math.inf, "[]")), "600"
     )
     steps: int | None = option("Also write one every so many steps.", Integer(AT_LEAST_ONE))
 
 
+@dataclass(frozen=True)
+class Account:
+    """What became of the options, and what the run should say of them."""
+
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    live: frozenset[str]  # the options, as written, that no warning has ruled out
+    reads: Reads
+    groups: frozenset[tuple[str, int]]  # those that the case uses
+    arrays: frozenset[str]  # likewise
+    model: dict[str, tuple[str, str]]  # to compare with that of a restart
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Case:
+class Case(Record):
     """All that a run needs besides the mesh itself. Groups have the mesh's own spelling."""
 
     name: str
     dimension: int
-    mesh: Path = option("A gmsh .geo or .msh file.", File(), required=ALWAYS)
+    mesh: Path = option(
+        "A file of gmsh (.geo, .msh), VTK (.vtu, .pvtu, .vtk) or Exodus (.exo, .e, .g).",
+        File(),
+        required=ALWAYS,
+        model=False,
+    )
+    mesh_join: bool = option(
+        "Merge nodes that coincide; the faces between them form the group joined.",
+        Flag(),
+        "false",
+        model=False,
+    )
+    mesh_arrays: bool = option(
+        "Let the mesh's arrays give the properties that they are named after.",
+        Flag(),
+        "true",
+        model=False,
+    )
     mesh_refine: int = option("Number of uniform refinements.", Integer(Range(0, 30, "[]")), "0")
     axisymmetric: bool = option("On a 2D mesh, x is the axis and y the radius.", Flag(), "false")
     fractures: tuple[str, ...] = option(
-        "The groups that are fractures, between commas; or none.", GroupNames()
+        "The groups that are fractures, between commas; or none.", GroupNames(), model=False
     )
     physics: tuple[str, ...] = option(
         "What is solved; at most one of the two flows.", Several(Choice(*PHYSICS)), MECHANICS
@@ -193,20 +228,30 @@ class Case:
         used=TWO_PHASE,
     )
     max_steps: int | None = option(
-        "Stop with a checkpoint after so many steps of this run.", Integer(NON_NEGATIVE)
+        "Stop with a checkpoint after so many steps of this run.",
+        Integer(NON_NEGATIVE),
+        transient=True,
+        model=False,
     )
-    restart: bool = option("Go on from the checkpoint in -output_dir.", Flag(), "false")
-    check: bool = option("Validate the case and draw it, without solving.", Flag(), "false")
-    time: TimeOptions = part(TimeOptions, "time_")
-    contact: ContactOptions = part(ContactOptions, "contact_")
+    restart: bool = option(
+        "Go on from the checkpoint in -output_dir.", Flag(), "false", model=False
+    )
+    check: bool = option(
+        "Validate the case and draw it, without solving.", Flag(), "false", model=False
+    )
+    time: TimeOptions = part(TimeOptions, "time_", transient=True, model=False)
+    contact: ContactOptions = part(ContactOptions, "contact_", model=False)
     flow: FlowOptions = part(FlowOptions, "flow_")
-    coupling: CouplingOptions = part(CouplingOptions, "coupling_")
-    output: OutputOptions = part(OutputOptions, "output_")
-    checkpoint: CheckpointOptions = part(CheckpointOptions, "checkpoint_")
+    coupling: CouplingOptions = part(CouplingOptions, "coupling_", model=False)
+    output: OutputOptions = part(OutputOptions, "output_", model=False)
+    checkpoint: CheckpointOptions = part(
+        CheckpointOptions, "checkpoint_", transient=True, model=False
+    )
     boundaries: dict[tuple[str, int], Boundary]
     wells: dict[str, Well]
     probes: dict[str, NDArray[np.float64]]
     in_force: dict[str, str]
+    account: Account
     _rock: Overrides
     _fracture: Overrides
 

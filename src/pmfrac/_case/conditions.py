@@ -2,7 +2,7 @@
 
 # ruff: noqa: RUF009 (option() and part() return dataclass fields, not shared defaults)
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from pmfrac._case.declaration import (
@@ -17,6 +17,7 @@ from pmfrac._case.declaration import (
 )
 from pmfrac._case.expression import FINITE, FRACTION, Expression
 from pmfrac._case.kinds import SPACE_TIME, Choice, GroupNames, Number, Varying, vector
+from pmfrac._case.reads import Record
 from pmfrac._errors import InputError
 
 _PRESSURE = Varying("Pa", FINITE, SPACE_TIME)
@@ -26,7 +27,7 @@ _STATE = {*_PRESSURES, "saturation_nw"}
 
 
 @dataclass(frozen=True)
-class FlowCondition:
+class FlowCondition(Record):
     """A fixed state (with two phases, exactly two of its three values), inflows, or a seal."""
 
     pressure_w: Expression | None = option("Wetting pressure.", _PRESSURE, used=FLOW)
@@ -60,7 +61,7 @@ def _displacement(axis: str) -> Any:
 
 
 @dataclass(frozen=True)
-class Boundary:
+class Boundary(Record):
     """The conditions on one group. `fracture` includes what it inherits from `rock`."""
 
     ux: Expression | None = _displacement("x")
@@ -83,7 +84,7 @@ class Boundary:
 
 
 @dataclass(frozen=True)
-class Well:
+class Well(Record):
     """Injection or production at a given total rate, in a group or at a point."""
 
     rate: Expression = option(
@@ -136,7 +137,7 @@ def _make_flow_condition(scope: Scope) -> FlowCondition:
     if state and condition.has_inflow:
         raise InputError(f"{names}: a boundary takes either a fixed state or inflows, not both")
     if TWO_PHASE in scope.active and state == {"pressure_w"}:
-        return replace(condition, saturation_nw=Expression((0.0,), scope.name("saturation_nw")))
+        return condition.changed(saturation_nw=Expression((0.0,), scope.name("saturation_nw")))
     if TWO_PHASE in scope.active and len(state) in (1, 3):
         raise InputError(
             f"{names}: a two-phase boundary takes two of "

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from pmfrac._case.kinds import Context, Kind
+from pmfrac._case.reads import Reads, Record
 from pmfrac._errors import InputError
 
 T = TypeVar("T")
@@ -29,6 +30,8 @@ class Option:
     used: str = ALWAYS  # otherwise the value is checked, and the field keeps its default
     required: str | None = None
     codimensions: tuple[int, ...] = (1,)  # of the groups that a boundary condition accepts
+    transient: bool = False  # it has no effect without -time_end
+    model: bool = True  # it is part of the model, so a restart that changes it says so
 
 
 def option(help: str, kind: Kind, default: str | None = None, **details: Any) -> Any:
@@ -75,6 +78,10 @@ class Scope(NamedTuple):
     active: frozenset[str]
     prefix: str = ""
     place: str = ""
+    reads: Reads | None = None
+
+    def value(self, key: str, default: Any) -> Any:
+        return self.given[key].value if key in self.given else default
 
     def name(self, key: str) -> str:
         return self.given[key].option if key in self.given else f"-{self.prefix}{key}"
@@ -107,6 +114,15 @@ class Scope(NamedTuple):
             else:
                 values[member.name] = self._value(member.name, member.metadata["option"])
         result: T = record(**values, **others)
+        if self.reads is not None:
+            options = {k: self.given[k].option for k in (*values, *others) if k in self.given}
+            self.reads.placed.update(options.values())
+            watched = {
+                k: v for k, v in options.items() if k in values and isinstance(result, Record)
+            }
+            self.reads.read.update(options[key] for key in options if key not in watched)
+            if isinstance(result, Record):
+                result.watch(watched, self.reads)
         return result
 
     def _value(self, key: str, declaration: Option) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pmfrac._case.parser import Operation, Program, parse
+from pmfrac._case.parser import VARIABLES, Operation, Program, Term, parse
 from pmfrac._errors import InputError
 from pmfrac._tables.units import Dimension, describe
 
@@ -36,6 +36,7 @@ class Range:
 
 
 FINITE = Range()
+ANYTHING = Range(ends="[]")  # even the gaps in an array
 POSITIVE = Range(0)
 POSITIVE_OR_INFINITE = Range(0, ends="(]")
 NON_NEGATIVE = Range(0, ends="[)")
@@ -63,6 +64,11 @@ class Expression:
         return own.union(*(guard.variables for guard in self.guards))
 
     @property
+    def arrays(self) -> frozenset[str]:
+        """The variables that stand for arrays of the mesh."""
+        return self.variables.difference(VARIABLES)
+
+    @property
     def constant(self) -> float | None:
         """The value, if it depends on nothing."""
         first = self.program[0]
@@ -73,15 +79,20 @@ class Expression:
         points: NDArray[np.float64],
         time: float = 0.0,
         tip_distance: NDArray[np.float64] | None = None,
+        arrays: Mapping[str, NDArray[np.float64]] | None = None,
     ) -> NDArray[np.float64]:
         """The values at (n, d) points. In 2D z is 0; without tips their distance is infinite."""
         points = np.asarray(points, dtype=float)
-        variables: dict[str, Any] = {"z": 0.0, "t": float(time)}
+        variables: dict[str, Any] = {"z": 0.0, "t": float(time), **(arrays or {})}
         variables["tip_distance"] = math.inf if tip_distance is None else tip_distance
         variables.update(zip("xyz", points.T, strict=False))
         values = np.full(len(points), _evaluate(self.program, variables))
         wrong = np.flatnonzero(~self.allowed.holds(values))
-        if wrong.size:
+        for name in self.arrays if self.allowed != ANYTHING else ():
+            if (absent := np.isnan(variables[name])).any():
+                position = ", ".join(f"{each:.10g}" for each in points[absent.argmax()])
+                raise InputError(f"{self.option}: {name} has no value at ({position})")
+        if wrong.size and self.allowed != ANYTHING:
             position = ", ".join(f"{coordinate:.10g}" for coordinate in points[wrong[0]])
             when = f" and t = {time:g} s" if "t" in self.variables else ""
             raise InputError(
@@ -89,7 +100,7 @@ class Expression:
                 f"but must be {self.allowed}"
             )
         for guard in self.guards:
-            guard(points, time, tip_distance)
+            guard(points, time, tip_distance, arrays)
         return values
 
     def within(self, allowed: Range) -> "Expression":
@@ -108,15 +119,20 @@ class Expression:
 
 
 def parse_expression(
-    text: str, option: str, unit: str = "", allowed: Range = FINITE, variables: Sequence[str] = ()
+    text: str,
+    option: str,
+    unit: str = "",
+    allowed: Range = FINITE,
+    variables: Sequence[str] = (),
+    named: Mapping[str, Term] | None = None,
 ) -> Expression:
     """Read an option's value, which has the SI unit `unit` and may use `variables`."""
-    program, dimension = parse(text)
+    program, dimension = parse(text, named)
     if dimension and any(dimension) and dimension not in _dimensions_of(unit):
         expected = f"a value in {unit}" if unit else "a pure number"
         raise InputError(f"wrong unit: this is {describe(dimension)}, and {expected} is needed")
     expression = Expression(_simplified(tuple(program)), option, allowed)
-    if extra := sorted(expression.variables.difference(variables)):
+    if extra := sorted(expression.variables.difference(variables, expression.arrays)):
         hint = f"only on {', '.join(variables)}" if variables else "it must be a constant"
         raise InputError(f"this value cannot depend on {extra[0]}; {hint}")
     if (value := expression.constant) is not None:

@@ -10,7 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmfrac._case import limits
-from pmfrac._case.expression import FINITE, Expression, Range, parse_expression, parse_number
+from pmfrac._case.data import Data
+from pmfrac._case.expression import (
+    ANYTHING,
+    FINITE,
+    Expression,
+    Range,
+    parse_expression,
+    parse_number,
+)
 from pmfrac._case.parser import NUMBER
 from pmfrac._case.table import Table, read_law
 from pmfrac._case.text import existing_file, folded, plain, resolve_path, shown, suggestion
@@ -29,6 +37,7 @@ class Context(NamedTuple):
     folder: Path
     dimension: int
     on_fracture: bool = False
+    data: Data | None = None
 
 
 class Kind(Protocol):
@@ -108,7 +117,10 @@ class Varying:
 
     def parse(self, text: str, context: Context) -> Expression:
         variables = self.variables + (("tip_distance",) if context.on_fracture else ())
-        return parse_expression(_single(text), context.option, self.unit, self.allowed, variables)
+        text, named = context.data.terms(text) if context.data else (text, {})
+        return parse_expression(
+            _single(text), context.option, self.unit, self.allowed, variables, named
+        )
 
     def __str__(self) -> str:
         return f"{_summary(self.unit, self.allowed)}; f({','.join(self.variables)})"
@@ -122,6 +134,8 @@ class Several:
     counts: tuple[tuple[int, ...], tuple[int, ...]] | None = None
 
     def parse(self, text: str, context: Context) -> tuple[Any, ...]:
+        if context.data and isinstance(self.item, Varying):
+            text = context.data.components(text, stress=self.item.unit == "Pa")
         parts = split_components(text)
         if self.counts and len(parts) not in (counts := self.counts[context.dimension - 2]):
             raise InputError(
@@ -149,6 +163,24 @@ class Several:
 
     def __str__(self) -> str:
         return f"list: {self.item}"
+
+
+def takes_data(kind: Kind) -> bool:
+    """Whether the value may vary in space."""
+    return isinstance(kind.item if isinstance(kind, Several) else kind, Varying)
+
+
+class Condition:
+    """An expression that is true or false."""
+
+    def parse(self, text: str, context: Context) -> Expression:
+        condition = Varying("", ANYTHING).parse(text, context._replace(on_fracture=False))
+        if not re.search(r"[<>]|[=!]=", plain(text)):
+            raise InputError("a condition is needed, as in x<1e-6 and z>300")
+        return condition
+
+    def __str__(self) -> str:
+        return "condition; f(x,y,z)"
 
 
 def vector(item: Kind) -> Several:

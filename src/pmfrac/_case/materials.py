@@ -3,7 +3,7 @@
 # ruff: noqa: RUF009 (option() and part() return dataclass fields, not shared defaults)
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -30,10 +30,13 @@ from pmfrac._case.expression import (
     Range,
 )
 from pmfrac._case.kinds import SPACE_TIME, Choice, Several, TableFile, Varying, vector
+from pmfrac._case.reads import Record
 from pmfrac._case.table import Table
 from pmfrac._case.text import located
 from pmfrac._errors import InputError
 
+# Starts the name of the group of the elements to which an array gives a property.
+ARRAY_GROUP = "the array "
 _BELOW_ONE = Range(0, 1, "[)")
 _POROSITY = Range(0, 1, "(]")
 # The laws that take an exponent, and its range.
@@ -41,7 +44,7 @@ _EXPONENTS = {"power": AT_LEAST_ONE, "brooks_corey": POSITIVE, "van_genuchten": 
 
 
 @dataclass(frozen=True)
-class Curves:
+class Curves(Record):
     """Capillary pressure and relative permeabilities as functions of saturation."""
 
     capillary: str = option(
@@ -116,7 +119,7 @@ def _prescribed_pressure() -> Any:
 
 
 @dataclass(frozen=True)
-class Rock:
+class Rock(Record):
     """The rock in one set of groups. A value that the physics does not need may be None."""
 
     young: Expression = option(
@@ -179,7 +182,7 @@ class Rock:
 
 
 @dataclass(frozen=True)
-class Fracture:
+class Fracture(Record):
     """A fracture in one set of groups. A value that the physics does not need may be None."""
 
     friction: Expression = option(
@@ -248,21 +251,29 @@ class Overrides:
 
     everywhere: Scope
     by_group: Mapping[str, Mapping[str, Given]]
+    inside: frozenset[tuple[str, str]] = frozenset()  # the first of each pair overrides the second
 
     def merged(self, groups: frozenset[str]) -> Scope:
         """The values for an element that belongs to `groups`."""
         chosen: dict[str, Given] = {}
         for group in sorted(groups):
             for key, given in self.by_group.get(group, {}).items():
+                rivals = [other for other in groups if key in self.by_group.get(other, {})]
+                if any(self._overrides(other, group) for other in rivals):
+                    continue
                 if chosen.setdefault(key, given).value != given.value:
                     raise InputError(
                         f"{chosen[key].option} and {given.option} disagree, and their groups "
                         "overlap; give the same value, or make the groups disjoint"
                     )
-        place = ""
+        place, named = "", sorted(name for name in groups if not name.startswith(ARRAY_GROUP))
         if self.by_group:
-            place = f" in group {' and '.join(sorted(groups))}" if groups else " outside the groups"
+            place = f" in group {' and '.join(named)}" if named else " outside the groups"
         return self.everywhere._replace(given={**self.everywhere.given, **chosen}, place=place)
+
+    def _overrides(self, first: str, second: str) -> bool:
+        is_array = second.startswith(ARRAY_GROUP) and not first.startswith(ARRAY_GROUP)
+        return is_array or (first, second) in self.inside
 
     def anywhere(self) -> Scope:
         """Every value that is given in some place."""
@@ -280,11 +291,11 @@ def make_rock(scope: Scope, dimension: int) -> Rock:
     if rock.permeability_law == "kozeny_carman":
         scope.require("porosity", "by the law kozeny_carman")
         with located(f"{scope.name('permeability_law')} kozeny_carman"):
-            rock = replace(rock, porosity=rock.porosity.within(Range(0, 1)))
+            rock = rock.changed(porosity=rock.porosity.within(Range(0, 1)))
     if "initial_pressure_nw" in scope.given and "initial_pressure" not in scope.given:
-        rock = replace(rock, initial_pressure=None)
+        rock = rock.changed(initial_pressure=None)
     if FLOW in scope.active:
-        rock = replace(rock, permeability=_permeability(rock.permeability, dimension))
+        rock = rock.changed(permeability=_permeability(rock.permeability, dimension))
     return rock
 
 
@@ -338,7 +349,7 @@ def _make_curves(scope: Scope) -> Curves:
         [curves.residual_w, curves.residual_nw],
         _BELOW_ONE,
     )
-    return replace(curves, **changes)
+    return curves.changed(**changes)
 
 
 def _permeability(values: tuple[Expression, ...], dimension: int) -> tuple[Expression, ...]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from pmfrac._case.case import Case
 from pmfrac._case.conditions import Boundary, Well
 from pmfrac._case.declaration import Option, declared
-from pmfrac._case.kinds import File, Flag, Line
+from pmfrac._case.kinds import Condition, File, Flag, Line
 from pmfrac._case.materials import Fracture, Rock
 from pmfrac._case.text import nearest
 
@@ -29,11 +29,19 @@ _READER = {
     "options_file": Option("Read options from a file; may be repeated and nested.", File()),
     "help": Option("List the options and stop.", Flag()),
 }
-_PROBE = Option("n equally spaced points on a line, ends included, for probe_NAME.csv.", Line())
+_PROBE = Option(
+    "n equally spaced points on a line, ends included, for probe_NAME.csv.", Line(), model=False
+)
+_GROUP = Option(
+    "A group by position: the boundary faces, cells or fracture faces whose centre meets the "
+    "condition, whichever the option that uses it calls for.",
+    Condition(),
+)
 SECTIONS = {
     section.prefix: section
     for section in (
         Section("", _READER | declared(Case)),
+        Section("group", {"": _GROUP}, "NAME", label_optional=False),
         Section("rock", declared(Rock), "GROUP"),
         Section("fracture", declared(Fracture), "GROUP"),
         Section("bc", declared(Boundary), "GROUP", label_optional=False),

@@ -6,7 +6,7 @@ Plain numbers and variables are in SI and may stand for any dimension, as 9810 d
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import reduce
@@ -79,6 +79,9 @@ FUNCTIONS = {
     "where": Operation(_where, 3),
 }
 
+# Their arguments are names, so data.py takes them out before the rest is parsed.
+DATA_FUNCTIONS = ("array", "nearest", "interpolate")
+
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(8)
 _BINARY: dict[str, tuple[int, Callable[..., Any]]] = {
     "or": (_OR, np.logical_or),
@@ -104,15 +107,20 @@ class Term(NamedTuple):
     dimension: Dimension | None
 
 
-def parse(text: str) -> Term:
-    """Translate one number, quantity or expression."""
+def array_variable(name: str, component: int) -> str:
+    """The variable that stands for a component, counted from 0, of one of the mesh's arrays."""
+    return f"array({name},{component + 1})"
+
+
+def parse(text: str, named: Mapping[str, Term] | None = None) -> Term:
+    """Translate one number, quantity or expression, in which `named` terms may stand."""
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise InputError(
             f"the expression is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} "
             "characters"
         )
     text = re.sub(r"mPa[ .*]?s\b", "cP", plain(text))  # the one use of millipascals
-    parser = _Parser(_TOKEN.findall(text.replace("**", "^")))
+    parser = _Parser(_TOKEN.findall(text.replace("**", "^")), named or {})
     term = parser.expression(_OR)
     parser.expect("")
     return term
@@ -138,14 +146,17 @@ def _compare(tests: list[Callable[..., Any]], terms: list[Term]) -> Term:
     units = [term.dimension for term in terms if term.dimension and any(term.dimension)]
     if units:  # a bare variable has its own dimension here, so that t > 1km is refused
         bare = [term.program[0] for term in terms if len(term.program) == 1]
-        _shared_dimension([*units, *(VARIABLES[name] for name in bare if isinstance(name, str))])
+        _shared_dimension(
+            [*units, *(VARIABLES.get(name) for name in bare if isinstance(name, str))]
+        )
     return _apply(_Chain(tuple(tests)), terms, DIMENSIONLESS)
 
 
 class _Parser:
     """Precedence climbing. Only `expression` recurses, and it counts the depth."""
 
-    def __init__(self, tokens: list[str]) -> None:
+    def __init__(self, tokens: list[str], named: Mapping[str, Term]) -> None:
+        self.named = named
         self.tokens = tokens
         self.position = 0
         self.depth = 0
@@ -225,6 +236,8 @@ class _Parser:
             return self.quantity(term)
         if word in FUNCTIONS:
             return self.call(word)
+        if word in self.named:
+            return self.quantity(self.named[word])
         if word in VARIABLES:
             return Term([word], None)
         if word in CONSTANTS:
@@ -234,7 +247,7 @@ class _Parser:
         if not word:
             raise InputError("a number or expression is missing")
         if word[0].isalpha():
-            hint = suggestion(word, [*VARIABLES, *CONSTANTS, *FUNCTIONS])
+            hint = suggestion(word, [*VARIABLES, *CONSTANTS, *FUNCTIONS, *DATA_FUNCTIONS])
             raise InputError(f"unknown name '{shown(token)}'{hint}")
         raise InputError(f"unexpected '{shown(token)}'")
 

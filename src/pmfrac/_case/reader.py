@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pmfrac._case import limits
+from pmfrac._case.kinds import Context, Flag
 from pmfrac._case.names import is_petsc_option, nearest_option, readings
-from pmfrac._case.parser import CONSTANTS, FUNCTIONS, NUMBER, VARIABLES
+from pmfrac._case.parser import CONSTANTS, DATA_FUNCTIONS, FUNCTIONS, NUMBER, VARIABLES
 from pmfrac._case.text import DASHES, existing_file, located, plain, read_lines, shown
 from pmfrac._errors import InputError
 
@@ -52,6 +53,14 @@ class RawOptions:
                         raise InputError("a value is missing")
                     return existing_file(entry.text, entry.folder)
         raise InputError("-mesh is missing: give -options_file CASE.opts, or see -help")
+
+    def joins_nodes(self) -> bool:
+        """The value of -mesh_join, which reading the mesh depends on."""
+        for entry in reversed(self.entries):
+            if entry.name.lower() == "mesh_join":
+                with located(str(entry)):
+                    return Flag().parse(entry.text, Context(entry.name, entry.folder, 0))
+        return False
 
 
 class _Word(NamedTuple):
@@ -170,7 +179,7 @@ def _entries(words: Iterable[_Word], origin: str, folder: Path) -> Iterator[Entr
         match = None if word.quoted and options else _NAME.fullmatch(word.text)
         # -x*2 and -sin(t) are values.
         if match and not any(
-            match[2].lower() in each for each in (VARIABLES, CONSTANTS, FUNCTIONS)
+            match[2].lower() in each for each in (VARIABLES, CONSTANTS, FUNCTIONS, DATA_FUNCTIONS)
         ):
             if len(match[1]) > limits.NAME_CHARACTERS:
                 raise InputError(

@@ -6,12 +6,13 @@ from collections.abc import Iterable, Iterator
 from pmfrac._case import limits
 from pmfrac._case.declaration import ALWAYS, Option
 from pmfrac._case.names import SECTIONS, SOLVER_PREFIXES
-from pmfrac._case.parser import FUNCTIONS
+from pmfrac._case.parser import DATA_FUNCTIONS, FUNCTIONS
 from pmfrac._tables.units import UNITS
 
 MARKER = "<!-- The rest is generated: python -m pmfrac._case docs/options.md -->"
 _TITLES = {
     "": "Case, time, solvers and output",
+    "group": "Groups by position",
     "rock": "Rock",
     "fracture": "Fractures",
     "bc": "Boundary conditions",
@@ -82,7 +83,12 @@ def refreshed_manual(page: str) -> str:
         ("Quantity", "Units"),
         *((name, ", ".join(sizes).replace("/", " = ")) for name, (_, sizes) in UNITS.items()),
     )
-    lines += ["", "## Functions", "", " ".join(f"`{name}`" for name in FUNCTIONS)]
+    lines += [
+        "",
+        "## Functions",
+        "",
+        " ".join(f"`{name}`" for name in (*FUNCTIONS, *DATA_FUNCTIONS)),
+    ]
     lines += _table(
         "Limits",
         ("What", "At most"),
@@ -94,6 +100,7 @@ def refreshed_manual(page: str) -> str:
         ("Levels of nested options files", f"{limits.FILE_NESTING:,}"),
         ("Options files read", f"{limits.FILE_COUNT:,}"),
         ("Bytes in all options files together, and in each table", f"{limits.FILE_BYTES:,}"),
+        ("Scattered points to `interpolate` between", f"{limits.SCATTERED_POINTS:,}"),
         ("Points of all probes together", f"{limits.PROBE_POINTS:,}"),
     )
     return "\n".join(lines) + "\n"

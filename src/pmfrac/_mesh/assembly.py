@@ -63,7 +63,13 @@ def assemble(raw: RawMesh, path: Path, join: bool) -> SerialMesh:
             lower, rows = _without_repeats(joined)
             parts = splitter.split(lower.corners, depth)
             groups += [
-                _lower_group(found, parts.simplices[_parts(parts, rows[found.rows])], splitter.points, vertex_of, dimension)
+                _lower_group(
+                    found,
+                    parts.simplices[_parts(parts, rows[found.rows])],
+                    splitter.points,
+                    vertex_of,
+                    dimension,
+                )
                 for found in sets
             ]
             if depth == dimension - 1:

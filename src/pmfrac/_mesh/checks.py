@@ -162,6 +162,12 @@ def _check_fractures(mesh: SerialMesh, fractures: Sequence[str]) -> None:
     found = find_rows(faces, mesh.faces.vertices)
     for owner, group in enumerate(groups):
         _require_embedded(mesh, group, found[owners == owner], f"Fracture '{group.name}'")
+        if group.doubt:
+            raise InputError(
+                f"Fracture '{group.name}' is a set of nodes, which does not say which way it "
+                f"passes the cell at {group.doubt}: all its corners are in the set. Give the "
+                "fracture as a side set, or refine the mesh there."
+            )
     outer = np.flatnonzero(mesh.faces.cell_counts[found] == 1)
     if len(outer):
         raise InputError(
@@ -169,13 +175,20 @@ def _check_fractures(mesh: SerialMesh, fractures: Sequence[str]) -> None:
             f"{_centre(mesh, faces[outer[0]])}. A fracture needs rock on both sides; it may end "
             "on the boundary."
         )
-    shared = np.flatnonzero(found == np.bincount(found).argmax())
-    if len(shared) > 1:
-        first, second = (groups[owner].name for owner in owners[shared[:2]])
-        raise InputError(
-            f"The face at {_centre(mesh, faces[shared[0]])} is in two fractures, '{first}' and "
-            f"'{second}'. List in -fractures only groups that do not overlap."
-        )
+    if len(np.unique(found)) == len(found):
+        return
+    # A group may follow one that it is a proper part of, and then takes those faces from it.
+    holders, sizes = np.full(len(mesh.faces.vertices), -1), np.bincount(owners)
+    for owner, own in enumerate(np.split(found, np.cumsum(sizes)[:-1])):
+        earlier = holders[own].max()
+        if earlier >= 0 and (holders[own].min() != earlier or sizes[earlier] <= len(own)):
+            face = mesh.faces.vertices[own[holders[own].argmax()]]
+            raise InputError(
+                f"The face at {_centre(mesh, face)} is in two fractures, '{groups[earlier].name}' "
+                f"and '{groups[owner].name}'. List in -fractures only groups that do not overlap, "
+                "or of which one is a part of the other."
+            )
+        holders[own] = owner
 
 
 def _check_boundary_group(mesh: SerialMesh, group: Group) -> None:

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
-from pmfrac._arrays import Floats
+from pmfrac._arrays import Floats, Indices
 from pmfrac._case import Case, Fracture, RawOptions, Rock, build_case
 from pmfrac._errors import InputError
+from pmfrac._mesh.arrays import Ancestry
 from pmfrac._mesh.checks import check_mesh
 from pmfrac._mesh.drainage import sealed_piece
+from pmfrac._mesh.geometry import MeshGeometry
 from pmfrac._mesh.local import LocalMesh
 from pmfrac._mesh.materials import Material, fracture_material, rock_material
 from pmfrac._mesh.plex import distribute
@@ -22,6 +24,8 @@ from pmfrac._parallel.petsc import event
 
 # Below what the leanest solvers take, so that only a hopeless refinement is refused.
 _LEAST_BYTES_PER_CELL = {2: 1500, 3: 3000}
+# Each mix of groups costs a record. Up to this many are kept though unused, for messages to name.
+_MOST_GROUPS = 100
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class Source:
     mesh: SerialMesh | None
     tips: dict[str, Floats]
     sealed_piece: str | None
+    notes: tuple[str, ...]  # how the mesh and the options were understood
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,7 @@ class Domain:
     rock: Material[Rock]
     fracture: Material[Fracture]
     sealed_piece: str | None  # where some rock has no boundary that fixes its pressure
+    original_cells: Indices  # for each local cell, the file's number for the one that it is from
 
 
 def read_source(comm: MPI.Comm, options: RawOptions) -> Source:
@@ -51,28 +57,35 @@ def read_source(comm: MPI.Comm, options: RawOptions) -> Source:
     mesh, shared = None, None
     with shared_errors(comm), event("MeshRead"):
         if comm.rank == 0:
-            mesh = read_mesh(options.mesh_path())
+            mesh = read_mesh(options.mesh_path(), options.joins_nodes())
             groups = [(group.name, group.number, group.dimension) for group in mesh.groups]
-            case = build_case(options, mesh.dimension, groups)
+            geometry = MeshGeometry(mesh)
+            case = build_case(options, mesh.dimension, groups, geometry)
+            mesh = geometry.mesh
             _check_size(mesh, case.mesh_refine, memory)
             check_mesh(mesh, case.fractures, case.axisymmetric, list(case.boundaries))
             if case.has_mechanics:
                 check_supports(mesh, _fixed_components(case), case.axisymmetric)
             sealed = sealed_piece(mesh, case) if case.phases else None
-            shared = case, immersed_tips(mesh, case.fractures), sealed
-    case, tips, sealed = comm.bcast(shared)
-    return Source(case, mesh, tips, sealed)
+            shared = case, immersed_tips(mesh, case.fractures), sealed, mesh.notes
+    case, tips, sealed, notes = comm.bcast(shared)
+    return Source(case, mesh, tips, sealed, notes + case.account.notes)
 
 
 def build_domain(comm: MPI.Comm, source: Source) -> Domain:
     """Distribute and refine the mesh, and lay the case's properties on it."""
-    case = source.case
-    labelled = distribute(comm, source.mesh, case.mesh_refine)
+    case, whole = source.case, source.mesh
+    if whole is not None and len(whole.groups) > _MOST_GROUPS:
+        used = case.account.groups
+        whole = whole.with_groups(tuple(g for g in whole.groups if (g.name, g.dimension) in used))
+    labelled = distribute(comm, whole, case.mesh_refine)
     mesh = LocalMesh(comm, labelled, case.fractures, case.axisymmetric)
     labelled.plex.destroy()
     ungrouped = comm.allreduce(bool((mesh.point_sets[mesh.owned_cells] == 0).any()), op=MPI.LOR)
-    rock = rock_material(case, mesh, ungrouped)
-    return Domain(case, mesh, rock, fracture_material(case, mesh, source.tips), source.sealed_piece)
+    ancestry, arrays = Ancestry(mesh, whole, labelled.order, case.mesh_refine), case.account.arrays
+    rock = rock_material(case, mesh, ungrouped, ancestry.cell_variables(arrays))
+    fracture = fracture_material(case, mesh, source.tips, ancestry.face_variables(arrays))
+    return Domain(case, mesh, rock, fracture, source.sealed_piece, ancestry.original_cells())
 
 
 def _fixed_components(case: Case) -> dict[tuple[str, int], list[int]]:

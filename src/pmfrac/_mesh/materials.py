@@ -1,7 +1,7 @@
 """Evaluate a case's rock and fracture properties on the mesh, group by group."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -25,6 +25,7 @@ class Material(Generic[Record]):
     kinds: Indices  # each point's key in records
     points: Floats
     tip_distance: Floats | None = None
+    arrays: Mapping[str, Floats] = field(default_factory=dict)  # of the mesh, by variable
 
     def at(self, chosen: Indices | slice, points: Floats | None = None) -> "Material[Record]":
         """Take the records of the chosen points, there or at other `points` near them."""
@@ -33,6 +34,7 @@ class Material(Generic[Record]):
             kinds=self.kinds[chosen],
             points=self.points[chosen] if points is None else points,
             tip_distance=None if self.tip_distance is None else self.tip_distance[chosen],
+            arrays={name: values[chosen] for name, values in self.arrays.items()},
         )
 
     def parts(self) -> Iterator[tuple[Record, Indices]]:
@@ -43,7 +45,8 @@ class Material(Generic[Record]):
     def evaluate(self, expression: Expression, chosen: Indices, time: float = 0.0) -> Floats:
         """Evaluate at the chosen points, on this rank alone."""
         tips = None if self.tip_distance is None else self.tip_distance[chosen]
-        return expression(self.points[chosen], time, tips)
+        arrays = {name: self.arrays[name][chosen] for name in expression.arrays}
+        return expression(self.points[chosen], time, tips, arrays)
 
     def values(
         self, pick: Callable[[Record], Expression | None], time: float = 0.0, absent: float = 0.0
@@ -61,7 +64,9 @@ class Material(Generic[Record]):
         return any(test(record) for record in self.records.values())
 
 
-def rock_material(case: Case, mesh: LocalMesh, ungrouped_cells: bool) -> Material[Rock]:
+def rock_material(
+    case: Case, mesh: LocalMesh, ungrouped_cells: bool, arrays: Mapping[str, Floats]
+) -> Material[Rock]:
     """Give the rock's properties at the centroids of all local cells."""
     records = {
         kind: case.rock(names)
@@ -69,11 +74,11 @@ def rock_material(case: Case, mesh: LocalMesh, ungrouped_cells: bool) -> Materia
         if depth == mesh.dimension or (kind == 0 and ungrouped_cells)
     }
     centroids = mesh.corners(slice(None)).mean(axis=1)
-    return Material(mesh.comm, records, mesh.point_sets[: len(centroids)], centroids)
+    return Material(mesh.comm, records, mesh.point_sets[: len(centroids)], centroids, None, arrays)
 
 
 def fracture_material(
-    case: Case, mesh: LocalMesh, tips: Mapping[str, Floats]
+    case: Case, mesh: LocalMesh, tips: Mapping[str, Floats], arrays: Mapping[str, Floats]
 ) -> Material[Fracture]:
     """Give the fractures' properties at the centres of all local fracture faces."""
     faces = mesh.faces
@@ -86,7 +91,9 @@ def fracture_material(
     for fracture in np.unique(faces.fractures):
         chosen = faces.fractures == fracture
         tip_distance[chosen] = distance_to_tips(faces.centres[chosen], tips[faces.names[fracture]])
-    return Material(mesh.comm, records, mesh.point_sets[faces.points], faces.centres, tip_distance)
+    return Material(
+        mesh.comm, records, mesh.point_sets[faces.points], faces.centres, tip_distance, arrays
+    )
 
 
 def is_transient(*expressions: Expression | None) -> bool:

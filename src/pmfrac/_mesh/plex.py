@@ -24,12 +24,16 @@ class LabelledPlex:
     group_sets: list[tuple[int, frozenset[str]]]  # (dimension, names); entry 0 is "no group"
     point_sets: Indices  # each mesh point's entry of group_sets
     fingerprint: str
+    order: Indices  # on rank 0: the mesh's cell that has each identity before refinement
 
 
 def distribute(comm: MPI.Comm, mesh: SerialMesh | None, refinements: int) -> LabelledPlex:
     """Spread rank 0's mesh over the ranks, and only then refine it."""
     with event("MeshCreate"):
-        plex, cell_sets, group_sets, fingerprint = _create(comm, mesh)
+        order = np.empty(0, dtype=int)
+        if mesh is not None:
+            order = _space_filling_order(mesh.points[mesh.cells].mean(axis=1))
+        plex, cell_sets, group_sets, fingerprint = _create(comm, mesh, order)
     dimension = plex.getDimension()
     # A row for each cell: its identity and its groups.
     cells = np.column_stack([np.arange(len(cell_sets)), cell_sets]).astype(np.int64)
@@ -56,26 +60,26 @@ def distribute(comm: MPI.Comm, mesh: SerialMesh | None, refinements: int) -> Lab
             points = plex.getStratumIS(_LABEL, value).getIndices()
             start, end = plex.getDepthStratum(depth)
             point_sets[points[(points >= start) & (points < end)]] = value
-    return LabelledPlex(plex, cells[:, 0], group_sets, point_sets, f"{fingerprint}-{refinements}")
+    fingerprint = f"{fingerprint}-{refinements}"
+    return LabelledPlex(plex, cells[:, 0], group_sets, point_sets, fingerprint, order)
 
 
 def _create(
-    comm: MPI.Comm, mesh: SerialMesh | None
+    comm: MPI.Comm, mesh: SerialMesh | None, order: Indices
 ) -> tuple[PETSc.DMPlex, Indices, list[tuple[int, frozenset[str]]], str]:
     dimension = comm.bcast(None if mesh is None else mesh.dimension)
     cells, points = np.empty((0, dimension + 1), dtype=int), np.empty((0, dimension))
-    order = np.empty(0, dtype=int)
     if mesh is not None:
-        order = _space_filling_order(mesh.points[mesh.cells].mean(axis=1))
         cells, points = mesh.cells[order], mesh.points
     plex = PETSc.DMPlex().createFromCellList(dimension, indices(cells), points, comm=comm)
     plex.createLabel(_LABEL)
 
     memberships = np.zeros(plex.getChart()[1], dtype=np.int64)
     group_sets: list[tuple[int, frozenset[str]]] = [(-1, frozenset())]
+    identities = np.argsort(order)
     for group in () if mesh is None else mesh.groups:
         if group.dimension == dimension:
-            members = np.argsort(order)[group.members]
+            members = identities[group.members]
         else:
             members = _joins(plex, group.members + len(cells))
         before, choice = np.unique(memberships[members], return_inverse=True)

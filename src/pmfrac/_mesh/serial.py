@@ -54,7 +54,9 @@ class SerialMesh:
     def with_groups(self, groups: tuple[Group, ...], notes: tuple[str, ...] = ()) -> "SerialMesh":
         """The same cells with other groups, without finding their faces again."""
         mesh = replace(self, groups=groups, notes=self.notes + notes)
-        vars(mesh).update({k: v for k, v in vars(self).items() if k in ("faces", "_fourth_corners")})
+        vars(mesh).update(
+            {k: v for k, v in vars(self).items() if k in ("faces", "_fourth_corners")}
+        )
         return mesh
 
     @cached_property

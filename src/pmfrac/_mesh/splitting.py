@@ -3,19 +3,20 @@
 A quadrilateral's diagonal follows from its four corners alone, so the cells on its two sides and
 the groups that hold it all agree. As a rule it starts at the lowest corner (Dompierre et al. 1999).
 A cell is then a cone over its faces, from one of its corners or else from its centre.
+If neither will do, some of its diagonals are changed, and all is split again.
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
-from pmfrac._arrays import Floats, Indices
+from pmfrac._arrays import Floats, Indices, Mask
 from pmfrac._errors import InputError
 from pmfrac._mesh.serial import format_point, subsimplices
 
 # The faces of each shape, by its number of corners, all turning the same way seen from outside.
 _FACES = {
-    4: "021 013 123 203",
     5: "0321 014 124 234 304",
     6: "021 345 0143 1254 2035",
     8: "0321 4567 0154 1265 2376 3047",
@@ -27,6 +28,8 @@ _UP = np.array([1.0, 0.7548776662466927, 0.5698402909980532])
 _WORSE = {2: 0.999, 3: 0.5}
 # A cone from a corner is kept unless its thinnest tetrahedron is this much thinner.
 _THINNER = 0.2
+_FLAT = 1e-9
+_MOST_PASSES = 12
 _BATCH = 20_000
 
 
@@ -44,8 +47,9 @@ class Splitter:
     def __init__(self, points: Floats, cells: Indices, dimension: int) -> None:
         self.points, self._dimension = points, dimension
         self._quadrilaterals = [np.empty((0, 4), dtype=np.int64)]
+        self._dented: list[Indices] = []
         self._ranks = np.argsort(np.argsort(points @ _UP, kind="stable"))
-        # Where a quadrilateral meets two tetrahedra, their edge is its diagonal.
+        # Diagonals that are settled: where a quadrilateral meets two tetrahedra, their edge.
         self._edges = np.empty(0, dtype=np.int64)
         if dimension == 3 and cells.shape[1] > 4:
             self._edges = np.unique(self._keys(subsimplices(cells[cells[:, 4] < 0, :4], 2)))
@@ -57,6 +61,18 @@ class Splitter:
 
     def split(self, corners: Indices, dimension: int) -> Split:
         """Split padded rows of corners. Repeated corners make a simpler shape, or nothing."""
+        points, known = self.points, len(self._quadrilaterals)
+        for _ in range(_MOST_PASSES):
+            self._dented = []
+            split = self._split(corners, dimension)
+            if not self._dented:
+                return split
+            self.points, self._quadrilaterals = points, self._quadrilaterals[:known]
+            edges = [self._other_diagonals(cell) for cells in self._dented for cell in cells]
+            self._edges = np.union1d(self._edges, self._keys(np.concatenate(edges)))
+        raise self._refusal(self._dented[0][0])
+
+    def _split(self, corners: Indices, dimension: int) -> Split:
         counts = (corners >= 0).sum(axis=1)
         whole = np.flatnonzero(counts == dimension + 1)
         simplices, parents = [corners[whole, : dimension + 1]], [whole]
@@ -64,7 +80,9 @@ class Splitter:
             found = np.flatnonzero(counts == count)
             for rows in np.split(found, range(_BATCH, len(found), _BATCH)):
                 shapes = corners[rows, :count]
-                parts = self._cones(shapes) if dimension == 3 else _halves(self._turned(shapes))
+                parts = (
+                    self._tetrahedra(shapes) if dimension == 3 else _halves(self._turned(shapes))
+                )
                 kept = ~_has_repeats(parts)
                 simplices.append(parts[kept])
                 parents.append(np.repeat(rows, kept.sum(axis=1)))
@@ -88,31 +106,38 @@ class Splitter:
         squares = (ahead**2 + behind**2 + (ahead - behind) ** 2).sum(axis=2)
         shapes = np.einsum("qcx,qx->qc", np.cross(ahead, behind), normals) / (squares + 1e-300)
         other = _WORSE[self._dimension] * shapes[:, ::2].min(axis=1) > shapes[:, 1::2].min(axis=1)
-        if len(self._edges):
-            usual, second = (self._is_edge(same[:, start::2]) for start in (0, 1))
-            other = np.where(usual != second, second, other)
-        return _rolled(turned, other.astype(int))
+        usual, second = (self._is_edge(same[:, start::2]) for start in (0, 1))
+        return _rolled(turned, np.where(usual != second, second, other).astype(int))
 
-    def _is_edge(self, pairs: Indices) -> Indices:
+    def _is_edge(self, pairs: Indices) -> Mask:
+        if not len(self._edges):
+            return np.zeros(len(pairs), dtype=bool)
         keys = self._keys(pairs)
         places = np.searchsorted(self._edges, keys).clip(max=len(self._edges) - 1)
         return np.asarray(self._edges[places] == keys)
 
-    def _cones(self, cells: Indices) -> Indices:
-        """A tetrahedron on each triangle of each cell's surface; some have a repeated corner."""
+    def _faces(self, cells: Indices) -> list[Indices]:
         faces = [cells[:, list(map(int, face))] for face in _FACES[cells.shape[1]].split()]
-        faces = [self._turned(face) if face.shape[1] == 4 else face for face in faces]
+        return [self._turned(face) if face.shape[1] == 4 else face for face in faces]
+
+    def _tetrahedra(self, cells: Indices) -> Indices:
+        """One on each triangle of each cell's surface; some have a repeated corner."""
+        faces = self._faces(cells)
         self._quadrilaterals += [face for face in faces if face.shape[1] == 4]
+        triangles, apexes, quality = self._cones(cells, faces)
+        if (quality <= 0).any():
+            self._dented.append(cells[quality <= 0])
+        if (centred := np.flatnonzero(apexes < 0)).size:
+            apexes[centred] = len(self.points) + np.arange(len(centred))
+            self.points = np.concatenate([self.points, self.points[cells[centred]].mean(axis=1)])
+        tips = np.broadcast_to(apexes[:, None, None], (*triangles.shape[:2], 1))
+        return np.concatenate([tips, triangles], axis=2)
+
+    def _cones(self, cells: Indices, faces: list[Indices]) -> tuple[Indices, Indices, Floats]:
+        """Each cell's triangles, its best apex (-1 for the centre), and how good that is."""
         pieces = [_halves(face) if face.shape[1] == 4 else face[:, None] for face in faces]
         triangles = np.concatenate(pieces, axis=1)
-        # The corners of the face that each triangle is part of.
-        outlines = np.concatenate(
-            [
-                np.repeat(face[:, None, [0, 1, 2, -1]], piece.shape[1], axis=1)
-                for face, piece in zip(faces, pieces, strict=True)
-            ],
-            axis=1,
-        )
+        counts = [piece.shape[1] for piece in pieces]
         centres = self.points[cells].mean(axis=1)
         corners = self.points[triangles] - centres[:, None, None]
         normals = np.cross(corners[:, :, 1] - corners[:, :, 0], corners[:, :, 2] - corners[:, :, 0])
@@ -122,27 +147,41 @@ class Splitter:
 
         best, apexes = np.full(len(cells), -np.inf), cells[:, 0].copy()
         for apex in np.take_along_axis(cells, np.argsort(self._ranks[cells]), axis=1).T:
-            touched = (triangles == apex[:, None, None]).any(axis=2)
-            bases = real & ~touched
+            bases = real & ~(triangles == apex[:, None, None]).any(axis=2)
             # A face at the apex must have its diagonal there, or it would give a flat cell.
-            fits = ~(bases & (outlines == apex[:, None, None]).any(axis=2)).any(axis=1)
+            at_apex = np.column_stack([(face == apex[:, None]).any(axis=1) for face in faces])
+            fits = ~(bases & np.repeat(at_apex, counts, axis=1)).any(axis=1)
             heights = volumes - np.einsum("ctx,cx->ct", normals, self.points[apex] - centres)
             quality = _evenness(signs * heights, bases)
             better = fits & (quality * (1 - 1e-6) > best)
             best[better], apexes[better] = quality[better], apex[better]
         from_centre = _evenness(signs * volumes, real)
-        if (twisted := np.maximum(best, from_centre) <= 0).any():
-            raise InputError(
-                f"The cell at {format_point(centres[twisted.argmax()])} is flat, twisted or has "
-                f"its corners out of order, as are {twisted.sum() - 1} more near it in the file. "
-                "If they are interface cells of no thickness, add -mesh_join."
-            )
-        centred = np.flatnonzero(best <= _THINNER * np.maximum(from_centre, 0))
-        apexes[centred] = len(self.points) + np.arange(len(centred))
-        if len(centred):
-            self.points = np.concatenate([self.points, centres[centred]])
-        tips = np.broadcast_to(apexes[:, None, None], (*triangles.shape[:2], 1))
-        return np.concatenate([tips, triangles], axis=2)
+        centred = best <= _THINNER * np.maximum(from_centre, 0)
+        quality = np.where(centred, from_centre, best)
+        flat = quality <= _FLAT * np.abs(volumes).sum(axis=1)
+        return triangles, np.where(centred, -1, apexes), np.where(flat, 0.0, quality)
+
+    def _other_diagonals(self, cell: Indices) -> Indices:
+        """The fewest changes of diagonal that let a dented cell be split, as edges."""
+        faces = self._faces(cell[None])
+        free = [k for k, f in enumerate(faces) if f.shape[1] == 4 and not self._is_edge(f[:, ::2])]
+        free.sort(key=lambda place: sorted(self._ranks[faces[place][0]]))
+        flips = np.array(sorted(product((0, 1), repeat=len(free)), key=sum), dtype=int)
+        trials = [np.repeat(face, len(flips), axis=0) for face in faces]
+        for place, column in zip(free, flips.T, strict=True):
+            trials[place] = _rolled(trials[place], column)
+        quality = self._cones(np.tile(cell, (len(flips), 1)), trials)[2]
+        if quality.max() <= 0:
+            raise self._refusal(cell)
+        chosen = flips[(quality > _THINNER * quality.max()).argmax()]
+        edges = [faces[place][0, 1::2] for place, flip in zip(free, chosen, strict=True) if flip]
+        return np.array(edges, dtype=np.int64).reshape(-1, 2)
+
+    def _refusal(self, cell: Indices) -> InputError:
+        return InputError(
+            f"The cell at {format_point(self.points[cell].mean(axis=0))} is flat, twisted or has "
+            "its corners out of order. If it is an interface cell of no thickness, add -mesh_join."
+        )
 
 
 def _rolled(quadrilaterals: Indices, starts: Indices) -> Indices:
@@ -153,11 +192,11 @@ def _halves(quadrilaterals: Indices) -> Indices:
     return quadrilaterals[:, [[0, 1, 2], [0, 2, 3]]]
 
 
-def _has_repeats(simplices: Indices) -> Indices:
+def _has_repeats(simplices: Indices) -> Mask:
     return np.asarray((np.diff(np.sort(simplices, axis=-1), axis=-1) == 0).any(axis=-1))
 
 
-def _evenness(volumes: Floats, counted: Indices) -> Floats:
+def _evenness(volumes: Floats, counted: Mask) -> Floats:
     """The least volume times their number; infinite if there is none, as the cell has collapsed."""
     least = np.where(counted, volumes, np.inf).min(axis=1)
     return np.asarray(least * np.maximum(counted.sum(axis=1), 1))

@@ -26,10 +26,14 @@ def immersed_tips(mesh: SerialMesh, fractures: Sequence[str]) -> dict[str, Float
     if not fractures:
         return {}
     corners = mesh.dimension - 1
-    blocks = [subsimplices(mesh.group(name, corners).members, corners) for name in fractures]
+    faces = [mesh.group(name, corners).members for name in fractures]
+    blocks = [subsimplices(members, corners) for members in faces]
     ridges = np.concatenate(blocks)
     numbers = number_rows(ridges)
-    is_tip = np.bincount(numbers)[numbers] == 1
+    # A face counts once, though a fracture within another lists it again.
+    repeats = np.repeat(number_rows(np.concatenate(faces)), mesh.dimension)
+    shares = mesh.dimension / np.bincount(repeats)[repeats]
+    is_tip = np.bincount(numbers, shares)[numbers] < 1.5
     is_tip &= find_rows(ridges, subsimplices(mesh.boundary_faces(), corners)) < 0
     masks = np.split(is_tip, np.cumsum([len(block) for block in blocks])[:-1])
     return {

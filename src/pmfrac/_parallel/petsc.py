@@ -97,7 +97,7 @@ def petsc_scope(comm: MPI.Comm, values: OptionValues) -> Iterator[None]:
     """Put one run's options in PETSc's global database, and leave nothing of the run behind."""
     earlier = len(_calling_back)
     database = PETSc.Options()
-    before = database.getAll()
+    before = _given()
     for name, value in values.items():
         database.setValue(name, value)
     together = True
@@ -112,7 +112,7 @@ def petsc_scope(comm: MPI.Comm, values: OptionValues) -> Iterator[None]:
             release_callbacks(earlier)
             gc.collect()
             PETSc.garbage_cleanup(PETSc.Comm(comm))
-        for name, value in database.getAll().items():
+        for name, value in _given().items():
             if name not in before:
                 database.delValue(name)
             elif before[name] != value:
@@ -127,15 +127,20 @@ def release_callbacks(kept: int = 0) -> None:
 
 def is_given(name: str) -> bool:
     """Tell whether PETSc's database holds an option, without marking it as used."""
-    return name in PETSc.Options().getAll()
+    return name.lower() in _given()
+
+
+def _given() -> dict[str, Any]:
+    """PETSc's database. It takes P_max and p_max for one name, so we must too."""
+    return {name.lower(): value for name, value in PETSc.Options().getAll().items()}
 
 
 def configure(solver: Any, prefix: str, defaults: OptionValues) -> None:
     """Set a solver up from the options with its prefix; the user's win over `defaults`."""
     database = PETSc.Options()
-    given = database.getAll()
+    given = _given()
     for name, value in defaults.items():
-        if prefix + name not in given:
+        if (prefix + name).lower() not in given:
             database.setValue(prefix + name, value)
     solver.setOptionsPrefix(prefix)
     try:

@@ -17,26 +17,29 @@ from pmfrac._case import Boundary, Case, Expression, FlowCondition, RawOptions
 from pmfrac._errors import InputError, SolverError
 from pmfrac._mesh.domain import Source, build_domain, read_source
 from pmfrac._output.writer import ResultWriter
-from pmfrac._parallel.petsc import event, petsc_scope, was_used
+from pmfrac._parallel.petsc import event, is_given, petsc_scope
+from pmfrac._running.audit import Audit
 from pmfrac._running.console import Console
 from pmfrac._simulation.history import Row
 from pmfrac._simulation.simulation import Simulation
 from pmfrac._version import VERSION
 
-# PETSc reads these only as it shuts down.
-_READ_AT_EXIT = ("log_", "options_", "memory_view", "malloc_", "objects_dump", "citations")
-
 
 def run_case(comm: MPI.Comm, options: RawOptions, console: Console, stop: threading.Event) -> Case:
     """Run or check a case, and give it. Errors are raised on every rank."""
     start_up_memory = _peak_memory()
+    at_start = list(filter(is_given, options.petsc))
     with petsc_scope(comm, options.petsc):
         with console.stage("mesh"):
             source = read_source(comm, options)
         case = source.case
+        audit = Audit(comm, case, console, options.petsc, at_start)
         with ResultWriter(comm, case.output.dir, case.restart and not case.check) as writer:
             with console.stage("mesh"):
                 domain = build_domain(comm, source)
+            audit.before_set_up(source.notes)
+            if writer.resuming:
+                audit.compare_with_checkpoint()
             with console.stage("set_up"):
                 simulation = Simulation(domain, console.warn)
             mesh = domain.mesh
@@ -50,7 +53,7 @@ def run_case(comm: MPI.Comm, options: RawOptions, console: Console, stop: thread
                 console.say(f"The case is valid. Its picture is {_draw(writer, source)}")
             else:
                 del source
-                _Run(simulation, writer, console, list(options.petsc), start_up_memory).finish(stop)
+                _Run(simulation, writer, console, audit, start_up_memory).finish(stop)
             del simulation
     return case
 
@@ -63,12 +66,12 @@ class _Run:
         simulation: Simulation,
         writer: ResultWriter,
         console: Console,
-        petsc_options: list[str],
+        audit: Audit,
         start_up_memory: int,
     ) -> None:
         self._simulation, self._writer, self._console = simulation, writer, console
         self._case, self._comm = simulation.case, simulation.mesh.comm
-        self._petsc_options, self._start_up_memory = petsc_options, start_up_memory
+        self._audit, self._start_up_memory = audit, start_up_memory
         self._saved_at = time.monotonic()
 
     def finish(self, stop: threading.Event) -> None:
@@ -77,7 +80,8 @@ class _Run:
         with console.stage("output"):
             if writer.resuming:
                 saved = simulation.saved()
-                simulation.restore(saved, writer.resume(simulation.fields.geometry, saved))
+                with self._audit.explaining_refusal():
+                    simulation.restore(saved, writer.resume(simulation.fields.geometry, saved))
                 console.say(
                     f"Going on from step {simulation.steps}, t = {simulation.state.time:.6g} s"
                 )
@@ -124,7 +128,9 @@ class _Run:
 
     def _save(self) -> None:
         with self._console.stage("output"), event("WriteCheckpoint"):
-            self._writer.write_checkpoint(self._simulation.saved())
+            saved = self._simulation.saved()
+            saved.scalars.update(self._audit.scalars())
+            self._writer.write_checkpoint(saved)
         self._saved_at = time.monotonic()
 
     def _close(self, status: str, message: str) -> None:
@@ -134,9 +140,8 @@ class _Run:
             self._save()
             if getattr(self, "_written_step", None) != simulation.steps:
                 self._write_fields()
-        for name in self._petsc_options if status == "finished" else ():
-            if not name.startswith(_READ_AT_EXIT) and not self._comm.allreduce(was_used(name)):
-                console.warn(name, f"the PETSc option -{name} was never used.")
+        if status == "finished":
+            self._audit.after_finishing(writer.resuming)
         writer.write_summary(self._summary(status, message))
         if has_state and self._case.output.report:
             with console.stage("report"):
@@ -159,6 +164,7 @@ class _Run:
             "status": status,
             "message": message,
             "warnings": list(self._console.warnings.values()),
+            "notes": self._audit.notes,
             "ranks": self._comm.size,
             "cells": simulation.mesh.cell_rows.total,
             "fracture_faces": simulation.mesh.faces.rows.total,

@@ -23,8 +23,13 @@ from pmfrac._mesh.formats.raw import Elements, NamedSet, RawMesh, require_room, 
 _SHAPES = {
     **dict.fromkeys(("SPH", "CIR", "POI", "NOD"), (0, 1)),
     **dict.fromkeys(("BAR", "BEA", "TRU", "EDG", "LIN", "ROD"), (1, 2)),
-    **{"TRI": (2, 3), "QUA": (2, 4), "SHE": (2, 4)},
-    **{"TET": (3, 4), "PYR": (3, 5), "WED": (3, 6), "HEX": (3, 8)},
+    "TRI": (2, 3),
+    "QUA": (2, 4),
+    "SHE": (2, 4),
+    "TET": (3, 4),
+    "PYR": (3, 5),
+    "WED": (3, 6),
+    "HEX": (3, 8),
 }
 # The corners of each side, counted from 1, in the format's order.
 _SIDES = {

@@ -96,7 +96,9 @@ def _grid(path: Path) -> tuple[Any, Any]:
     reader.Update()
     grid = reader.GetOutput()
     # VTK goes on after an error, and leaves out what it could not read.
-    said = re.sub(r"(?m)^(ERROR|(Generic )?Warning): In .*\n|\w+ ?\(0x\w+\): ", "", messages.GetOutput())
+    said = re.sub(
+        r"(?m)^(ERROR|(Generic )?Warning): In .*\n|\w+ ?\(0x\w+\): ", "", messages.GetOutput()
+    )
     if said.strip() or not grid.GetNumberOfCells() or grid.GetPoints() is None:
         cause = said.strip().partition("\n")[0][:300] or "it has no cells"
         raise InputError(f"The mesh {path} is not a whole unstructured grid of VTK: {cause}")

@@ -2,7 +2,6 @@
 
 A process that has started MPI must not fork and go on. So it starts a fresh interpreter, once.
 That one loads NumPy and gmsh, never starts MPI, and forks for each file, which costs little.
-This module is imported before NumPy is, so that the two processes load their libraries together.
 """
 
 import atexit

@@ -1,0 +1,112 @@
+"""The functions by which an expression takes data: array, nearest and interpolate."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from pmfrac._case.parser import DATA_FUNCTIONS, Operation, Term, array_variable
+from pmfrac._case.samples import AXES, Samples, read_samples
+from pmfrac._case.text import existing_file, folded, resolve_path, shown, suggestion
+from pmfrac._errors import InputError
+
+# An argument may hold one level of parentheses, as a file's name or a unit does.
+_CALL = re.compile(rf"\b({'|'.join(DATA_FUNCTIONS)}) ?\(((?:[^()]|\([^()]*\))*)\)", re.I)
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xyz")
+_TENSOR = {2: (1, 5, 2), 3: (1, 5, 9, 2, 3, 6)}
+
+
+@dataclass
+class Data:
+    """What the value of one option may draw on, and what it did."""
+
+    folder: Path
+    dimension: int
+    columns: list[str]  # the headings that stand for the option in a table
+    arrays: Mapping[str, int] | None  # the components of each; None where arrays do not apply
+    samples: list[Samples] = field(default_factory=list)
+    used_arrays: set[str] = field(default_factory=set)
+    warnings: list[str] = field(default_factory=list)
+
+    def terms(self, text: str) -> tuple[str, dict[str, Term]]:
+        """Replace each call by a name, since its arguments are no mathematics."""
+        terms: dict[str, Term] = {}
+
+        def named(call: re.Match[str]) -> str:
+            function, name = call[1].lower(), f"_{len(terms)}"
+            terms[name] = self._array(call[2]) if function == "array" else self._table(call)
+            return f" {name} "
+
+        return _CALL.sub(named, as_call(text)), terms
+
+    def components(self, text: str, stress: bool) -> str:
+        """Spell out an array that stands for a whole vector or tensor."""
+        call = _CALL.fullmatch(text.strip())
+        if not call or call[1].lower() != "array" or "," in call[2]:
+            return text
+        name = self._array_name(call[2].strip())
+        count = (self.arrays or {})[name]
+        if count == 6 or (count == 3 and self.dimension == 2) or count == 4:
+            raise InputError(
+                f"programs order the {count} components of an array such as {shown(name)} "
+                f"differently; list them, as in array({name},1),array({name},2),..."
+            )
+        chosen = _TENSOR[3 if stress else self.dimension] if count == 9 else range(1, count + 1)
+        return ",".join(f"array({name},{component})" for component in chosen)
+
+    def with_whole_paths(self, text: str) -> str:
+        """The same value, valid from any folder."""
+
+        def whole(call: re.Match[str]) -> str:
+            if call[1].lower() == "array":
+                return call[0]
+            path, column = self._file_and_column(call[2])
+            return f"{call[1]}({path}{', ' * bool(column)}{column})"
+
+        return _CALL.sub(whole, as_call(text))
+
+    def _array_name(self, label: str) -> str:
+        if self.arrays is None:
+            raise InputError("only -rock_, -fracture_ and -group_ options take the mesh's arrays")
+        found = [name for name in self.arrays if folded(name) == folded(label)]
+        if label in self.arrays or len(found) == 1:
+            return label if label in self.arrays else found[0]
+        listed = ", ".join(map(shown, list(self.arrays)[:40])) or "none"
+        raise InputError(
+            f"the mesh has no array '{shown(label)}' on these elements"
+            f"{suggestion(label, self.arrays)}; their arrays are {listed}"
+        )
+
+    def _array(self, arguments: str) -> Term:
+        label, component = arguments.strip(), 0
+        if match := re.fullmatch(r"(.*), ?([0-9]{1,4})", label):
+            label, component = match[1].strip(), int(match[2])
+        name = self._array_name(label)
+        count = (self.arrays or {})[name]
+        if not (1 <= component <= count if match else count == 1):
+            raise InputError(
+                f"the array {shown(name)} has {count} component(s); choose one from 1 to {count}, "
+                f"as in array({name},1)"
+            )
+        self.used_arrays.add(name)
+        return Term([array_variable(name, max(component, 1) - 1)], None)
+
+    def _file_and_column(self, arguments: str) -> tuple[Path, str]:
+        file, comma, column = arguments.rpartition(",")
+        if not comma or os.path.isfile(resolve_path(arguments.strip(), self.folder)):  # noqa: PTH113
+            file, column = arguments, ""
+        return existing_file(file.strip(" \"'"), self.folder), column.strip(" \"'")
+
+    def _table(self, call: re.Match[str]) -> Term:
+        path, column = self._file_and_column(call[2])
+        linear = call[1].lower() == "interpolate"
+        samples, warnings = read_samples(path, column, self.columns, linear, self.dimension)
+        self.samples.append(samples)
+        self.warnings += warnings
+        return Term([*AXES, Operation(samples, len(AXES))], samples.dimension)
+
+
+def as_call(text: str) -> str:
+    """A bare file stands for its nearest values."""
+    return f"nearest({text})" if text.lower().endswith(_TABLE_SUFFIXES) else text

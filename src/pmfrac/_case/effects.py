@@ -1,0 +1,150 @@
+"""What a case's options will not do, as far as that is known before it runs."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from pmfrac._case.declaration import NO_FLOW
+from pmfrac._case.expression import Expression
+from pmfrac._case.kinds import takes_data
+from pmfrac._case.materials import ARRAY_GROUP
+from pmfrac._case.names import SECTIONS
+from pmfrac._case.samples import AXES
+from pmfrac._case.text import folded, nearest, shown
+from pmfrac._case.values import EVERYWHERE, MATERIALS, Target, Values
+from pmfrac._case.wording import have_no_effect, listed
+
+
+def idle_options(values: Values, time_end: float | None) -> tuple[list[str], set[str]]:
+    """Warnings about the options that cannot take effect, and the names of all the others."""
+    reasons: dict[str, str] = {}
+    live = set()
+    for section, targets in values.given.items():
+        for target, found in targets.items():
+            for key, given in found.items():
+                if reason := _reason(values, section, target, key, time_end):
+                    reasons[given.option] = reason
+                elif section not in ("group", "probe"):
+                    live.add(given.option)
+    for groups in values.from_arrays.values():
+        live |= {given.option for each in groups.values() for given in each.values()}
+    reasons |= dict.fromkeys(values.places.unused_conditions(), "no option refers to the group")
+    by_reason = defaultdict(list)
+    for option, reason in reasons.items():
+        if option not in live:  # one option may hold in groups of two dimensions
+            by_reason[reason].append(option)
+    return [have_no_effect(options, reason) for reason, options in by_reason.items()], live
+
+
+def _reason(values: Values, section: str, target: Target, key: str, end: float | None) -> str:
+    option, places = SECTIONS[section].options[key], values.places
+    if option.used not in values.active:
+        if option.used == NO_FLOW:
+            return "with flow the pressure is solved for, from its initial and boundary values"
+        return f"-physics is {','.join(values.physics)}, without {option.used}"
+    if option.transient and end is None:
+        return "without -time_end there is one static or steady solve"
+    at_ends = section == "bc" and key.startswith("fracture_")
+    if (section == "fracture" or at_ends) and not places.fractures:
+        return "-fractures lists no fracture"
+    if section == "fracture" and target != EVERYWHERE and not places.on_fractures(target[0])[0]:
+        return f"the group {target[0]} is not in -fractures, nor part of one that is"
+    if at_ends and places.geometry and not places.geometry.has_fracture_end(target):
+        return f"no fracture ends on the group {target[0]}"
+    return ""
+
+
+def partial_effects(values: Values, time_end: float | None, live: set[str]) -> Iterator[str]:
+    """Warnings about options that do less than they say."""
+    given = [
+        each
+        for targets in values.given.values()
+        for found in targets.values()
+        for each in found.values()
+        if each.option in live
+    ]
+    if time_end is None:
+        if timed := list(dict.fromkeys(each.option for each in given if _has_time(each.value))):
+            yield f"{listed(timed)}: t is 0 throughout, as there is no -time_end."
+    else:
+        times = values.scope("", EVERYWHERE).value("output_times", ())
+        if late := [f"{each:g}" for each in times if each > time_end]:
+            yield f"-output_times has no effect at {listed(late)} s, after -time_end."
+    faces = {
+        target[0]: next(iter(scope.given.values())).option
+        for target, scope in values.scopes("fracture")
+    }
+    for _, scope in values.scopes("well"):
+        if (group := scope.given.get("group")) and group.value[1] < values.dimension:
+            faces[group.value[0]] = group.option
+    for name, option in faces.items():
+        inside, total = values.places.on_fractures(name)
+        if 0 < inside < total:
+            yield (
+                f"{option} has no effect on {total - inside:,} of the {total:,} faces of {name}, "
+                "which are not on -fractures."
+            )
+    yield from _about_tables(values, live)
+
+
+def _has_time(value: Any) -> bool:
+    parts = value if isinstance(value, tuple) else (value,)
+    return any(isinstance(part, Expression) and "t" in part.variables for part in parts)
+
+
+def _about_tables(values: Values, live: set[str]) -> Iterator[str]:
+    """Values in other units of length, or from another origin, would give one value to all."""
+    geometry = values.places.geometry
+    for option, (section, targets, data) in values.data.items():
+        yield from data.warnings
+        if geometry is None or option not in live or section not in (*MATERIALS, "bc"):
+            continue
+        everything = ("", values.dimension - (section == "fracture"))
+        box = geometry.box(everything if targets[0] == EVERYWHERE else targets[0])
+        for samples in data.samples:
+            own, reach = box[:, list(samples.axes)], samples.reach
+            slack = 0.05 * np.ptp(own, axis=0) + 1e-9 * np.abs(own).max(axis=0)
+            # One value along an axis means that the property does not vary along it.
+            beyond = (own[0] < reach[0] - slack) | (own[1] > reach[1] + slack)
+            if beyond.any():
+                place = int(beyond.argmax())
+                given = samples.points[:, place]
+                yield (
+                    f"{option}: {samples.path.name} covers {AXES[samples.axes[place]]} from "
+                    f"{given.min():.8g} to {given.max():.8g} m, but is needed from "
+                    f"{own[0, place]:.8g} to {own[1, place]:.8g} m. Its nearest values are used."
+                )
+
+
+def used_arrays(values: Values) -> set[str]:
+    """The mesh's arrays that some option or property draws on."""
+    automatic = {name for found in values.from_arrays.values() for name in found}
+    return {name.removeprefix(ARRAY_GROUP) for name in automatic}.union(
+        *(data.used_arrays for *_, data in values.data.values())
+    )
+
+
+def idle_arrays(values: Values) -> tuple[list[str], list[str]]:
+    """Warnings about the unused arrays that look like properties, and a note on the others."""
+    geometry, used = values.places.geometry, used_arrays(values)
+    warnings, others = [], []
+    for section, among in MATERIALS.items() if geometry else ():
+        assert geometry is not None
+        options = {k: v for k, v in SECTIONS[section].options.items() if takes_data(v.kind)}
+        for name in geometry.arrays(among):
+            if name in used or name in others:
+                continue
+            key = nearest(folded(name).removeprefix(f"{section}_"), options, cutoff=0.8)
+            wanted = values.scope("", EVERYWHERE).value("mesh_arrays", True)
+            if key and wanted and options[key].used in values.active:
+                used.add(name)
+                warnings.append(
+                    f"the mesh's array {shown(name)} has no effect on its {among}. To use it, "
+                    f"give -{section}_{key} array({shown(name)})."
+                )
+            else:
+                others.append(name)
+    others = [shown(name) for name in others if name not in used]
+    return warnings, [f"Arrays that give no property: {listed(others)}."] if others else []
