@@ -94,9 +94,9 @@ class FieldMaker:
                 "traction": np.einsum("fi,fix->fx", contact.traction, frames),
                 "nodal_jump": self._nodal_jump(displacement),
             }
-        return Snapshot(
-            state.time, nodes, cells, faces, self._probes.sample(state, displacement, cells)
-        )
+        probes, domain = self._probes.sample(state, displacement, cells), self._stepper.domain
+        cells["original_cell"] = domain.original_cells[domain.mesh.owned_cells]
+        return Snapshot(state.time, nodes, cells, faces, probes)
 
     def _nodal_jump(self, displacement: Floats) -> Floats:
         """Give the jump at each face's vertices, and then at its edges' midpoints."""
