@@ -44,6 +44,7 @@ def _start(
     import petsc4py
 
     from pmfrac._case import help_text, read_options
+    from pmfrac._mesh.formats.worker import prepare
     from pmfrac._parallel.collective import on_root
 
     options = on_root(comm, lambda: read_options(arguments or ["-help"]))
@@ -51,6 +52,7 @@ def _start(
         if comm.rank == 0:
             print(help_text())
         return
+    on_root(comm, lambda: prepare(options.mesh_path()))  # it loads while PETSc does
     # Some options, such as -log_view, count only if PETSc sees them as it starts.
     words = [word for name, value in options.petsc.items() for word in (f"-{name}", value) if word]
     petsc4py.init(["pmfrac", "-no_signal_handler", *words])
