@@ -73,6 +73,27 @@ def test_one_condition_chooses_boundary_faces_cells_and_fracture_faces(shared_pa
     assert count == (3 * 2 if dimension == 2 else (3 * 4 + 4) * 2 * 4)
 
 
+@pytest.mark.parametrize(("key", "value"), [("pressure_w", "1e6*(1-x)"), ("inflow_w", 1e-3)])
+def test_a_part_of_a_side_takes_its_own_condition(shared_path, key, value):
+    """The side's pressure is right only outside the part, whose own gives the same linear field."""
+    options = {"group_inlet": "x < 1e-6 and y > 0.5", f"bc_inlet_{key}": value}
+    options |= ACROSS | {"bc_left_pressure_w": "1e6*(y < 0.5)", "flow_scheme": "hfv"}
+    results = run(shared_path / "out", bare(shared_path) | FLOW | options)
+    expected = 1e6 * (1 - centres(results)[:, 0])
+    np.testing.assert_allclose(results.rock_field("pressure_w"), expected, atol=0.1)
+    assert results.summary["warnings"] == []
+
+
+def test_conditions_that_merely_overlap_give_a_warning(shared_path):
+    options = ACROSS | {
+        "group_cap": "y > 0.75",
+        "bc_cap_inflow_w": 1e-3,
+        "bc_right_pressure_w": None,
+    }
+    (warning,) = run(shared_path / "out", bare(shared_path) | FLOW | options).summary["warnings"]
+    assert "-bc_cap_inflow_w and -bc_left_pressure_w share 1 faces" in warning
+
+
 def test_a_fracture_and_a_pin_by_position(shared_path):
     options = bare(shared_path) | ELASTIC | {"fracture_friction": 0.5, "bc_right_load": 1e6}
     options |= {"group_joint": "x == 0.25 and y > 0.5", "fractures": "joint", "bc_left_ux": 0}

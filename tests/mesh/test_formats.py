@@ -61,6 +61,22 @@ def test_meshio_with_groups_as_integers(tmp_path, name):
     assert np.array_equal(np.unique(mesh.origins), np.arange(16))
 
 
+def test_pieces_are_joined_without_their_ghosts(tmp_path):
+    points, cells, _ = grid(2, 4)
+    for name, rows, ghosts in (("a", cells[:12], np.arange(12) > 7), ("b", cells[8:], [0] * 8)):
+        part = Part("rock", 2, rows, {"vtkGhostType": np.array(ghosts, dtype=np.uint8)})
+        write_meshio(tmp_path / f"{name}.vtu", points, [part])
+    (tmp_path / "all.pvtu").write_text(
+        '<VTKFile type="PUnstructuredGrid" version="0.1"><PUnstructuredGrid GhostLevel="1">'
+        '<PCellData><PDataArray type="UInt8" Name="vtkGhostType"/></PCellData>'
+        '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>'
+        '<Piece Source="a.vtu"/><Piece Source="b.vtu"/></PUnstructuredGrid></VTKFile>'
+    )
+    mesh = read_mesh(tmp_path / "all.pvtu", join=True)
+    assert (len(mesh.cells), len(mesh.boundary_faces())) == (32, 16)
+    assert size(mesh, "joined", 1) == pytest.approx(1)
+
+
 def test_named_sets_of_meshio(tmp_path):
     points, parts, index = faulted(2)
     mesh = as_meshio(points, parts)
@@ -72,15 +88,17 @@ def test_named_sets_of_meshio(tmp_path):
     assert size(mesh, "west", 1) == pytest.approx(1)
 
 
-@pytest.mark.parametrize(("version", "binary"), [(2.2, 0), (4.1, 0), (4.1, 1)])
+@pytest.mark.parametrize(("version", "binary"), [(4.1, 0), (4.1, 1)])
 def test_element_data_of_gmsh(tmp_path, version, binary):
     write_msh(tmp_path / "a.msh", *faulted(2)[:2], version, binary)
-    if version == 2.2:  # gmsh renumbers the elements of this format, but not those of its views
-        write_meshio(tmp_path / "a.msh", *faulted(2)[:2], file_format="gmsh22", binary=False)
-        mesh = read_mesh(tmp_path / "a.msh")
-        assert sorted(set(mesh.cell_arrays.values["k"].ravel())) == [0.125, 0.375, 0.625, 0.875]
-    else:
-        assert_is_faulted(read_mesh(tmp_path / "a.msh"), "rock", "fault")
+    assert_is_faulted(read_mesh(tmp_path / "a.msh"), "rock", "fault")
+
+
+def test_element_data_in_the_old_format_from_meshio(tmp_path):
+    mesh = as_meshio(*faulted(2)[:2])
+    mesh.cell_data["gmsh:physical"] = mesh.cell_data.pop("region")
+    mesh.write(tmp_path / "a.msh", file_format="gmsh22", binary=True)
+    assert_is_faulted(read_mesh(tmp_path / "a.msh"), "1", "2")
 
 
 @pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET"])

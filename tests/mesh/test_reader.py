@@ -142,6 +142,19 @@ def test_file_from_a_converter(tmp_path, encoding, newline):
     assert mesh.group("2", 2).members.tolist() == [1]
 
 
+def test_views_of_nodes_of_nothing_and_of_several_steps(tmp_path):
+    def view(kind, name, step, rows):
+        header = f'1\n"{name}"\n1\n{step}\n3\n{step}\n1\n{len(rows)}\n'
+        return f"${kind}\n{header}" + "".join(f"{row}\n" for row in rows) + f"$End{kind}\n"
+
+    views = view("NodeData", "p", 0, ["10 1"]) + view("ElementData", "none", 0, [])
+    views += view("ElementData", "k", 0, ["5 1", "9 2"]) + view(
+        "ElementData", "k", 1, ["9 4", "5 3"]
+    )
+    arrays = read_mesh(write(tmp_path / "a.msh", CONVERTED + views)).cell_arrays
+    assert {name: values.tolist() for name, values in arrays.values.items()} == {"k": [[3], [4]]}
+
+
 @pytest.mark.parametrize("start", ["", "\ufeff"])
 def test_script_is_silent_and_repeatable(tmp_path, capfd, start):
     path = write(tmp_path / "a.geo", start + SQUARE + GROUPS + 'Printf("Exit"); // Exit')

@@ -43,6 +43,11 @@ def test_scaling_factor(tmp_path):
     assert mesh_of(tmp_path, SQUARE + "Mesh.ScalingFactor = 1000;").points.max() == 1000
 
 
+def test_a_view_that_is_no_array_is_passed_over(tmp_path):
+    view = 'View "sizes" { ST(0, 0, 0, 2, 0, 0, 0, 2, 0){1, 1, 1}; };'
+    assert mesh_of(tmp_path, SQUARE + view).cell_arrays is None
+
+
 def test_a_script_sees_the_present_folder_and_environment(tmp_path, monkeypatch):
     mesh_of(tmp_path, SQUARE)
     monkeypatch.chdir(tmp_path)

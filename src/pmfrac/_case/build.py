@@ -4,8 +4,9 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from pmfrac._case import changes, effects
+from pmfrac._case.boundaries import make_boundaries
 from pmfrac._case.case import Account, Case, OutputOptions, TimeOptions
-from pmfrac._case.conditions import make_boundary, make_well
+from pmfrac._case.conditions import make_well
 from pmfrac._case.declaration import Scope
 from pmfrac._case.groups import Group, Groups
 from pmfrac._case.materials import Fracture, Overrides, Rock
@@ -35,6 +36,7 @@ def build_case(
     time = _make_time(scope.inside("time_"))
     output = _make_output(scope.inside("output_"), time, raw.working_directory / "out" / name)
     filled = {"time_step": time.step, "time_step_min": time.step_min, "output_dir": output.dir}
+    boundaries, clashes = make_boundaries(values)
     case = scope.fill(
         Case,
         name=name,
@@ -46,13 +48,13 @@ def build_case(
         fractures=values.places.fractures,
         time=time,
         output=output,
-        boundaries={group: make_boundary(each, dimension) for group, each in values.scopes("bc")},
+        boundaries=boundaries,
         wells={well: make_well(each) for (well, _), each in values.scopes("well")},
         probes={probe: each.given[""].value for (probe, _), each in values.scopes("probe")},
         in_force=values.in_force()
         | {key: str(value) for key, value in filled.items() if value is not None}
         | {key: value or "" for key, value in raw.petsc.items()},
-        account=_account(values, time.end),
+        account=_account(values, time.end, boundaries, clashes),
         _rock=values.overrides("rock"),
         _fracture=values.overrides("fracture"),
     )
@@ -60,7 +62,9 @@ def build_case(
     return case
 
 
-def _account(values: Values, time_end: float | None) -> Account:
+def _account(
+    values: Values, time_end: float | None, boundaries: Collection[Group], clashes: list[str]
+) -> Account:
     idle, live = effects.idle_options(values, time_end)
     about_arrays, notes = effects.idle_arrays(values)
     groups, arrays = _used_groups(values), effects.used_arrays(values)
@@ -74,10 +78,10 @@ def _account(values: Values, time_end: float | None) -> Account:
     }
     return Account(
         notes=(*values.places.notes, *notes),
-        warnings=(*idle, *effects.partial_effects(values, time_end, live), *about_arrays),
+        warnings=(*idle, *effects.partial_effects(values, time_end, live), *about_arrays, *clashes),
         live=frozenset(live),
         reads=values.reads,
-        groups=frozenset(groups | automatic),
+        groups=frozenset(groups.union(automatic, boundaries)),
         arrays=frozenset(arrays),
         model=model,
     )

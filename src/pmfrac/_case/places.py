@@ -29,6 +29,9 @@ class Geometry(Protocol):
     def add_holders(self, name: str, among: str, array: str) -> int:
         """The elements for which the array has an entry."""
 
+    def add_rest(self, name: str, whole: str, parts: Sequence[str]) -> int:
+        """The faces of a group that are in none of its parts."""
+
     def set_fractures(self, names: Sequence[str]) -> tuple[str, ...]:
         """Say which groups are fractures. Give them with each after those that it lies in."""
 
@@ -40,8 +43,11 @@ class Geometry(Protocol):
 
     def has_fracture_end(self, group: Group) -> bool: ...
 
-    def nested(self, groups: Sequence[Group]) -> list[tuple[str, str]]:
-        """The pairs of which the first is a proper part of the second, fractures alone counting."""
+    def nested(self, groups: Sequence[Group], on_fractures: bool) -> list[tuple[str, str]]:
+        """The pairs of which the first is a proper part of the second, there or anywhere."""
+
+    def overlaps(self, groups: Sequence[Group]) -> list[tuple[str, str, int]]:
+        """Each pair that shares elements, with their number."""
 
     def box(self, group: Group) -> Floats:
         """The corners around a group or, if it has no name, all the rock or all the fractures."""

@@ -12,7 +12,7 @@ from pmfrac._tables.units import UNITS
 MARKER = "<!-- The rest is generated: python -m pmfrac._case docs/options.md -->"
 _TITLES = {
     "": "Case, time, solvers and output",
-    "group": "Groups by position",
+    "group": "Groups of your own",
     "rock": "Rock",
     "fracture": "Fractures",
     "bc": "Boundary conditions",

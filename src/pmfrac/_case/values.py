@@ -177,7 +177,11 @@ class Values:
     def overrides(self, section: str) -> Overrides:
         places, scopes = self.places, dict(self.scopes(section))
         is_placed = section == "rock" or places.fractures
-        nested = places.geometry.nested(list(scopes)) if places.geometry and is_placed else []
+        nested = (
+            places.geometry.nested(list(scopes), section == "fracture")
+            if places.geometry and is_placed
+            else []
+        )
         made = {name for name, _ in places.labels}
         # The mesh's own groups are peers, except within a fracture.
         inside = {pair for pair in nested if made.intersection(pair) or pair[1] in places.listed}

@@ -63,10 +63,14 @@ class MeshGeometry:
         elements = self._among(among)
         return self._add_elements(name, among, elements[self._has_entry(among, array, elements)])
 
+    def add_rest(self, name: str, whole: str, parts: Sequence[str]) -> int:
+        taken = np.concatenate([self._faces_of(part) for part in parts])
+        return self._add_elements(name, BOUNDARY_FACES, np.setdiff1d(self._faces_of(whole), taken))
+
     def set_fractures(self, names: Sequence[str]) -> tuple[str, ...]:
         for name in names:
             self._is_fracture[self._faces_of(name)] = True
-        nested = self.nested([(name, self._mesh.dimension - 1) for name in names])
+        nested = self.nested([(name, self._mesh.dimension - 1) for name in names], True)
         if not nested:
             return tuple(names)
         # A face is named after the last group that has it, and a group left with none is no more.
@@ -106,21 +110,33 @@ class MeshGeometry:
         ridges = subsimplices(self._mesh.faces.vertices[self._is_fracture], corners)
         return bool((find_rows(subsimplices(members, corners), ridges) >= 0).any())
 
-    def nested(self, groups: Sequence[tuple[str, int]]) -> list[tuple[str, str]]:
+    def nested(
+        self, groups: Sequence[tuple[str, int]], on_fractures: bool
+    ) -> list[tuple[str, str]]:
+        shared = self._shared(groups, on_fractures)
+        return [(a, b) for (a, b), count in shared.items() if shared[a, a] == count < shared[b, b]]
+
+    def overlaps(self, groups: Sequence[tuple[str, int]]) -> list[tuple[str, str, int]]:
+        return [(a, b, count) for (a, b), count in self._shared(groups, False).items() if a < b]
+
+    def _shared(
+        self, groups: Sequence[tuple[str, int]], on_fractures: bool
+    ) -> dict[tuple[str, str], int]:
+        """How many elements each two groups of one dimension have in common, if any."""
         if len(groups) < 2:
-            return []
+            return {}
         if groups[0][1] == self._mesh.dimension:
             members = [self._groups[group].members for group in groups]
         else:
-            faces = (self._faces_of(name) for name, _ in groups)
-            members = [found[self._is_fracture[found]] for found in faces]
-        sizes, columns = np.array([len(found) for found in members]), np.concatenate(members)
+            members = [self._faces_of(name) for name, _ in groups]
+        if on_fractures:
+            members = [faces[self._is_fracture[faces]] for faces in members]
+        columns, starts = np.concatenate(members), np.cumsum([0, *map(len, members)])
         shape = len(groups), columns.max(initial=0) + 1
-        held = csr_matrix((np.ones(len(columns)), columns, np.cumsum([0, *sizes])), shape=shape)
+        held = csr_matrix((np.ones(len(columns), dtype=int), columns, starts), shape=shape)
         shared = (held @ held.T).tocoo()
-        inside = (shared.data == sizes[shared.row]) & (shared.data < sizes[shared.col])
-        pairs = zip(shared.row[inside], shared.col[inside], strict=True)
-        return [(groups[inner][0], groups[outer][0]) for inner, outer in pairs]
+        entries = zip(shared.row, shared.col, shared.data.tolist(), strict=True)
+        return {(groups[a][0], groups[b][0]): count for a, b, count in entries}
 
     def box(self, group: tuple[str, int]) -> Floats:
         mesh = self._mesh

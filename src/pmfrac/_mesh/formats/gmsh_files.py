@@ -39,7 +39,7 @@ def mesh_script(path: Path) -> RawMesh:
         # The rock is what gmsh would save, except that with no such group it would save no cell.
         rock = {tag for key, tags in physicals.items() if key[0] == dimension for tag in tags}
         save_all = gmsh.option.getNumber("Mesh.SaveAll") or not rock
-        mesh = _extract(gmsh, path, physicals, None if save_all else sorted(rock), _views(gmsh, []))
+        mesh = _extract(gmsh, path, physicals, None if save_all else sorted(rock), {})
         # Gmsh itself applies this only as it saves.
         return replace(mesh, points=mesh.points * gmsh.option.getNumber("Mesh.ScalingFactor"))
 
@@ -115,22 +115,18 @@ def _name(read: Any, *arguments: Any) -> str:
 
 
 def _views(gmsh: Any, others: list[int]) -> _Views:
-    """The last step of each view of element data."""
+    """Take the last step of each view of element data."""
     views = {}
     for tag in gmsh.view.getTags():
         if tag in others:
             continue
         last = int(gmsh.view.option.getNumber(tag, "NbTimeStep")) - 1
-        try:
-            kind, numbers, values, _, width = gmsh.view.getHomogeneousModelData(tag, last)
-        except Exception:  # a view of lists, such as a script's field of sizes
-            gmsh.logger.stop()  # forget the error
-            gmsh.logger.start()
-            continue
+        kind, numbers, values, _, width = gmsh.view.getHomogeneousModelData(tag, last)
         if kind == "ElementData" and len(numbers):
             order = np.argsort(numbers)
             name = _name(gmsh.view.option.getString, tag, "Name")
             views[name] = numbers[order].astype(np.int64), values.reshape(-1, width)[order]
+        gmsh.view.remove(tag)  # a session that we borrow would keep it
     return views
 
 

@@ -11,7 +11,7 @@ from pmfrac._arrays import Floats, Indices
 from pmfrac._errors import InputError
 
 # Reading and checking a mesh takes rank 0 about this much memory for each simplex.
-_BYTES_PER_SIMPLEX = 700
+_BYTES_PER_SIMPLEX = 1000
 
 
 @dataclass(frozen=True, eq=False)
