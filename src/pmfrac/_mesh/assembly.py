@@ -142,7 +142,7 @@ def _arrays(elements: Elements, split: Split, vertices: Indices) -> Arrays | Non
 
 
 def _merged(groups: list[Group]) -> tuple[Group, ...]:
-    """One group for each name and dimension: a side set and a node set may describe one surface."""
+    """The same members under each number of a name: a side set and a node set may share one."""
     merged: dict[tuple[str, int], Group] = {}
     for group in groups:
         first = merged.setdefault((group.name, group.dimension), group)
@@ -153,7 +153,8 @@ def _merged(groups: list[Group]) -> tuple[Group, ...]:
                 others = group.members[find_rows(group.members, first.members) < 0]
                 members = np.concatenate([first.members, others])
             merged[group.name, group.dimension] = replace(first, members=members)
-    return tuple(merged.values())
+    numbers = dict.fromkeys((group.name, group.dimension, group.number) for group in groups)
+    return tuple(replace(merged[name, depth], number=number) for name, depth, number in numbers)
 
 
 def _notes(rock: Elements, split: Split, dimension: int) -> list[str]:
