@@ -24,6 +24,7 @@ IDLE = [
     (CONTACT | {"bc_left_load": "6MPa*(1+t)"}, "-bc_left_load: t is 0 throughout"),
     (CONTACT | {"time_end": 1, "time_step": 1, "output_times": "1,3"}, "no effect at 3 s"),
     (CONTACT | {"viscosity_w": 1}, "-viscosity_w has no effect: -physics is mechanics"),
+    (CONTACT | {"gravity": "0,-10"}, "-gravity has no effect: -rock_density is 0"),
     (CONTACT | {"group_spare": "x>0"}, "-group_spare has no effect"),
     (CONTACT | {"rock_clay_young": 1e9, "rock_cap_young": 1e9}, "-rock_young has no effect"),
     (CONTACT | {"log_view": True}, "-log_view has no effect: PETSc takes it only as it starts"),

@@ -46,6 +46,9 @@ def _reason(values: Values, section: str, target: Target, key: str, end: float |
         return f"-physics is {','.join(values.physics)}, without {option.used}"
     if option.transient and end is None:
         return "without -time_end there is one static or steady solve"
+    if (section, key) == ("", "gravity") and NO_FLOW in values.active:
+        rocks = (*values.given["rock"].values(), *values.from_arrays["rock"].values())
+        return "" if any("density" in rock for rock in rocks) else "-rock_density is 0"
     at_ends = section == "bc" and key.startswith("fracture_")
     if (section == "fracture" or at_ends) and not places.fractures:
         return "-fractures lists no fracture"
