@@ -77,6 +77,17 @@ def test_pieces_are_joined_without_their_ghosts(tmp_path):
     assert size(mesh, "joined", 1) == pytest.approx(1)
 
 
+def test_a_lone_set_of_meshio_keeps_its_name(tmp_path):
+    points, parts, index = faulted(2)
+    mesh = as_meshio(points, parts)
+    mesh.cell_sets = {"fault": [[], np.arange(3)]}
+    mesh.point_sets = {"west": index[0]}
+    mesh.write(tmp_path / "a.vtu")
+    mesh = read_mesh(tmp_path / "a.vtu")
+    assert size(mesh, "fault", 1) == pytest.approx(0.75)
+    assert size(mesh, "west", 1) == pytest.approx(1)
+
+
 def test_named_sets_of_meshio(tmp_path):
     points, parts, index = faulted(2)
     mesh = as_meshio(points, parts)
@@ -188,6 +199,11 @@ def test_what_cannot_be_read_is_named(tmp_path):
     (tmp_path / "a.vtu").write_text('<VTKFile><Piece NumberOfCells="900000000000000">')
     with pytest.raises(InputError, match="900,000,000,000,000 cells.*memory"):
         read_mesh(tmp_path / "a.vtu")
+    (tmp_path / "a.vtk").write_text(
+        "# vtk DataFile Version 3.0\na\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS 2 2 2\n"
+    )
+    with pytest.raises(InputError, match="Append Datasets"):
+        read_mesh(tmp_path / "a.vtk")
     for keywords, cause in [
         ({"kind": "NSIDED"}, "type NSIDED"),
         ({"form": "NETCDF3_64BIT_DATA"}, "nccopy"),

@@ -63,9 +63,9 @@ def read_vtk(path: Path) -> RawMesh:
     elements = {dimension: stacked(found, dimension) for dimension, found in blocks.items()}
     flags = _arrays(grid.GetPointData(), len(points), to_numpy)[1]
     node_sets = [
-        NamedSet(name, -1, 0, np.flatnonzero(values))
+        NamedSet(name, -1, 0, np.flatnonzero(values == values.max()))
         for name, values in flags.items()
-        if _is_flag(values) and name != "vtkGhostType"
+        if (_is_flag(values) or _is_lone_set(values)) and name != "vtkGhostType"
     ]
     return RawMesh(points, elements, _sets(labels, elements), node_sets)
 
@@ -101,6 +101,8 @@ def _grid(path: Path) -> tuple[Any, Any]:
     )
     if said.strip() or not grid.GetNumberOfCells() or grid.GetPoints() is None:
         cause = said.strip().partition("\n")[0][:300] or "it has no cells"
+        if "dataset type" in cause:
+            cause += ". ParaView's filter Append Datasets makes one of any other grid."
         raise InputError(f"The mesh {path} is not a whole unstructured grid of VTK: {cause}")
     return grid, vtk_to_numpy
 
@@ -130,6 +132,11 @@ def _is_flag(values: Any) -> bool:
     return bool(values.dtype.kind == "i" and values.min() >= 0 and values.max() == 1)
 
 
+def _is_lone_set(values: Any) -> bool:
+    """meshio writes a mesh's only set as 0 on its members and -1 on the rest."""
+    return bool(values.dtype.kind == "i" and values.min() == -1 and values.max() == 0)
+
+
 def _sets(labels: dict[str, Any], elements: dict[int, Elements]) -> list[NamedSet]:
     """Groups named ARRAY_VALUE. Those of the main array, or the only one, also have numbers."""
     # An array with a value for each cell numbers them, and does not group them.
@@ -142,7 +149,7 @@ def _sets(labels: dict[str, Any], elements: dict[int, Elements]) -> list[NamedSe
     main = [name for name in _MAIN_LABELS if name in integers][:1] or integers
     sets = []
     for name, values in labels.items():
-        is_flag = _is_flag(values)
+        member = values.max() if _is_flag(values) or _is_lone_set(values) else None
         # meshio writes named sets as one array, whose name joins theirs by hyphens.
         parts = name.split("-") if name in integers else []
         named = dict(enumerate(parts)) if len(parts) > 1 and len(parts) == values.max() + 1 else {}
@@ -153,7 +160,7 @@ def _sets(labels: dict[str, Any], elements: dict[int, Elements]) -> list[NamedSe
                     continue
                 number = value if main == [name] else -1
                 sets.append(NamedSet(named.get(value, f"{name}_{value}"), number, dimension, rows))
-                if is_flag and value == 1:
+                if value == member:
                     sets.append(NamedSet(name, -1, dimension, rows))
     return sets
 
