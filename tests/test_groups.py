@@ -151,6 +151,10 @@ def test_a_group_inside_a_fracture_works_as_a_fracture_does(shared_path):
         ({"group_Fault": "x > 0"}, "has a group Fault already"),
         ({"group_inlet": "x < 0.1", "bc_inlte_pressure_w": 0}, "did you mean inlet"),
         ({"bc_front_pressure_w": 0}, "no group 'front'.*-group_front"),
+        ({"bc_xmin_pressure_w": 0}, "left, right, bottom and top may also be named"),
+        ({"fractures": "joined"}, "-mesh_join makes this one"),
+        ({"group_a": "x = 0"}, "write '=='"),
+        ({"group_a": "x < 1 && y < 1"}, "write 'and'"),
     ],
 )
 def test_refusals(shared_path, changes, message):

@@ -34,7 +34,7 @@ def cell_centre(coordinates):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize(
-    ("array", "value"), [("perm", "array(PERM) mD"), ("rock_permeability", 7), ("", "k.csv")]
+    ("array", "value"), [("perm", "array('PERM') mD"), ("rock_permeability", 7), ("", "k.csv")]
 )
 def test_layers_in_series(shared_path, array, value):
     """Permeabilities of 1, 3, 5 and 7 share the drop in inverse proportion."""
@@ -149,6 +149,8 @@ def test_a_table_that_does_not_cover_the_mesh_gives_a_warning(tmp_path):
         ({}, "x,y,a,b\n0,0,1,2", "choose one"),
         ({}, "x,z,k\n0,0,1\n0,1,1", "varies with z"),
         ({}, "0,0,1\n0,1,1", "needs a header"),
+        ({}, "x,t (day),permeability\n0,0,1\n1,1,2", "varies with t"),
+        ({"rock_porosity": "phi"}, "", r"write array\(phi\)"),
     ],
 )
 def test_refusals(shared_path, changes, table, message):
@@ -158,6 +160,58 @@ def test_refusals(shared_path, changes, table, message):
         options["rock_permeability"] = write_text(shared_path / "k.csv", table)
     with pytest.raises(InputError, match=message):
         run(shared_path / "out", options)
+
+
+@pytest.mark.parametrize(
+    ("heading", "value", "count"),
+    [("porosity", "{}", 1), ("porosity", "nearest({}, porosity)", 0), ("k", "{}", 0)],
+)
+def test_a_table_of_another_quantity_gives_a_warning(tmp_path, heading, value, count):
+    path = write_text(tmp_path / "a.csv", f"x,{heading}\n0,0.1\n1,0.2\n")
+    options = mesh_with(tmp_path) | FLOW | {"rock_permeability": value.format(path)}
+    warnings = run(tmp_path / "out", options).summary["warnings"]
+    assert ["named like another quantity" in text for text in warnings] == [True] * count
+
+
+SHEARED = {"fractures": "upper", "rock_young": 1e9, "rock_poisson": 0.2}
+SHEARED |= {"bc_bottom_ux": 0, "bc_bottom_uy": 0}
+
+
+@pytest.mark.parametrize("angle", ["30deg", "30\u00b0", "array(phi) deg", "nearest({})"])
+def test_an_angle_is_not_taken_for_a_friction_coefficient(tmp_path, angle):
+    angle = angle.format(write_text(tmp_path / "in_deg.csv", "y,phi (deg)\n0,30\n1,30\n"))
+    options = mesh_with(tmp_path, upper={"phi": lambda x, y, z: 0 * y + 30}) | SHEARED
+    with pytest.raises(InputError, match=r"not an angle; write tan\("):
+        run(tmp_path / "out", options | {"fracture_friction": angle})
+    with simulation_of(options | {"fracture_friction": f"tan({angle})"}) as simulation:
+        friction = simulation.stepper.domain.fracture.values(lambda record: record.friction)
+        np.testing.assert_allclose(friction, 3**-0.5)
+
+
+def test_arrays_whose_names_hold_a_property_give_a_warning(tmp_path):
+    rock = dict.fromkeys(("Youngs modulus", "pore_pressure"), lambda x, y, z: x)
+    options = mesh_with(tmp_path, rock, {"friction_angle": lambda x, y, z: y}) | SHEARED
+    young, angle = run(tmp_path / "out", options | {"fracture_friction": 1}).summary["warnings"]
+    assert "-rock_young array(Youngs modulus)" in young
+    assert "-fracture_friction tan(array(friction_angle))" in angle
+
+
+def test_a_fracture_overrides_its_set_and_a_number_is_not_taken_for_its_name(tmp_path):
+    (tmp_path / "net.csv").write_text(
+        "FID,x0,y0,x1,y1,set\n7,.1,.2,.9,.2,a\n8,.1,.5,.9,.5,a\n6,.1,.8,.9,.8,b\n"
+    )
+    mesher = [sys.executable, "-m", "pmfrac.mesher", "net.csv", "--box=0,0,1,1", "--size=0.3"]
+    subprocess.run(mesher, cwd=tmp_path, check=True, capture_output=True)
+    options = FLOW | FAULT | {"mesh": tmp_path / "net.msh", "fractures": "fractures"}
+    options |= {"fracture_aperture": "1mm", "fracture_a_aperture": "2mm"}
+    results = run(tmp_path / "a", options | {"fracture_fracture8_aperture": "3mm"})
+    y = results.fractures["y"]
+    expected = np.select([y < 0.3, y < 0.6], [2e-3, 3e-3], 1e-3)
+    np.testing.assert_array_equal(results.fractures["aperture"], expected)
+    assert results.summary["warnings"] == []
+    (warning,) = run(tmp_path / "b", options | {"fracture_7_conductivity": 1}).summary["warnings"]
+    assert "the group number 7 is" in warning
+    assert "not fracture7" in warning
 
 
 def test_the_columns_of_a_network_equal_an_option_for_each_fracture(tmp_path):

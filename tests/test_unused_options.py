@@ -30,8 +30,13 @@ IDLE = [
     (CONTACT | {"log_view": True}, "-log_view has no effect: PETSc takes it only as it starts"),
     (FRACTURED | {"fracture_pressure": 1}, "-fracture_pressure has no effect: with flow"),
     (FRACTURED | {"bc_left_fracture_pressure_w": 1}, "no fracture ends on the group left"),
+    (CONTACT | {"rock_density": 2500}, "-rock_density has no effect: there is no -gravity"),
+    (FLOW | {"density_w": 900}, "-density_w has no effect: there is no -gravity"),
+    (FLOW | {"density_w": 900, "gravity": "0,-10"}, None),
+    (CONTACT | {"bc_left_load": "6MPa*(1-z)"}, "-bc_left_load: z is 0 throughout"),
+    (FLOW | {"group_a": "z<1 and x>0.5", "rock_a_permeability": 1e-14}, "-group_a: z is 0"),
     # No rule names these: the run just never reads them.
-    (CONTACT | {"rock_density": 2500}, "-rock_density has no effect"),
+    (CONTACT | {"rock_biot_modulus": 1e9}, "-rock_biot_modulus has no effect"),
     (FRACTURED | {"fracture_flat_initial_pressure": 1, "mesh_join": False}, None),
     (SHORT | {"rock_capillary_exponent": 2}, "-rock_capillary_exponent has no effect"),
     (SHORT | {"rock_cap_residual_nw": 0.1, "output_times": 300}, None),
@@ -45,6 +50,23 @@ def test_exactly_the_idle_options_are_named(shared_path, options, expected):
     warnings = run(shared_path / "out", on_block(shared_path, options)).summary["warnings"]
     assert len(warnings) == bool(expected), warnings
     assert expected is None or expected in warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("law", "table", "expected"),
+    [
+        ("fracture_relperm", "rock", "it needs -rock_relperm table"),
+        ("rock_cap_relperm", "rock", None),
+        ("fracture_layer_relperm", "fracture", None),
+        ("fracture_relperm", "fracture_layer", None),
+    ],
+)
+def test_a_table_without_its_law_is_named_before_the_solve(tmp_path, law, table, expected):
+    path = write_text(tmp_path / "kr.csv", "sw,krw,krn\n0,0,1\n1,1,0\n")
+    options = {law: "table", f"{law}_table": path, f"{table}_relperm_table": path, "max_steps": 0}
+    warnings = run(tmp_path / "out", on_block(tmp_path, SHORT | options)).summary["warnings"]
+    found = [text for text in warnings if "it needs" in text]
+    assert found == ([f"-{table}_relperm_table has no effect: {expected}."] if expected else [])
 
 
 def test_the_terminal_and_the_report_show_it_and_log_view_works_on_the_command_line(tmp_path):

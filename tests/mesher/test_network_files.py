@@ -130,6 +130,8 @@ def test_a_hash_in_a_name_starts_no_comment(read, header):
         ("5,5,5,3,2,0.3,0.8,1,8", [0, 0, 0, 10, 10, 10], "line 1: nine values are ambiguous"),
         ("5,5,5,3,2,.3,.8,1,16\n5,5,5,3,-2,.3,.8,1,16", CUBE, "line 1: nine values are ambiguous"),
         ("50,50,50,10,0,0,1", CUBE, "line 1: .* Discs need a header"),
+        (f"{HEADER},friction (deg)\n1,1,2,3,4,30", SQUARE, "a coefficient, not an angle"),
+        (f"{HEADER},friction\n1,1,2,3,4,30deg", SQUARE, "a coefficient, not an angle"),
         ("x,y,z,radius\n1,2,3,4", CUBE, "discs need the columns dip"),
         ("x,y,z,radius,nx,ny,nz\n1,2,3,4,0,0,0", CUBE, "line 2: the normal is zero"),
         ("x,y,z,radius,dip,strike\n1,2,3,0,30,40", CUBE, "line 2: a radius .* positive"),

@@ -66,6 +66,7 @@ def _account(
     values: Values, time_end: float | None, boundaries: Collection[Group], clashes: list[str]
 ) -> Account:
     idle, live = effects.idle_options(values, time_end)
+    partial = effects.partial_effects(values, time_end, live)
     about_arrays, notes = effects.idle_arrays(values)
     groups, arrays = _used_groups(values), effects.used_arrays(values)
     model = _model(values)
@@ -78,7 +79,7 @@ def _account(
     }
     return Account(
         notes=(*values.places.notes, *notes),
-        warnings=(*idle, *effects.partial_effects(values, time_end, live), *about_arrays, *clashes),
+        warnings=(*values.places.warnings, *idle, *partial, *about_arrays, *clashes),
         live=frozenset(live),
         reads=values.reads,
         groups=frozenset(groups.union(automatic, boundaries)),

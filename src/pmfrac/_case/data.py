@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pmfrac._case.parser import DATA_FUNCTIONS, Operation, Term, array_variable
+from pmfrac._case.parser import DATA_FUNCTIONS, Operation, Term, array_variable, parse
 from pmfrac._case.samples import AXES, Samples, read_samples
 from pmfrac._case.text import existing_file, folded, resolve_path, shown, suggestion
 from pmfrac._errors import InputError
@@ -38,6 +38,8 @@ class Data:
             terms[name] = self._array(call[2]) if function == "array" else self._table(call)
             return f" {name} "
 
+        if text in (self.arrays or ()) and not _is_value(text):
+            raise InputError(f"write array({shown(text)}) for the mesh's array of that name")
         return _CALL.sub(named, as_call(text)), terms
 
     def components(self, text: str, stress: bool) -> str:
@@ -55,6 +57,13 @@ class Data:
         chosen = _TENSOR[3 if stress else self.dimension] if count == 9 else range(1, count + 1)
         return ",".join(f"array({name},{component})" for component in chosen)
 
+    def unnamed_column(self, text: str) -> str:
+        """The heading of the column that is the whole value, if the option does not name it."""
+        call = _CALL.fullmatch(as_call(text).strip())
+        if not call or not self.samples or self._file_and_column(call[2])[1]:
+            return ""
+        return self.samples[0].column
+
     def with_whole_paths(self, text: str) -> str:
         """The same value, valid from any folder."""
 
@@ -69,13 +78,15 @@ class Data:
     def _array_name(self, label: str) -> str:
         if self.arrays is None:
             raise InputError("only -rock_, -fracture_ and -group_ options take the mesh's arrays")
+        label = label if label in self.arrays else label.strip("\"'")
         found = [name for name in self.arrays if folded(name) == folded(label)]
         if label in self.arrays or len(found) == 1:
             return label if label in self.arrays else found[0]
         listed = ", ".join(map(shown, list(self.arrays)[:40])) or "none"
         raise InputError(
             f"the mesh has no array '{shown(label)}' on these elements"
-            f"{suggestion(label, self.arrays)}; their arrays are {listed}"
+            f"{suggestion(label, self.arrays)}; their arrays are {listed}. "
+            "Arrays on nodes are not read"
         )
 
     def _array(self, arguments: str) -> Term:
@@ -107,6 +118,19 @@ class Data:
         return Term([*AXES, Operation(samples, len(AXES))], samples.dimension)
 
 
+def _is_value(text: str) -> bool:
+    try:
+        parse(text)
+    except InputError:
+        return False
+    return True
+
+
 def as_call(text: str) -> str:
     """A bare file stands for its nearest values."""
     return f"nearest({text})" if text.lower().endswith(_TABLE_SUFFIXES) else text
+
+
+def without_data(text: str) -> str:
+    """A value without the names of its files, columns and arrays."""
+    return _CALL.sub(" ", as_call(text))

@@ -1,20 +1,24 @@
 """What a case's options will not do, as far as that is known before it runs."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 
 from pmfrac._case.declaration import NO_FLOW
 from pmfrac._case.expression import Expression
-from pmfrac._case.kinds import takes_data
+from pmfrac._case.kinds import Tangent, takes_data
 from pmfrac._case.materials import ARRAY_GROUP
 from pmfrac._case.names import SECTIONS
-from pmfrac._case.samples import AXES
+from pmfrac._case.parser import Operation
+from pmfrac._case.samples import AXES, Samples
 from pmfrac._case.text import folded, nearest, shown
 from pmfrac._case.values import EVERYWHERE, MATERIALS, Target, Values
 from pmfrac._case.wording import have_no_effect, listed
+
+# Other programs' results have these in their names.
+_COMMON_WORDS = ("pressure", "density")
 
 
 def idle_options(values: Values, time_end: float | None) -> tuple[list[str], set[str]]:
@@ -49,6 +53,15 @@ def _reason(values: Values, section: str, target: Target, key: str, end: float |
     if (section, key) == ("", "gravity") and NO_FLOW in values.active:
         rocks = (*values.given["rock"].values(), *values.from_arrays["rock"].values())
         return "" if any("density" in rock for rock in rocks) else "-rock_density is 0"
+    if key.startswith("density") and "gravity" not in values.given[""].get(EVERYWHERE, {}):
+        return "there is no -gravity"
+    if section in MATERIALS and key.endswith("_table"):
+        law = key.removesuffix("_table")
+        # A damaged layer takes from its fracture whichever of the law and the table it lacks.
+        keys = {law, law.removeprefix("layer_"), f"layer_{law}"}
+        chosen = (found[k] for found in values.given[section].values() for k in keys & set(found))
+        if all(each.value != "table" for each in chosen):
+            return f"it needs -{section}_{law} table"
     at_ends = section == "bc" and key.startswith("fracture_")
     if (section == "fracture" or at_ends) and not places.fractures:
         return "-fractures lists no fracture"
@@ -75,6 +88,10 @@ def partial_effects(values: Values, time_end: float | None, live: set[str]) -> I
         times = values.scope("", EVERYWHERE).value("output_times", ())
         if late := [f"{each:g}" for each in times if each > time_end]:
             yield f"-output_times has no effect at {listed(late)} s, after -time_end."
+    if values.dimension == 2:
+        groups = [found[""] for found in values.given["group"].values()]
+        if flat := list(dict.fromkeys(e.option for e in (*groups, *given) if _has_z(e.value))):
+            yield f"{listed(flat)}: z is 0 throughout, as a 2D mesh has only x and y."
     faces = {
         target[0]: next(iter(scope.given.values())).option
         for target, scope in values.scopes("fracture")
@@ -95,6 +112,14 @@ def partial_effects(values: Values, time_end: float | None, live: set[str]) -> I
 def _has_time(value: Any) -> bool:
     parts = value if isinstance(value, tuple) else (value,)
     return any(isinstance(part, Expression) and "t" in part.variables for part in parts)
+
+
+def _has_z(value: Any) -> bool:
+    parts = value if isinstance(value, tuple) else (value,)
+    steps = [step for part in parts if isinstance(part, Expression) for step in part.program]
+    # Every table is handed z, whether it varies with it or not.
+    tables = sum(isinstance(s, Operation) and isinstance(s.function, Samples) for s in steps)
+    return steps.count("z") > tables
 
 
 def _about_tables(values: Values, live: set[str]) -> Iterator[str]:
@@ -129,6 +154,13 @@ def used_arrays(values: Values) -> set[str]:
     )
 
 
+def _resembled(name: str, keys: Collection[str]) -> str | None:
+    """The property that a name misspells, or qualifies as hydraulic_aperture does."""
+    words = f"_{name}_".replace("_youngs_", "_young_").replace("_poissons_", "_poisson_")
+    inside = [key for key in keys if f"_{key}_" in words and key not in _COMMON_WORDS]
+    return nearest(name, keys, cutoff=0.8) or max(inside, key=len, default=None)
+
+
 def idle_arrays(values: Values) -> tuple[list[str], list[str]]:
     """Warnings about the unused arrays that look like properties, and a note on the others."""
     geometry, used = values.places.geometry, used_arrays(values)
@@ -139,13 +171,16 @@ def idle_arrays(values: Values) -> tuple[list[str], list[str]]:
         for name in geometry.arrays(among):
             if name in used or name in others:
                 continue
-            key = nearest(folded(name).removeprefix(f"{section}_"), options, cutoff=0.8)
+            key = _resembled(folded(name).removeprefix(f"{section}_"), options)
             wanted = values.scope("", EVERYWHERE).value("mesh_arrays", True)
             if key and wanted and options[key].used in values.active:
                 used.add(name)
+                value = f"array({shown(name)})"
+                if isinstance(options[key].kind, Tangent) and "angle" in folded(name):
+                    value = f"tan({value}), with deg after the array if its file gave no unit"
                 warnings.append(
                     f"the mesh's array {shown(name)} has no effect on its {among}. To use it, "
-                    f"give -{section}_{key} array({shown(name)})."
+                    f"give -{section}_{key} {value}."
                 )
             else:
                 others.append(name)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 
 from pmfrac._case.text import folded, shown, suggestion
+from pmfrac._case.wording import listed
 from pmfrac._errors import InputError
 
 Group = tuple[str, int]  # the mesh's name for it, and its dimension
@@ -65,11 +66,12 @@ class Groups:
             {(name, each) for name, _, each in self._groups},
             key=lambda group: (group[1] not in dimensions, group),
         )
-        raise InputError(
-            f"the mesh has no group '{shown(label)}'{hint}; its groups are "
-            f"{self._list(groups) or 'none'}, and -group_{shown(label)} CONDITION would make "
-            "one by position"
-        )
+        own = f"its groups are {self._list(groups)}" if groups else "it has no groups at all"
+        extra = f"; {listed(list(map(shown, others)))} may also be named" if others else ""
+        way = f"-group_{shown(label)} CONDITION would make one by position"
+        if folded(label) == "joined":
+            way = "-mesh_join makes this one only if nodes coincide on two sides of a face"
+        raise InputError(f"the mesh has no group '{shown(label)}'{hint}; {own}{extra}, and {way}")
 
     def _list(self, groups: list[Group]) -> str:
         numbers = {(name, dimension): number for name, number, dimension in self._groups}

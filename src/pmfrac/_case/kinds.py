@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmfrac._case import limits
-from pmfrac._case.data import Data
+from pmfrac._case.data import Data, as_call, without_data
 from pmfrac._case.expression import (
     ANYTHING,
     FINITE,
@@ -23,7 +23,7 @@ from pmfrac._case.parser import NUMBER
 from pmfrac._case.table import Table, read_law
 from pmfrac._case.text import existing_file, folded, plain, resolve_path, shown, suggestion
 from pmfrac._errors import InputError
-from pmfrac._tables.units import find_unit
+from pmfrac._tables.units import find_unit, has_angle
 
 SPACE = ("x", "y", "z")
 SPACE_TIME = (*SPACE, "t")
@@ -126,6 +126,20 @@ class Varying:
         return f"{_summary(self.unit, self.allowed)}; f({','.join(self.variables)})"
 
 
+class Tangent(Varying):
+    """A coefficient that is often stated as its angle, whose radians would pass for it."""
+
+    def parse(self, text: str, context: Context) -> Expression:
+        value = super().parse(text, context)
+        units = [each.unit for each in context.data.samples] if context.data else []
+        words = " ".join([without_data(text), *units])
+        if has_angle(words) and not re.search(r"\b(tan|sin|cos) ?\(|[<>]", plain(words), re.I):
+            raise InputError(
+                f"a coefficient is needed, not an angle; write tan({shown(as_call(text))})"
+            )
+        return value
+
+
 @dataclass(frozen=True)
 class Several:
     """Components between commas. `counts` holds the numbers allowed in 2D and in 3D."""
@@ -165,9 +179,15 @@ class Several:
         return f"list: {self.item}"
 
 
+def unit_of(kind: Kind) -> str | None:
+    """The SI unit of a value that may vary in space; None for any other."""
+    item = kind.item if isinstance(kind, Several) else kind
+    return item.unit if isinstance(item, Varying) else None
+
+
 def takes_data(kind: Kind) -> bool:
     """Whether the value may vary in space."""
-    return isinstance(kind.item if isinstance(kind, Several) else kind, Varying)
+    return unit_of(kind) is not None
 
 
 class Condition:

@@ -29,10 +29,11 @@ from pmfrac._case.expression import (
     Expression,
     Range,
 )
-from pmfrac._case.kinds import SPACE_TIME, Choice, Several, TableFile, Varying, vector
+from pmfrac._case.kinds import SPACE_TIME, Choice, Several, TableFile, Tangent, Varying, vector
 from pmfrac._case.reads import Record
 from pmfrac._case.table import Table
 from pmfrac._case.text import located
+from pmfrac._case.wording import listed
 from pmfrac._errors import InputError
 
 # Starts the name of the group of the elements to which an array gives a property.
@@ -187,7 +188,7 @@ class Fracture(Record):
 
     friction: Expression = option(
         "Coulomb friction coefficient.",
-        Varying("", NON_NEGATIVE),
+        Tangent("", NON_NEGATIVE),
         used=MECHANICS,
         required=MECHANICS,
     )
@@ -268,7 +269,7 @@ class Overrides:
                     )
         place, named = "", sorted(name for name in groups if not name.startswith(ARRAY_GROUP))
         if self.by_group:
-            place = f" in group {' and '.join(named)}" if named else " outside the groups"
+            place = f" in group {listed(named)}" if named else " outside the groups"
         return self.everywhere._replace(given={**self.everywhere.given, **chosen}, place=place)
 
     def _overrides(self, first: str, second: str) -> bool:

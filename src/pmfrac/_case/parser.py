@@ -98,6 +98,7 @@ _BINARY: dict[str, tuple[int, Callable[..., Any]]] = {
     "/": (_PRODUCT, np.divide),
     "^": (_POWER, np.power),
 }
+_OTHER_SPELLINGS = {"=": "==", "&": "and", "|": "or"}
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
 _TOKEN = re.compile(rf"{NUMBER}|[^\W\d]\w*|[<>=!]=|\S")
 
@@ -181,6 +182,8 @@ class _Parser:
                 + " ".join(UNIT_NAMES)
             )
         hint = "; an operator is missing before it" if found[-1].isalnum() or found == "(" else ""
+        if found in _OTHER_SPELLINGS:
+            hint = f"; write '{_OTHER_SPELLINGS[found]}'"
         raise InputError(f"unexpected '{shown(found)}'{hint}")
 
     def precedence(self) -> int:

@@ -64,6 +64,7 @@ class Places:
         self.fractures: tuple[str, ...] = ()
         self.listed: tuple[str, ...] = ()  # also those whose every face goes to a part of them
         self.notes: list[str] = []
+        self.warnings: list[str] = []
         #: What the user calls each group that was made by position.
         self.labels: dict[Group, str] = {}
         self._conditions: dict[str, tuple[str, Expression]] = {}
@@ -98,6 +99,8 @@ class Places:
         if self._is_side(label, section):
             return [self._side(folded(label))]
         sides = SIDES[self.dimension] if section == "bc" and self.geometry else ()
+        if section == "fracture":
+            self._check_number(label)
         return self.groups.find_all(label, dimensions, [*sides, *self._conditions])
 
     def set_fractures(self, text: str) -> tuple[str, ...]:
@@ -107,6 +110,8 @@ class Places:
             labels = [text]
         elif text.lower() == "none":
             labels = []
+        for label in labels:
+            self._check_number(label)
         found = (
             self._by_position(label, [INNER_FACES])
             if folded(label) in self._conditions
@@ -134,11 +139,21 @@ class Places:
             fed = CELLS if group[1] == cells else FRACTURE_FACES
             self.notes.append(f"A well in the group {name} feeds its {fed}.")
             return group
+        if not self.groups.matches(label, [cells]):
+            self._check_number(label)
         on_fracture = any(self.on_fractures(n)[0] for n, _ in self.groups.matches(label, [faces]))
         if not on_fracture and not self.groups.matches(label, [cells]):
             name, _ = self.groups.find(label, [cells, faces], list(self._conditions))
             raise InputError(f"the group {name} is neither rock nor one of -fractures, nor in one")
         return self.groups.find(label, [cells, faces] if on_fracture else [cells])
+
+    def _check_number(self, label: str) -> None:
+        """A network's fracture 7 is the group fracture7, and the group number 7 is another."""
+        faces = [self.dimension - 1]
+        meant = self.groups.matches(f"fracture{label}", faces) if label.isdigit() else []
+        if meant and (found := self.groups.matches(label, faces)) not in ([], meant):
+            text = f"the group number {label} is {found[0][0]}, and not {meant[0][0]}."
+            self.warnings += [text] * (text not in self.warnings)
 
     def _is_side(self, label: str, section: str) -> bool:
         return (
@@ -176,7 +191,8 @@ class Places:
             if (name, among) not in self._counts:
                 assert self.geometry is not None
                 self._counts[name, among] = count = self.geometry.add_where(own, among, condition)
-                self.notes += [f"The group {name} has {count:,} {among}."] if count else []
+                noun = among.removesuffix("s") if count == 1 else among
+                self.notes += [f"The group {name} has {count:,} {noun}."] if count else []
             if self._counts[name, among] or not required:
                 self.labels[group] = name
                 return group

@@ -33,7 +33,11 @@ class Samples:
     axes: tuple[int, ...] = field(compare=False, repr=False)  # those that it depends on
     points: Floats = field(compare=False, repr=False)  # distinct, in lexical order
     values: Floats = field(compare=False, repr=False)
-    dimension: Dimension | None = field(compare=False, repr=False)
+    unit: str = field(compare=False, repr=False)  # as the heading gives it, or ""
+
+    @property
+    def dimension(self) -> Dimension | None:
+        return parse_unit(self.unit).dimension if self.unit else None
 
     def __call__(self, *coordinates: Any) -> Floats:
         places = np.stack(np.broadcast_arrays(*coordinates), axis=-1)[..., list(self.axes)]
@@ -115,6 +119,12 @@ def read_samples(
     column = name_and_unit(column, {})[0] if column else ""
     wanted = [column] if column else [folded(name) for name in defaults]
     table = _tables.read_table(path, _HEADINGS | {name: name for name in wanted}, thousands=False)
+    for name in {"t", "time"}.intersection(table.names).difference(wanted):
+        if len(set(table.texts(name))) > 1:
+            raise InputError(
+                f"{path} varies with {name}, but a table may only vary with x, y and z; write "
+                "the change in time as an expression of t"
+            )
     axes = [axis for axis, name in enumerate(AXES) if name in table.names]
     others = [name for name in table.names if name and name not in AXES]
     if not axes or not others or not len(table):
@@ -147,8 +157,7 @@ def read_samples(
     points, values = points[~repeated], values[~repeated]
     unit = table.units[table.names.index(column)]
     digest = hashlib.sha256(bytes(axes) + points.tobytes() + values.tobytes()).hexdigest()
-    known = parse_unit(unit).dimension if unit else None
-    samples = Samples(digest, linear, path, column, tuple(axes), points, values, known)
+    samples = Samples(digest, linear, path, column, tuple(axes), points, values, unit)
     if linear and not samples.is_grid and len(points) > limits.SCATTERED_POINTS:
         raise InputError(
             f"{path} is no full grid, and has more than the limit of {limits.SCATTERED_POINTS:,} "

@@ -11,7 +11,7 @@ from pmfrac._case.case import PHYSICS
 from pmfrac._case.data import Data
 from pmfrac._case.declaration import MECHANICS, Given, Scope, conditions
 from pmfrac._case.groups import Group
-from pmfrac._case.kinds import Context, Flag, takes_data
+from pmfrac._case.kinds import Context, Flag, Kind, takes_data, unit_of
 from pmfrac._case.materials import ARRAY_GROUP, Overrides
 from pmfrac._case.names import SECTIONS, Reading, nearest_option, readings
 from pmfrac._case.places import CELLS, FACES, FRACTURE_FACES, Places
@@ -109,6 +109,12 @@ class Values:
         context = Context(option, entry.folder, self.dimension, section == "fracture", data)
         value = kind.parse(entry.text, context)
         text = _text_in_force(value, entry.text)
+        if (column := data.unnamed_column(entry.text)) and _is_other_quantity(column, kind):
+            file = data.samples[0].path.name
+            data.warnings.append(
+                f"{option} takes the column {column} of {file}, which is named like another "
+                f"quantity. If that is meant, name it, as in nearest({file}, {column})."
+            )
         if data.samples or data.used_arrays:
             text = data.with_whole_paths(text)
             self.data.setdefault(option, (section, [], data))[1].append(target)
@@ -183,8 +189,8 @@ class Values:
             else []
         )
         made = {name for name, _ in places.labels}
-        # The mesh's own groups are peers, except within a fracture.
-        inside = {pair for pair in nested if made.intersection(pair) or pair[1] in places.listed}
+        # The mesh's own groups of cells are peers; but a fracture is a part of its set.
+        inside = {pair for pair in nested if section == "fracture" or made.intersection(pair)}
         by_group = {name: scope.given for (name, _), scope in scopes.items()}
         return Overrides(
             self.scope(section, EVERYWHERE), by_group | self.from_arrays[section], frozenset(inside)
@@ -206,6 +212,13 @@ class Values:
                     elif has_defaults and option.default and option.used in self.active:
                         texts[self.name(prefix, target, key)] = option.default
         return texts
+
+
+def _is_other_quantity(heading: str, kind: Kind) -> bool:
+    """Whether a heading names a property of another unit than an option of this kind has."""
+    found = (SECTIONS[each].options.get(heading.removeprefix(f"{each}_")) for each in MATERIALS)
+    units = {unit_of(option.kind) for option in found if option} - {None}
+    return bool(units) and unit_of(kind) not in units
 
 
 def _text_in_force(value: Any, text: str) -> str:

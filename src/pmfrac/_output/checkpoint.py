@@ -59,9 +59,10 @@ def read_checkpoint(folder: Folder, state: SavedState) -> dict[str, Any]:
     stored, needed = header["shapes"], _shapes(state)
     differing = sorted(name for name in stored | needed if stored.get(name) != needed.get(name))
     if differing:
+        more = f" and {len(differing) - 3} more arrays" * (len(differing) > 3)
         raise InputError(
             f"The checkpoint {path} is for other physics or another discretisation: "
-            f"it differs from this run in {', '.join(differing)}. {advice}"
+            f"it differs from this run in {', '.join(differing[:3])}{more}. {advice}"
         )
 
     def read(name: str, start: int, stop: int) -> Floats:

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from pmfrac._errors import InputError
-from pmfrac._tables.text import shown
+from pmfrac._tables.text import plain, shown
 
 Dimension = tuple[float, ...]
 DIMENSIONLESS: Dimension = (0, 0, 0)
@@ -97,6 +97,12 @@ def parse_unit(text: str) -> Unit:
         size, dimension = size * unit.size**power, combine(dimension, unit.dimension, power)
         position = match.end()
     return Unit(size, dimension)
+
+
+def has_angle(text: str) -> bool:
+    """Whether a text holds a unit of angle, which its dimension does not show."""
+    angles = "/".join(UNITS["angle"][1]).split("/")
+    return any(word in angles for word in re.findall(r"[a-z]+", plain(text).lower()))
 
 
 def combine(first: Dimension, second: Dimension, power: float) -> Dimension:

@@ -6,12 +6,13 @@ from collections.abc import Collection
 import numpy as np
 
 from pmfrac._arrays import Floats
-from pmfrac._case.kinds import Varying
+from pmfrac._case.kinds import Tangent, Varying
 from pmfrac._case.names import SECTIONS
 from pmfrac._errors import InputError
 from pmfrac._tables import Table
 from pmfrac._tables.cells import is_fault
 from pmfrac._tables.text import shown
+from pmfrac._tables.units import has_angle
 from pmfrac.mesher._reading.names import group_names
 from pmfrac.mesher._reading.shapes import Shapes
 
@@ -23,6 +24,7 @@ PROPERTIES = {
     for name, option in SECTIONS["fracture"].options.items()
     if isinstance(option.kind, Varying)
 }
+_TANGENTS = {n for n, each in SECTIONS["fracture"].options.items() if type(each.kind) is Tangent}
 
 
 def labels(table: Table, column: int) -> list[str]:
@@ -74,6 +76,11 @@ def read_values(table: Table, shapes: Shapes) -> tuple[dict[str, Floats], list[s
             cause = str(error).removeprefix(f"{table.path}, ")
             notes.append(f"The column {shown(heading) or column + 1} is not used ({cause}).")
             continue
+        if name in _TANGENTS and has_angle(" ".join([table.units[column], *table.texts(column)])):
+            raise InputError(
+                f"{table.path}: the column {name} is a coefficient, not an angle. Give its "
+                f"tangent; or call it {name}_angle, for -fracture_{name} tan(array({name}_angle))"
+            )
         if not np.isnan(numbers).all():
             values[name] = _by_outline(numbers, shapes)
     return values, notes
