@@ -39,6 +39,15 @@ def test_macros_variables_and_the_callers_options_do_not_carry_over(tmp_path):
         gmsh.finalize()
 
 
+def test_all_of_a_last_line_without_its_end_is_run(tmp_path):
+    (tmp_path / "square.geo").write_text(SQUARE)
+    script = 'Include "square.geo";\nsize = 1; Physical Curve("a") = {1}; Mesh.ScalingFactor = 7;'
+    (tmp_path / "a.geo").write_text(script)
+    mesh = read_mesh(tmp_path / "a.geo")
+    assert mesh.points.max() == 7
+    assert np.ptp(mesh.points[mesh.group("a", 1).members], axis=(0, 1)).tolist() == [7, 0]
+
+
 def test_scaling_factor(tmp_path):
     assert mesh_of(tmp_path, SQUARE + "Mesh.ScalingFactor = 1000;").points.max() == 1000
 

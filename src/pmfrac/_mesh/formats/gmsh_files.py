@@ -25,8 +25,7 @@ def mesh_script(path: Path) -> RawMesh:
     """Run a script and mesh it. Gmsh never forgets its macros, so give it a process of its own."""
     _refuse_exit(path, set())
     with gmsh_session(f"Cannot mesh {path}") as gmsh:
-        # Unlike `open`, this does not also run the settings that gmsh saves in NAME.geo.opt.
-        gmsh.parser.parse(str(path))
+        _run_script(gmsh, path)
         raise_logged_error(gmsh)
         gmsh.model.occ.synchronize()
         gmsh.model.geo.synchronize()
@@ -42,6 +41,19 @@ def mesh_script(path: Path) -> RawMesh:
         mesh = _extract(gmsh, path, physicals, None if save_all else sorted(rock), {})
         # Gmsh itself applies this only as it saves.
         return replace(mesh, points=mesh.points * gmsh.option.getNumber("Mesh.ScalingFactor"))
+
+
+def _run_script(gmsh: Any, path: Path) -> None:
+    """Unlike `open`, `parse` does not also run the settings that gmsh saves in NAME.geo.opt."""
+    last_line = path.read_bytes().rpartition(b"\n")[2]
+    if last_line.count(b";") < 2:
+        gmsh.parser.parse(str(path))
+        return
+    # Of a last line with no line end gmsh runs only one command, unless the file is included.
+    with tempfile.TemporaryDirectory() as folder:
+        outer = Path(folder, path.name)
+        outer.write_bytes(b'Include "' + bytes(path.absolute()) + b'";\n')
+        gmsh.parser.parse(str(outer))
 
 
 def _refuse_exit(path: Path, seen: set[Path]) -> None:
