@@ -173,6 +173,28 @@ def test_a_table_of_another_quantity_gives_a_warning(tmp_path, heading, value, c
     assert ["named like another quantity" in text for text in warnings] == [True] * count
 
 
+@pytest.mark.parametrize(
+    ("heading", "column", "size"),
+    [
+        *((name, "", 9.869233e-16) for name in ("K_mD", "k mD", "k/mD", "perm_x_millidarcy")),
+        ("k_darcy", ", k_darcy", 9.869233e-13),
+        *((name, "", 1) for name in ("k_h", "k_min", "k_m", "k_m2")),
+    ],
+)
+def test_a_unit_that_ends_any_heading_counts(tmp_path, heading, column, size):
+    path = write_text(tmp_path / "a.csv", f"x,y,{heading}\n0,0,3\n1,1,3\n")
+    options = mesh_with(tmp_path) | FLOW | {"rock_permeability": f"nearest({path}{column})"}
+    np.testing.assert_allclose(run(tmp_path / "out", options).rock_field("permeability"), 3 * size)
+
+
+@pytest.mark.parametrize(("heading", "count"), [("depth", 1), ("Y coord", 1), ("well", 0)])
+def test_a_coordinate_under_another_name_gives_a_warning(tmp_path, heading, count):
+    path = write_text(tmp_path / "a.csv", f"x,{heading},permeability\n0,0,1\n1,1,3\n")
+    options = mesh_with(tmp_path) | FLOW | {"rock_permeability": path}
+    warnings = run(tmp_path / "out", options).summary["warnings"]
+    assert ["has no column y" in text for text in warnings] == [True] * count
+
+
 SHEARED = {"fractures": "upper", "rock_young": 1e9, "rock_poisson": 0.2}
 SHEARED |= {"bc_bottom_ux": 0, "bc_bottom_uy": 0}
 
@@ -189,10 +211,10 @@ def test_an_angle_is_not_taken_for_a_friction_coefficient(tmp_path, angle):
 
 
 def test_arrays_whose_names_hold_a_property_give_a_warning(tmp_path):
-    rock = dict.fromkeys(("Youngs modulus", "pore_pressure"), lambda x, y, z: x)
+    rock = dict.fromkeys(("Youngs modulus GPa", "pore_pressure"), lambda x, y, z: x)
     options = mesh_with(tmp_path, rock, {"friction_angle": lambda x, y, z: y}) | SHEARED
     young, angle = run(tmp_path / "out", options | {"fracture_friction": 1}).summary["warnings"]
-    assert "-rock_young array(Youngs modulus)" in young
+    assert "-rock_young array(Youngs modulus GPa) GPa." in young
     assert "-fracture_friction tan(array(friction_angle))" in angle
 
 

@@ -16,6 +16,7 @@ from pmfrac._case.samples import AXES, Samples
 from pmfrac._case.text import folded, nearest, shown
 from pmfrac._case.values import EVERYWHERE, MATERIALS, Target, Values
 from pmfrac._case.wording import have_no_effect, listed
+from pmfrac._tables.units import final_unit
 
 # Other programs' results have these in their names.
 _COMMON_WORDS = ("pressure", "density")
@@ -175,9 +176,11 @@ def idle_arrays(values: Values) -> tuple[list[str], list[str]]:
             wanted = values.scope("", EVERYWHERE).value("mesh_arrays", True)
             if key and wanted and options[key].used in values.active:
                 used.add(name)
-                value = f"array({shown(name)})"
+                unit = final_unit(name)
+                value = f"array({shown(name)}) {unit}".rstrip()
                 if isinstance(options[key].kind, Tangent) and "angle" in folded(name):
-                    value = f"tan({value}), with deg after the array if its file gave no unit"
+                    remark = ", with deg after the array if its file gave no unit"
+                    value = f"tan({value}){remark * (not unit)}"
                 warnings.append(
                     f"the mesh's array {shown(name)} has no effect on its {among}. To use it, "
                     f"give -{section}_{key} {value}."

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,10 +17,14 @@ from pmfrac._case import limits
 from pmfrac._case.text import folded, shown
 from pmfrac._errors import InputError
 from pmfrac._tables.header import name_and_unit
-from pmfrac._tables.units import Dimension, parse_unit
+from pmfrac._tables.units import Dimension, final_unit, parse_unit
 
 AXES = ("x", "y", "z")
 _HEADINGS = {"easting": "x", "northing": "y", "elevation": "z"} | {axis: axis for axis in AXES}
+_LIKE_AN_AXIS = re.compile(
+    r"(depth|tvd|tvdss|height|altitude|east|north)(_.*)?|[xyz]_?(c|pos|coord.*|cent[er]+)"
+    r"|(c|pos|coord.*|cent[er]+)_?[xyz]"
+)
 
 
 @dataclass(frozen=True)
@@ -138,7 +143,8 @@ def read_samples(
             f"nearest({path.name}, {others[-1]})"
         )
     column = column or others[0]
-    values = table.numbers(column)
+    unit = table.units[table.index(column)] or final_unit(column)
+    values = table.numbers(column, assume=unit)
     points = np.column_stack([table.numbers(AXES[axis], "m") for axis in axes])
     if dimension == 2 and 2 in axes:
         if len(axes) == 1 or np.ptp(points[:, -1]):
@@ -155,7 +161,6 @@ def read_samples(
             f"{', '.join(AXES[axis] for axis in axes)} and another {shown(column)}"
         )
     points, values = points[~repeated], values[~repeated]
-    unit = table.units[table.names.index(column)]
     digest = hashlib.sha256(bytes(axes) + points.tobytes() + values.tobytes()).hexdigest()
     samples = Samples(digest, linear, path, column, tuple(axes), points, values, unit)
     if linear and not samples.is_grid and len(points) > limits.SCATTERED_POINTS:
@@ -163,4 +168,10 @@ def read_samples(
             f"{path} is no full grid, and has more than the limit of {limits.SCATTERED_POINTS:,} "
             "scattered points to interpolate; use nearest(...)"
         )
-    return samples, list(table.notes)
+    lacking = [AXES[axis] for axis in range(dimension) if axis not in axes]
+    return samples, [*table.notes] + [
+        f"{path.name} has no column {' or '.join(lacking)}, and its column {shown(name)} is not "
+        "taken for a coordinate. If it is one, rename it."
+        for name in others
+        if lacking and name != column and _LIKE_AN_AXIS.fullmatch(name)
+    ]

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -68,6 +69,7 @@ _FACTOR = re.compile(r"\s*([/.*-]?)\s*([A-Za-z]+|%|1)(?:\^?(-?[1-4]))?")
 _HEADING_WORDS = {
     **dict.fromkeys(("-", "--", "frac", "fraction", "dimensionless", "none", "v/v"), ""),
     **dict.fromkeys(("metre", "metres", "meter", "meters"), "m"),
+    **dict.fromkeys(("millidarcy", "millidarcies"), "mD"),
     "percent": "%",
     "in": "inch",
 }
@@ -97,6 +99,17 @@ def parse_unit(text: str) -> Unit:
         size, dimension = size * unit.size**power, combine(dimension, unit.dimension, power)
         position = match.end()
     return Unit(size, dimension)
+
+
+def final_unit(name: str) -> str:
+    """The unit other than SI that ends a name such as `E_GPa` or `k/mD`, or ""."""
+    for start in re.finditer(r"^|[_ ,/]+", name[:100]):
+        words = name[start.end() :]
+        # In k_h and k_min these are subscripts.
+        if words == "%" or (len(words) > 1 and words.lower() not in ("min", "in")):
+            with suppress(InputError):
+                return words if parse_unit(words).size != 1 else ""
+    return ""
 
 
 def has_angle(text: str) -> bool:
