@@ -95,7 +95,9 @@ def assert_is_the_square(mesh):
 
 
 @pytest.mark.parametrize(("version", "binary"), FORMATS)
-@pytest.mark.parametrize("extra", ["", "Mesh.ElementOrder = 2;", "ReverseMesh Surface{1};"])
+@pytest.mark.parametrize(
+    "extra", ["", "Mesh.ElementOrder = 2;", "ReverseMesh Surface{1};", "Recombine Surface{1};"]
+)
 def test_every_format_order_and_orientation(tmp_path, version, binary, extra):
     assert_is_the_square(read_mesh(saved(tmp_path, SQUARE + GROUPS + extra, version, binary)))
 
@@ -138,6 +140,19 @@ def test_file_from_a_converter(tmp_path, encoding, newline):
     assert mesh.group("diagonal", 1).members.tolist() == [[0, 2]]
     assert mesh.group("grès", 2).members.tolist() == [0]
     assert mesh.group("2", 2).members.tolist() == [1]
+
+
+def test_views_of_nodes_of_nothing_and_of_several_steps(tmp_path):
+    def view(kind, name, step, rows):
+        header = f'1\n"{name}"\n1\n{step}\n3\n{step}\n1\n{len(rows)}\n'
+        return f"${kind}\n{header}" + "".join(f"{row}\n" for row in rows) + f"$End{kind}\n"
+
+    views = view("NodeData", "p", 0, ["10 1"]) + view("ElementData", "none", 0, [])
+    views += view("ElementData", "k", 0, ["5 1", "9 2"]) + view(
+        "ElementData", "k", 1, ["9 4", "5 3"]
+    )
+    arrays = read_mesh(write(tmp_path / "a.msh", CONVERTED + views)).cell_arrays
+    assert {name: values.tolist() for name, values in arrays.values.items()} == {"k": [[3], [4]]}
 
 
 @pytest.mark.parametrize("start", ["", "\ufeff"])
@@ -212,14 +227,11 @@ def test_callers_own_gmsh_session_survives(tmp_path):
         gmsh.finalize()
 
 
-PRISMS = SQUARE + "Extrude {0, 0, 1} { Surface{1}; Layers{1}; Recombine; }\n"
 REFUSED = [
-    ("a.vtk", "", "must be a gmsh .geo or .msh"),
+    ("a.stl", "", "must be a gmsh .geo or .msh"),
     ("a.geo", "", "no triangles or tetrahedra"),
     ("a.geo", "Point(1) = {0, 0, 0};\nPoint(2) = oops;\n", "line 2"),
     ("a.geo", SQUARE + "Mesh 2;\nExit;\n", "line 8: 'Exit'"),
-    ("a.geo", SQUARE + "Recombine Surface{1};\n", "quadrilateral cells.*without Recombine"),
-    ("a.geo", PRISMS, "prism cells"),
     ("a.geo", SQUARE + "Rotate {{1, 0, 0}, {0, 0, 0}, 1} { Point{:}; }\n", "z = constant"),
     ("a.msh", SQUARE, "not a gmsh mesh"),
     ("a.msh", CONVERTED[:-30], "cut short"),

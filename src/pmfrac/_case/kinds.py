@@ -10,12 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmfrac._case import limits
-from pmfrac._case.expression import FINITE, Expression, Range, parse_expression, parse_number
+from pmfrac._case.data import Data, as_call, without_data
+from pmfrac._case.expression import (
+    ANYTHING,
+    FINITE,
+    Expression,
+    Range,
+    parse_expression,
+    parse_number,
+)
 from pmfrac._case.parser import NUMBER
-from pmfrac._case.table import Table, read_table
+from pmfrac._case.table import Table, read_law
 from pmfrac._case.text import existing_file, folded, plain, resolve_path, shown, suggestion
-from pmfrac._case.units import find_unit
 from pmfrac._errors import InputError
+from pmfrac._tables.units import find_unit, has_angle
 
 SPACE = ("x", "y", "z")
 SPACE_TIME = (*SPACE, "t")
@@ -29,6 +37,7 @@ class Context(NamedTuple):
     folder: Path
     dimension: int
     on_fracture: bool = False
+    data: Data | None = None
 
 
 class Kind(Protocol):
@@ -108,10 +117,27 @@ class Varying:
 
     def parse(self, text: str, context: Context) -> Expression:
         variables = self.variables + (("tip_distance",) if context.on_fracture else ())
-        return parse_expression(_single(text), context.option, self.unit, self.allowed, variables)
+        text, named = context.data.terms(text) if context.data else (text, {})
+        return parse_expression(
+            _single(text), context.option, self.unit, self.allowed, variables, named
+        )
 
     def __str__(self) -> str:
         return f"{_summary(self.unit, self.allowed)}; f({','.join(self.variables)})"
+
+
+class Tangent(Varying):
+    """A coefficient that is often stated as its angle, whose radians would pass for it."""
+
+    def parse(self, text: str, context: Context) -> Expression:
+        value = super().parse(text, context)
+        units = [each.unit for each in context.data.samples] if context.data else []
+        words = " ".join([without_data(text), *units])
+        if has_angle(words) and not re.search(r"\b(tan|sin|cos) ?\(|[<>]", plain(words), re.I):
+            raise InputError(
+                f"a coefficient is needed, not an angle; write tan({shown(as_call(text))})"
+            )
+        return value
 
 
 @dataclass(frozen=True)
@@ -122,6 +148,8 @@ class Several:
     counts: tuple[tuple[int, ...], tuple[int, ...]] | None = None
 
     def parse(self, text: str, context: Context) -> tuple[Any, ...]:
+        if context.data and isinstance(self.item, Varying):
+            text = context.data.components(text, stress=self.item.unit == "Pa")
         parts = split_components(text)
         if self.counts and len(parts) not in (counts := self.counts[context.dimension - 2]):
             raise InputError(
@@ -149,6 +177,30 @@ class Several:
 
     def __str__(self) -> str:
         return f"list: {self.item}"
+
+
+def unit_of(kind: Kind) -> str | None:
+    """The SI unit of a value that may vary in space; None for any other."""
+    item = kind.item if isinstance(kind, Several) else kind
+    return item.unit if isinstance(item, Varying) else None
+
+
+def takes_data(kind: Kind) -> bool:
+    """Whether the value may vary in space."""
+    return unit_of(kind) is not None
+
+
+class Condition:
+    """An expression that is true or false."""
+
+    def parse(self, text: str, context: Context) -> Expression:
+        condition = Varying("", ANYTHING).parse(text, context._replace(on_fracture=False))
+        if not re.search(r"[<>]|[=!]=", plain(text)):
+            raise InputError("a condition is needed, as in x<1e-6 and z>300")
+        return condition
+
+    def __str__(self) -> str:
+        return "condition; f(x,y,z)"
 
 
 def vector(item: Kind) -> Several:
@@ -207,7 +259,7 @@ class TableFile:
         self.columns = columns
 
     def parse(self, text: str, context: Context) -> Table:
-        return read_table(existing_file(text, context.folder), self.columns)
+        return read_law(text, context.folder, self.columns)
 
     def __str__(self) -> str:
         return "CSV file"
