@@ -3,7 +3,7 @@
 import pytest
 
 from pmfrac._flow.medium import PorousMedium
-from pmfrac.verify._energy import base_case, check_inequality
+from pmfrac.verify._coupled.energy import base_case, check_inequality
 from pmfrac.verify._study import Study
 
 

@@ -135,11 +135,11 @@ class Study:
 
 
 def find_studies() -> dict[str, Callable[[Study], None]]:
-    """Collect, by name, the `STUDIES` that the modules of this package list."""
+    """Collect, by name, the `STUDIES` that the modules of this package's subpackages list."""
     modules = [
-        importlib.import_module(f"{__package__}.{module.name}")
-        for module in pkgutil.iter_modules([str(Path(__file__).parent)])
-        if module.name != "__main__"
+        importlib.import_module(module.name)
+        for module in pkgutil.walk_packages([str(Path(__file__).parent)], f"{__package__}.")
+        if not module.name.endswith("__main__")
     ]
     return {study.__name__: study for module in modules for study in getattr(module, "STUDIES", ())}
 

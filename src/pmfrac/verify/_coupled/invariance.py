@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from pmfrac._arrays import Floats
 from pmfrac._gmsh import gmsh_session
 from pmfrac._parallel.collective import on_root
-from pmfrac.verify._plane_cases import difference, network_mesh
+from pmfrac.verify._shared.plane_cases import difference, network_mesh
 from pmfrac.verify._study import Study
 
 # A mouth, an X junction, a T junction and tips.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from pmfrac._arrays import Floats
-from pmfrac.verify._boxes import grid, percent_error, rows_at
+from pmfrac.verify._shared.boxes import grid, percent_error, rows_at
 from pmfrac.verify._study import Study
 
 # The data of the paper's section 5.3, where Biot's coefficient is 1.

@@ -7,8 +7,8 @@ import numpy as np
 
 from pmfrac import Results
 from pmfrac._arrays import Floats
-from pmfrac.verify._boxes import rows_at
-from pmfrac.verify._plane_cases import relative_error
+from pmfrac.verify._shared.boxes import rows_at
+from pmfrac.verify._shared.plane_cases import relative_error
 from pmfrac.verify._study import Study
 
 # The square 0 < x < 1, 1 < y < 2, which two crossing lines cut in four. The fractures cover part

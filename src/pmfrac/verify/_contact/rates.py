@@ -6,8 +6,8 @@ import numpy as np
 
 from pmfrac import Results
 from pmfrac._arrays import Floats
-from pmfrac.verify._cracks import ALONG, NORMAL_TRACTION, PEAK_SLIP
-from pmfrac.verify._plane_cases import relative_error, single_fracture_case
+from pmfrac.verify._contact.cracks import ALONG, NORMAL_TRACTION, PEAK_SLIP
+from pmfrac.verify._shared.plane_cases import relative_error, single_fracture_case
 from pmfrac.verify._study import Study
 
 

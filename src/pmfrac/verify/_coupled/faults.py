@@ -6,9 +6,9 @@ import numpy as np
 
 from pmfrac._arrays import Floats
 from pmfrac.examples import data_folder
-from pmfrac.verify._boxes import rows_at
-from pmfrac.verify._energy import check_inequality
-from pmfrac.verify._plane_cases import relative_error
+from pmfrac.verify._coupled.energy import check_inequality
+from pmfrac.verify._shared.boxes import rows_at
+from pmfrac.verify._shared.plane_cases import relative_error
 from pmfrac.verify._study import Study
 
 SHEAR_MODULUS, POISSON, BIOT, FRICTION, DEPLETION = 6.5e9, 0.15, 0.9, 0.52, 25e6

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pmfrac import Results, SolverError
-from pmfrac.verify._plane_cases import SIDES, contact_defect, network_mesh
+from pmfrac.verify._shared.plane_cases import SIDES, contact_defect, network_mesh
 from pmfrac.verify._study import Study
 
 _BOX, _YOUNG, _STRESS = (0, 0, 10, 10), 10e9, 10e6

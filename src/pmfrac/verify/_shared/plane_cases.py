@@ -1,18 +1,16 @@
 """What the studies of contact in 2D share: meshes, norms and the contact conditions."""
 
-import contextlib
-import io
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from pmfrac import InputError, Results
+from pmfrac import Results
 from pmfrac._arrays import Floats
 from pmfrac._parallel.collective import on_root
 from pmfrac.examples import data_folder
-from pmfrac.mesher.__main__ import main as mesher
+from pmfrac.verify._shared.meshing import write_network
 from pmfrac.verify._study import Study
 
 SIDES = ("left", "right", "bottom", "top")
@@ -29,16 +27,9 @@ def single_fracture_case(study: Study, **parameters: float) -> dict[str, Any]:
 
 def network_mesh(study: Study, box: tuple[float, ...], segments: Any, size: float) -> Path:
     """Mesh a box with fractures, each a row x0, y0, x1, y1."""
-    table = study.write("network.csv", "\n".join(",".join(map(str, row)) for row in segments))
-    words = [str(table), "--box", ",".join(map(str, box)), "--size", str(size), "--force"]
-
-    def write() -> None:
-        with contextlib.redirect_stdout(io.StringIO()):
-            if mesher(words):
-                raise InputError("the mesher refuses the network")
-
-    on_root(MPI.COMM_WORLD, write)
-    return table.with_suffix(".msh")
+    path = study.folder / "network.msh"
+    on_root(MPI.COMM_WORLD, lambda: write_network(path, box, segments, size=size))
+    return path
 
 
 def relative_error(values: Floats, expected: Floats, weights: Any = 1.0) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pmfrac import Results
 from pmfrac._arrays import Floats
-from pmfrac.verify._plane_cases import (
+from pmfrac.verify._shared.plane_cases import (
     ROLLERS,
     contact_defect,
     network_mesh,

@@ -8,8 +8,8 @@ from scipy.optimize import brentq
 
 import pmfrac
 from pmfrac._arrays import Floats
-from pmfrac.verify._boxes import grid, percent_error, rows_at
-from pmfrac.verify._energy import check_inequality
+from pmfrac.verify._coupled.energy import check_inequality
+from pmfrac.verify._shared.boxes import grid, percent_error, rows_at
 from pmfrac.verify._study import Study
 
 _POROSITY, _PERMEABILITY, _VISCOSITIES = 0.15, 1e-10, (1e-3, 5e-3)

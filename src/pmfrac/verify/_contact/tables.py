@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pmfrac import SolverError
-from pmfrac.verify._plane_cases import difference, single_fracture_case
+from pmfrac.verify._shared.plane_cases import difference, single_fracture_case
 from pmfrac.verify._study import Study
 
 # By fracture: mean slip (um), mean normal traction (MPa), and the share that slips.

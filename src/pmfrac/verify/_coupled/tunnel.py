@@ -3,8 +3,8 @@
 import numpy as np
 
 import pmfrac
-from pmfrac.verify._boxes import rows_at, volume_imbalance
-from pmfrac.verify._energy import check_inequality
+from pmfrac.verify._coupled.energy import check_inequality
+from pmfrac.verify._shared.boxes import rows_at, volume_imbalance
 from pmfrac.verify._study import Study
 
 _YEAR = 365.25 * 86400

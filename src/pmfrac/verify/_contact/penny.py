@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from pmfrac import Results
 from pmfrac._arrays import Floats
-from pmfrac.verify._plane_cases import difference, relative_error
+from pmfrac.verify._shared.plane_cases import difference, relative_error
 from pmfrac.verify._study import Study
 
 YOUNG, POISSON, FRICTION = 25e9, 0.25, 0.6

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pmfrac._arrays import Floats
-from pmfrac.verify._boxes import fractured_box
+from pmfrac.verify._shared.boxes import fractured_box
 from pmfrac.verify._study import Study
 
 # Ten times the coupling solver's relative tolerance.

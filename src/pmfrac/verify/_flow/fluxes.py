@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from pmfrac._errors import InputError
-from pmfrac.verify._boxes import fractured_box
+from pmfrac.verify._shared.boxes import fractured_box
 from pmfrac.verify._study import Study
 
 _ROUND_OFF = 1e-10

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from pmfrac._arrays import Floats
-from pmfrac.verify._boxes import fractured_box, grid, percent_error, rows_at
+from pmfrac.verify._shared.boxes import fractured_box, grid, percent_error, rows_at
 from pmfrac.verify._study import Study
 
 _SHEAR, _POISSON, _BIOT, _LOAD, _PERMEABILITY, _VISCOSITY = 1e9, 0.2, 0.9, 1e6, 1e-15, 1e-3

@@ -7,7 +7,7 @@ import numpy as np
 
 import pmfrac
 from pmfrac._arrays import Floats
-from pmfrac.verify._boxes import centroids, fractured_box, rows_at
+from pmfrac.verify._shared.boxes import centroids, fractured_box, rows_at
 from pmfrac.verify._study import Study
 
 _X, _Y, _T = range(3)

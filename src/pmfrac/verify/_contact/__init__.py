@@ -1,0 +1,1 @@
+"""Studies of elasticity and frictional contact, under prescribed pressures."""

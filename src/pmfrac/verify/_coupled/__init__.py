@@ -1,0 +1,1 @@
+"""Studies in which flow and mechanics act on each other."""

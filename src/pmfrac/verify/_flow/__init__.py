@@ -1,0 +1,1 @@
+"""Studies of flow in rigid rock."""

@@ -1,0 +1,1 @@
+"""Meshes, norms and checks that studies of several kinds use."""
