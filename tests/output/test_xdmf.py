@@ -29,12 +29,12 @@ def test_a_long_run_lists_all_its_times(tmp_path):
 
 @pytest.mark.parametrize(("dimension", "cell_types"), [(2, (22, 4)), (3, (24, 5))])
 def test_vtk_reads_both_grids_at_every_time(tmp_path, dimension, cell_types):
-    reader = pytest.importorskip("vtkmodules.vtkIOXdmf2").vtkXdmfReader()
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
     from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
+    from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
-    run = Run(dimension=dimension)
+    run, reader = Run(dimension=dimension), vtkXdmfReader()
     run.simulate(tmp_path, 4)
     reader.SetFileName(str(tmp_path / "solution.xdmf"))
     reader.UpdateInformation()
