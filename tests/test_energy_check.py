@@ -3,7 +3,8 @@
 import pytest
 
 from pmfrac._flow.medium import PorousMedium
-from pmfrac.verify._coupled.energy import base_case, check_inequality
+from pmfrac.verify._coupled.energy import base_case
+from pmfrac.verify._shared.balances import check_inequality
 from pmfrac.verify._study import Study
 
 

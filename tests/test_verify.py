@@ -1,25 +1,52 @@
 """The verification studies at their quick sizes, and the command that runs them."""
 
+import re
+from pathlib import Path
+
 import pytest
+from mpi4py import MPI
 
 from pmfrac.verify import _study
 from pmfrac.verify.__main__ import main
+from pmfrac.verify._wrong_inputs import WRONG_INPUTS, catches
 
 STUDIES = _study.find_studies()
 # These are cheap enough to repeat on several ranks.
-PARALLEL = {"single_fracture", "hysteresis", "free_block"}
+PARALLEL = {"single_fracture", "hysteresis", "free_block", "coupled_ranks"}
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.mpi] * (name in PARALLEL)) for name in STUDIES]
-)
+def names(parallel):
+    return [pytest.param(name, marks=[pytest.mark.mpi] * (name in parallel)) for name in STUDIES]
+
+
+def assert_met(name, study):
+    assert not study.misses, study.checks
+    if name == "coupled_ranks" and MPI.COMM_WORLD.size == 1:
+        assert [check.verdict for check in study.checks] == ["NOT RUN"]
+    else:
+        assert any(check.met for check in study.checks)
+
+
+@pytest.mark.parametrize("name", names(PARALLEL))
 def test_study(name, shared_path):
     study = _study.Study(shared_path, quick=True)
     STUDIES[name](study)
-    assert any(check.met for check in study.checks)
-    assert not study.misses
+    assert_met(name, study)
 
 
+@pytest.mark.parametrize("name", names({"free_block", "coupled_ranks"}))
+def test_study_catches_its_wrong_input(name, shared_path):
+    study = _study.Study(shared_path, quick=True, wrong_input=WRONG_INPUTS[STUDIES[name]])
+    assert_met(name, _study.spoil(STUDIES[name], study))
+
+
+def test_the_manual_lists_each_wrong_input():
+    manual = (Path(__file__).parents[1] / "docs" / "verification.md").read_text(encoding="utf-8")
+    for name, function in STUDIES.items():
+        assert f"| `{name}` | {WRONG_INPUTS[function].description} |" in manual
+
+
+@catches("A change that it is blind to", rock_young=1)
 def met(study):
     """A study that meets its <targets>."""
     study.write("scratch.csv", "1,2")
@@ -28,14 +55,23 @@ def met(study):
     study.plot("Errors", "h", "error", {"ours": ([1, 2], [1, 4], "o-")}, logx=True, logy=True)
 
 
+@catches("Any change", rock_young=1)
 def failing(study):
     """A study whose run fails."""
     study.run({"mesh": study.folder / "absent.geo"})
 
 
+def published(study):
+    """A study that also compares with a curve."""
+    study.holds("Own check", True)
+    if (curve := study.published("curve.csv", 2)) is not None:
+        study.near("Last value", 4.0, curve[1, -1])
+
+
 @pytest.fixture
 def command(monkeypatch, shared_path):
-    monkeypatch.setattr(_study, "find_studies", lambda: {"failing": failing, "met": met})
+    studies = {"failing": failing, "met": met, "published": published}
+    monkeypatch.setattr(_study, "find_studies", lambda: studies)
     return lambda *words: main([*words, "--output", str(shared_path)])
 
 
@@ -51,6 +87,36 @@ def test_only_the_page_is_left(command, tmp_path, capsys):
     assert command("met") == 0
     assert "1 +- 1 %" in capsys.readouterr().out
     assert [path.name for path in tmp_path.iterdir()] == ["verification.html"]
+
+
+@pytest.mark.parametrize("has_folder", [False, True])
+def test_a_missing_reference_is_not_run(has_folder, command, tmp_path, capsys):
+    assert command("met", "published", *["--reference", str(tmp_path)] * has_folder) == 0
+    printed, page = capsys.readouterr().out, (tmp_path / "verification.html").read_text("utf-8")
+    assert "not run in: published." in printed and "All met" not in printed
+    assert "NOT RUN" in printed and "NOT RUN" in page
+    assert re.search("<h1>.*1 not run.*</h1>", page)
+
+
+@pytest.mark.parametrize(
+    ("rows", "status", "said"),
+    [
+        ("1,2\n3,4", 0, "All met"),
+        ("1,2\n3,5", 1, "Missed: published"),
+        ("1,2\n3,four", 1, "cannot read"),
+        ("1,2,3\n3,4,4", 1, "needs rows of 2 numbers"),
+    ],
+)
+def test_a_reference_is_read_and_judged(rows, status, said, command, tmp_path, capsys):
+    (tmp_path / "curve.csv").write_text(f"x,y\n{rows}")
+    assert command("published", "--reference", str(tmp_path)) == status
+    assert said in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", ["met", "failing"])
+def test_a_wrong_input_counts_as_caught_only_by_a_check(name, command, capsys):
+    assert command(name, "--spoil") == 1
+    assert f"Missed: {name}" in capsys.readouterr().out
 
 
 def test_names_are_listed_and_checked(command, capsys):

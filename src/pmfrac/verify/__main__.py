@@ -22,7 +22,7 @@ __all__ = ["main"]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command line. The status is 0 if all is met, 1 for a miss and 2 for bad input."""
+    """Run the command line. The status is 0 without a miss, 1 with one, and 2 for bad input."""
     parser = argparse.ArgumentParser(prog="python -m pmfrac.verify", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help="the studies (default: all)")
     parser.add_argument("--list", action="store_true", help="list the studies")
@@ -32,6 +32,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument(
         "--reference", type=Path, metavar="DIR", help="published curves to compare with as well"
+    )
+    parser.add_argument(
+        "--spoil", action="store_true", help="give each study a wrong input, which it must catch"
     )
     given = parser.parse_args(arguments)
     # NumPy and MPI are imported only after this.
@@ -51,8 +54,9 @@ def _verify(given: argparse.Namespace) -> int:
     from mpi4py import MPI
 
     from pmfrac._parallel.collective import on_root
-    from pmfrac.verify._page import as_page, as_text
+    from pmfrac.verify._page import as_page, as_text, conclusion
     from pmfrac.verify._study import Study, find_studies
+    from pmfrac.verify._wrong_inputs import WRONG_INPUTS
 
     comm, studies = MPI.COMM_WORLD, find_studies()
 
@@ -67,22 +71,24 @@ def _verify(given: argparse.Namespace) -> int:
     chosen = {name: studies[name] for name in given.names or studies}
     if given.list:
         for name, function in chosen.items():
-            say(f"{name:{max(map(len, chosen))}}  {_description(function).splitlines()[0]}")
+            text = WRONG_INPUTS[function].description if given.spoil else _description(function)
+            say(f"{name:{max(map(len, chosen))}}  {text.splitlines()[0]}")
         return 0
-    page, outcomes = given.output / "verification.html", []
+    page, outcomes = given.output / ("spoiled.html" if given.spoil else "verification.html"), []
     for function in chosen.values():
         folder = on_root(comm, lambda: _scratch_folder(given.output))
+        wrong_input = WRONG_INPUTS[function] if given.spoil else None
         try:
-            outcomes.append(_carry_out(function, Study(folder, given.quick, given.reference)))
+            study = Study(folder, given.quick, given.reference, wrong_input)
+            outcomes.append(_carry_out(function, study))
             comm.Barrier()  # others may still be reading
         finally:
             if comm.rank == 0:
                 shutil.rmtree(folder, ignore_errors=True)
         say(as_text(outcomes[-1]))
     on_root(comm, lambda: page.write_text(as_page(outcomes), encoding="utf-8"))
-    missed = [outcome.name for outcome in outcomes if outcome.study.misses]
-    say(f"{'Missed: ' + ', '.join(missed) if missed else 'All met'}. Open {page.absolute()}")
-    return 1 if missed else 0
+    say(f"{conclusion(outcomes)} Open {page.absolute()}")
+    return 1 if any(outcome.study.misses for outcome in outcomes) else 0
 
 
 def _description(function: Callable[["Study"], None]) -> str:
@@ -101,15 +107,20 @@ def _carry_out(function: Callable[["Study"], None], study: "Study") -> "Outcome"
     from mpi4py import MPI
 
     from pmfrac.verify._page import Outcome
+    from pmfrac.verify._study import spoil
 
     started = time.perf_counter()
     try:
-        function(study)
+        if study.wrong_input:
+            study = spoil(function, study)
+        else:
+            function(study)
     except Exception as error:
         if not isinstance(error, InputError | SolverError):
             if MPI.COMM_WORLD.size > 1:
                 raise  # it may be on one rank alone, which the others would wait for
             traceback.print_exc()
+        study.wrong_input = None  # a run that fails is not a wrong input caught
         study.holds(f"Every run finishes ({error})", False)
     return Outcome(function.__name__, _description(function), study, time.perf_counter() - started)
 

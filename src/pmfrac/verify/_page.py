@@ -37,15 +37,20 @@ def as_text(outcome: Outcome) -> str:
     return "\n".join(lines) + "\n"
 
 
+def conclusion(outcomes: Sequence[Outcome]) -> str:
+    """Name the studies that missed, and those with a check that was not run."""
+    missed = ", ".join(outcome.name for outcome in outcomes if outcome.study.misses)
+    partial = ", ".join(outcome.name for outcome in outcomes if outcome.study.omissions)
+    verdict = f"Missed: {missed}." if missed else "No miss." if partial else "All met."
+    return f"{verdict} Some checks were not run in: {partial}." if partial else verdict
+
+
 def as_page(outcomes: Sequence[Outcome]) -> str:
     """Make the page: an overview, then each study's description, tables and plots."""
-    overview = [
-        (item.name, _badge(len(item.study.misses)), f"{item.seconds:.1f} s") for item in outcomes
-    ]
+    overview = [(item.name, _badge([item]), f"{item.seconds:.1f} s") for item in outcomes]
     quick = any(outcome.study.quick for outcome in outcomes)
-    misses = sum(len(outcome.study.misses) for outcome in outcomes)
     parts = [
-        f"<h1>Verification {_badge(misses)}</h1>",
+        f"<h1>Verification {_badge(outcomes)}</h1>",
         f"<p>pmfrac {VERSION}, {'quick' if quick else 'full'} sizes.</p>",
         "<table>",
         *(
@@ -72,8 +77,12 @@ def as_page(outcomes: Sequence[Outcome]) -> str:
     ) + "\n".join(parts)
 
 
-def _badge(misses: int) -> str:
-    status, text = ("failed", f"{misses} missed") if misses else ("finished", "all met")
+def _badge(outcomes: Sequence[Outcome]) -> str:
+    misses = sum(len(outcome.study.misses) for outcome in outcomes)
+    omissions = sum(len(outcome.study.omissions) for outcome in outcomes)
+    counts = {"missed": misses, "not run": omissions}
+    text = ", ".join(f"{count} {label}" for label, count in counts.items() if count) or "all met"
+    status = "failed" if misses else "stopped" if omissions else "finished"
     return f'<span class="status {status}">{text}</span>'
 
 

@@ -9,11 +9,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 import pmfrac
+from pmfrac._arrays import Floats
 from pmfrac._parallel.collective import on_root
 from pmfrac.examples import data_folder
+from pmfrac.verify._wrong_inputs import Caught, WrongInput
 
 # By label: (x, y), or (x, y, a Matplotlib format such as "k--" or "o").
 Curves = Mapping[str, Sequence[Any]]
@@ -27,10 +30,11 @@ class Check:
     expected: str
     measured: str
     met: bool | None
+    was_run: bool = True
 
     @property
     def verdict(self) -> str:
-        return {True: "ok", False: "MISS", None: ""}[self.met]
+        return {True: "ok", False: "MISS", None: "" if self.was_run else "NOT RUN"}[self.met]
 
 
 @dataclass(frozen=True)
@@ -52,11 +56,15 @@ class Plot:
 
 @dataclass
 class Study:
-    """One study's scratch folder, which all ranks share, and its findings."""
+    """One study's scratch folder, which all ranks share, and its findings.
+
+    With `wrong_input`, every run is spoiled by it, and the first miss raises `Caught`.
+    """
 
     folder: Path
     quick: bool = False
     reference: Path | None = None
+    wrong_input: WrongInput | None = None
     checks: list[Check] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     plots: list[Plot] = field(default_factory=list)
@@ -64,6 +72,25 @@ class Study:
     @property
     def misses(self) -> list[Check]:
         return [check for check in self.checks if check.met is False]
+
+    @property
+    def omissions(self) -> list[Check]:
+        return [check for check in self.checks if not check.was_run]
+
+    def published(self, name: str, columns: int) -> Floats | None:
+        """Give the columns of a CSV file under --reference, or record that it is not there."""
+        path = self.reference and self.reference / name
+        if not (path and path.is_file()):
+            reason = f"there is no {path}" if path else "it needs --reference"
+            self.not_run(f"Comparison with {name}", reason)
+            return None
+        try:
+            table = np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2)
+        except (ValueError, OSError) as error:
+            raise pmfrac.InputError(f"--reference: cannot read {path}: {error}") from None
+        if len(table) < 2 or table.shape[1] != columns:
+            raise pmfrac.InputError(f"--reference: {path} needs rows of {columns} numbers")
+        return table.T
 
     def write(self, name: str, text: str) -> Path:
         """Write an input file. Every rank must call it."""
@@ -80,8 +107,11 @@ class Study:
         comm = MPI.COMM_WORLD if comm is None else comm
         folder = on_root(comm, lambda: tempfile.mkdtemp(prefix="run_", dir=self.folder))
         options = {"output_report": False, "output_dir": folder, **options}
+        if self.wrong_input:
+            options |= self.wrong_input.change(options)
         results = pmfrac.run(options, comm, quiet=True)
-        if results.summary["status"] == "stopped" and "max_steps" not in options:
+        summary = results.summary
+        if summary["status"] == "stopped" and summary["steps"] != options.get("max_steps"):
             raise KeyboardInterrupt  # a signal ended the run, so there is nothing to judge
         return results
 
@@ -116,6 +146,10 @@ class Study:
         """Show a figure without judging it."""
         self._add(what, _text(expected), measured, None)
 
+    def not_run(self, what: str, reason: str) -> None:
+        """Record a check that could not be made, so that the study is not reported as all met."""
+        self.checks.append(Check(what, "", reason, None, was_run=False))
+
     def table(self, title: str, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
         self.tables.append(Table(title, header, [[_text(cell) for cell in row] for row in rows]))
 
@@ -132,6 +166,27 @@ class Study:
 
     def _add(self, what: str, expected: str, measured: object, met: bool | None) -> None:
         self.checks.append(Check(what, expected, _text(measured), met))
+        if self.wrong_input and met is False:
+            raise Caught
+
+
+def spoil(function: Callable[[Study], None], study: Study) -> Study:
+    """Run a study that has a wrong input, and give a record of whether one of its checks missed."""
+    assert study.wrong_input
+    record = Study(study.folder, study.quick)
+    what = f"Wrong input: {study.wrong_input.description}"
+    try:
+        function(study)
+    except Caught:
+        miss = study.misses[0]
+        record.holds(f"{what}. It is caught", True)
+        record.note(f"By: {miss.what}", miss.measured, miss.expected)
+    else:
+        if any(check.met for check in study.checks):
+            record.holds(f"{what}. It is caught", False)
+        else:
+            record.not_run(what, "; ".join(check.measured for check in study.omissions))
+    return record
 
 
 def find_studies() -> dict[str, Callable[[Study], None]]:

@@ -14,6 +14,7 @@ from pmfrac.verify._shared.plane_cases import (
     single_fracture_case,
 )
 from pmfrac.verify._study import Study
+from pmfrac.verify._wrong_inputs import catches, scaled
 
 # The single fracture of the example, whose half-length is 1 m.
 ANGLE, FRICTION, COMPRESSION = np.radians(20), np.tan(np.radians(30)), 100e6
@@ -32,6 +33,7 @@ Mesh.MeshSizeMax = 0.05;
 """
 
 
+@catches("Friction 0.6 for 0.577", fracture_friction=0.6)
 def single_fracture(study: Study) -> None:
     """One frictional fracture under remote compression: the paper's first case.
 
@@ -54,6 +56,7 @@ def single_fracture(study: Study) -> None:
     study.at_most("Iterations", results.summary["iterations"]["contact"], 3)
 
 
+@catches("Young's modulus 4 % too high", rock_young=1.04 * YOUNG)
 def sneddon(study: Study) -> None:
     """A crack of half-length l under an inner pressure p, in plane strain.
 
@@ -65,6 +68,7 @@ def sneddon(study: Study) -> None:
     _compare_opening(study, results, ends, 4e6 / PLANE_MODULUS, 1.0)
 
 
+@catches("Poisson's ratio 0.3 for 0.25", rock_poisson=0.3)
 def axisymmetric_penny(study: Study) -> None:
     """A penny-shaped crack of radius a under an inner pressure p, in axisymmetry.
 
@@ -86,6 +90,7 @@ def axisymmetric_penny(study: Study) -> None:
     _compare_opening(study, results, ends, 8e6 / (np.pi * PLANE_MODULUS), ends.mean(axis=1))
 
 
+@catches("An outer pressure 5 % too high", scaled("bc_outer_load", 1.05))
 def lame(study: Study) -> None:
     """A thick cylinder under inner and outer pressures, which checks the hoop terms.
 
@@ -117,6 +122,7 @@ def lame(study: Study) -> None:
         _plot_profile(study, f"{name} stress", radius, stress, uniform + expected)
 
 
+@catches("Young's modulus 75 GPa for 70", rock_young="75GPa")
 def t_fracture(study: Study) -> None:
     """A pressurised fracture that ends on a frictional one (Phan et al. 2003).
 
@@ -143,14 +149,14 @@ def t_fracture(study: Study) -> None:
         place, values = faces[axis][chosen], faces[name][chosen]
         study.near(f"Peak {name}, mm", 1e3 * values.max(), 1e3 * peak, relative=0.03)
         expected = None
-        if study.reference and (path := study.reference / f"t_fracture_{name}.csv").is_file():
-            curve = np.loadtxt(path, delimiter=",", skiprows=1)
-            expected = np.interp(place, *curve[curve[:, 0].argsort()].T)
+        if (curve := study.published(f"t_fracture_{name}.csv", 2)) is not None:
+            expected = np.interp(place, *curve[:, curve[0].argsort()])
             error = relative_error(values, np.abs(expected))
             study.at_most(f"Distance from the published {name}, %", 100 * error, 3.0)
         _plot_profile(study, name, place, values, expected)
 
 
+@catches("Friction 0.6 for 0.577", fracture_friction=0.6)
 def hysteresis(study: Study) -> None:
     """The single fracture loaded, unloaded and loaded further, under a fixed side load.
 

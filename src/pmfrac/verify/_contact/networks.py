@@ -11,11 +11,13 @@ from scipy.sparse.csgraph import connected_components
 from pmfrac import Results, SolverError
 from pmfrac.verify._shared.plane_cases import SIDES, contact_defect, network_mesh
 from pmfrac.verify._study import Study
+from pmfrac.verify._wrong_inputs import catches, scaled
 
 _BOX, _YOUNG, _STRESS = (0, 0, 10, 10), 10e9, 10e6
 _ROCK = {"fractures": "fractures", "rock_young": _YOUNG, "rock_poisson": 0.25}
 
 
+@catches("Friction 1 % too high", scaled("fracture_friction", 1.01))
 def random_networks(study: Study) -> None:
     """Seeded random networks of 2 to 30 fractures, with friction from 0 to 1.2 and no tuning.
 
@@ -81,6 +83,7 @@ def _random_case(study: Study, seed: int) -> dict[str, Any]:
     return case | {f"bc_{side}_u{axis}": 0 for side in SIDES for axis in "xy"}
 
 
+@catches("Friction that always holds the block", fracture_friction=1.3)
 def free_block(study: Study) -> None:
     """A corner of a box, cut off by a fracture at 45 degrees and pressed from above.
 

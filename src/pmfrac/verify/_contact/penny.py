@@ -10,6 +10,7 @@ from pmfrac import Results
 from pmfrac._arrays import Floats
 from pmfrac.verify._shared.plane_cases import difference, relative_error
 from pmfrac.verify._study import Study
+from pmfrac.verify._wrong_inputs import catches, scaled
 
 YOUNG, POISSON, FRICTION = 25e9, 0.25, 0.6
 PLANE_MODULUS = YOUNG / (1 - POISSON**2)
@@ -32,6 +33,7 @@ Physical Volume("rock") = {1}; Physical Surface("crack") = {11}; Physical Surfac
 """
 
 
+@catches("Young's modulus 10 % too high", scaled("rock_young", 1.1))
 def penny_pressure(study: Study) -> None:
     """A tilted disc of radius a under an inner pressure p, on tetrahedra.
 
@@ -42,6 +44,7 @@ def penny_pressure(study: Study) -> None:
     _compare(study, "opening", runs, 8e6 / (np.pi * PLANE_MODULUS))
 
 
+@catches("Friction 0.63 for 0.6", fracture_friction=0.63)
 def penny_shear(study: Study) -> None:
     """The same disc, pressed shut and sheared along a direction that lies along no axis.
 

@@ -9,6 +9,7 @@ from pmfrac._arrays import Floats
 from pmfrac.verify._contact.cracks import ALONG, NORMAL_TRACTION, PEAK_SLIP
 from pmfrac.verify._shared.plane_cases import relative_error, single_fracture_case
 from pmfrac.verify._study import Study
+from pmfrac.verify._wrong_inputs import catches
 
 
 class _Trace:
@@ -46,6 +47,7 @@ class _Trace:
         return np.asarray(np.einsum("np,pnx->px", basis, self._nodal[field][faces]))
 
 
+@catches("Young's modulus 26 GPa for 25", rock_young="26GPa")
 def single_fracture_rates(study: Study) -> None:
     """Convergence to the closed form of the single fracture, under uniform refinement.
 
@@ -69,6 +71,10 @@ def single_fracture_rates(study: Study) -> None:
     _show(study, "Relative errors", "faces", [faces * 2**level for level in levels], errors)
 
 
+@catches(
+    "Young's modulus 5 GPa for 4 on every other mesh",
+    lambda case: {"rock_young": "5GPa"} if case["mesh_refine"] % 2 else {},
+)
 def six_fractures_rates(study: Study) -> None:
     """Convergence on each of the six fractures, against the mesh refined four times.
 

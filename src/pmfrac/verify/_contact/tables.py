@@ -8,6 +8,7 @@ import numpy as np
 from pmfrac import SolverError
 from pmfrac.verify._shared.plane_cases import difference, single_fracture_case
 from pmfrac.verify._study import Study
+from pmfrac.verify._wrong_inputs import catches, only_with
 
 # By fracture: mean slip (um), mean normal traction (MPa), and the share that slips.
 _SIX_FRACTURES = [
@@ -35,6 +36,7 @@ _PAPER_SIX: _Counts = {
 }
 
 
+@catches("Young's modulus 4.2 GPa for 4", rock_young="4.2GPa")
 def six_fractures(study: Study) -> None:
     """Six fractures in a sheared block (Berge et al. 2020): the paper's second case.
 
@@ -73,6 +75,10 @@ def six_fractures(study: Study) -> None:
     study.plot("Slip", "distance from the left end (m)", "slip (um)", profiles)
 
 
+@catches(
+    "Friction 0.578 for 0.577 with Newton's method",
+    only_with("contact_method", "newton", fracture_friction=0.578),
+)
 def single_fracture_iterations(study: Study) -> None:
     """The paper's two tables of iterations for the single fracture.
 
@@ -83,6 +89,10 @@ def single_fracture_iterations(study: Study) -> None:
     _tabulate(study, case, _PAPER_SINGLE, 1 if study.quick else 3, 3)
 
 
+@catches(
+    "Poisson's ratio 0.201 for 0.2 from the open start",
+    only_with("contact_start", "open", rock_poisson=0.201),
+)
 def six_fractures_iterations(study: Study) -> None:
     """The paper's two tables of iterations for the six fractures.
 

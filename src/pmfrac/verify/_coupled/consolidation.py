@@ -6,6 +6,7 @@ from scipy.optimize import brentq
 from pmfrac._arrays import Floats
 from pmfrac.verify._shared.boxes import fractured_box, grid, percent_error, rows_at
 from pmfrac.verify._study import Study
+from pmfrac.verify._wrong_inputs import catches, scaled
 
 _SHEAR, _POISSON, _BIOT, _LOAD, _PERMEABILITY, _VISCOSITY = 1e9, 0.2, 0.9, 1e6, 1e-15, 1e-3
 _CONFINED = 2 * _SHEAR * (1 - _POISSON) / (1 - 2 * _POISSON)
@@ -42,6 +43,7 @@ def _consolidation(study: Study, modulus: float) -> dict[str, object]:
     }
 
 
+@catches("A permeability 10 % too high", scaled("rock_permeability", 1.1))
 def terzaghi(study: Study) -> None:
     """Terzaghi's column, with a finite and an infinite Biot modulus M, against its series.
 
@@ -71,6 +73,7 @@ def terzaghi(study: Study) -> None:
         _judge(study, modulus, results.rock_field("pressure_w", 1) / undrained, errors, profiles)
 
 
+@catches("Biot's coefficient 0.85 for 0.9", rock_biot_coefficient=0.85)
 def mandel(study: Study) -> None:
     """Mandel's slab, with a finite and an infinite Biot modulus M, against its series.
 
@@ -140,6 +143,7 @@ def _judge(
     study.plot(f"Pressure with {name}", "x, m", "MPa", curves)
 
 
+@catches("Young's modulus 3 % too high", scaled("rock_young", 1.03))
 def sealed_injection(study: Study) -> None:
     """Injection at a point of a sealed, fluid-filled fracture, with M infinite, from a 1 ms step.
 

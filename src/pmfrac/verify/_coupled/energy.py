@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from pmfrac._arrays import Floats
+from pmfrac.verify._shared.balances import ENERGY_TOLERANCE, check_inequality
 from pmfrac.verify._shared.boxes import fractured_box
 from pmfrac.verify._study import Study
+from pmfrac.verify._wrong_inputs import catches
 
-# Ten times the coupling solver's relative tolerance.
-_TOLERANCE = 1e-5
 _STATES = ("open", "stick", "slip")
 _FRACTURES = ((0.15, 0.2, 0.85, 0.7), (0.3, 0.8, 0.55, 0.0), (0.6, 0.85, 0.9, 0.85))
 
@@ -68,12 +68,7 @@ def base_case(study: Study, loaded: bool) -> dict[str, object]:
     return {"mesh": mesh} | _ROCK | (_LOADED if loaded else _UNLOADED)
 
 
-def check_inequality(study: Study, what: str, histories: Sequence[dict[str, Floats]]) -> None:
-    """Check that no step gains more energy than the work done on it, less its dissipation."""
-    worst = max((h["energy_defect"][1:] / h["energy_scale"][1:]).max() for h in histories)
-    study.at_most(f"{what}: largest energy defect, over the step's terms", worst, _TOLERANCE)
-
-
+@catches("A source in the sealed square", rock_source_w=1e-12)
 def energy(study: Study) -> None:
     """The discrete energy inequality holds at every step, and without loads the energy falls.
 
@@ -123,9 +118,11 @@ def _check_terms(
     study.at_most(f"{name}: the defect is the sum of the other columns, to", mismatch, 1e-8)
     for kind in ("viscous", "friction"):
         least = (steps(f"{kind}_dissipation") / scale).min()
-        study.at_least(f"{name}: least {kind} dissipation, likewise", least, -_TOLERANCE)
+        study.at_least(f"{name}: least {kind} dissipation, likewise", least, -ENERGY_TOLERANCE)
     if not loaded:
-        study.at_most(f"{name}: largest rise of energy, likewise", (rise / scale).max(), _TOLERANCE)
+        study.at_most(
+            f"{name}: largest rise of energy, likewise", (rise / scale).max(), ENERGY_TOLERANCE
+        )
     seen = [all(h[f"{s}_fraction"].any() for s in _STATES) for h in histories[::2]]
     study.holds(f"{name}: each run with growing steps has open, stick and slip faces", all(seen))
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from pmfrac._arrays import Floats
 from pmfrac.examples import data_folder
-from pmfrac.verify._coupled.energy import check_inequality
+from pmfrac.verify._shared.balances import check_inequality
 from pmfrac.verify._shared.boxes import rows_at
 from pmfrac.verify._shared.plane_cases import relative_error
 from pmfrac.verify._study import Study
+from pmfrac.verify._wrong_inputs import catches
 
 SHEAR_MODULUS, POISSON, BIOT, FRICTION, DEPLETION = 6.5e9, 0.15, 0.9, 0.52, 25e6
 SINE, COSINE = np.sin(np.radians(70)), np.cos(np.radians(70))
@@ -23,6 +24,7 @@ _QUICK_MESHES: dict[str, dict[str, float]] = {
 }
 
 
+@catches("Poisson's ratio 0.17 for 0.15", rock_poisson=0.17)
 def displaced_fault(study: Study) -> None:
     """A fault that offsets a reservoir, after 25 MPa of depletion (Novikov et al. 2024).
 
@@ -47,7 +49,7 @@ def displaced_fault(study: Study) -> None:
     )
     study.note("Peak slip beside the published one, mm", 1e3 * slip.max(), 1e3 * PUBLISHED_PEAK)
     slips = {"pmfrac": slip, "integral equation": expected}
-    if (table := _published(study, "slip")) is not None:
+    if (table := study.published("displaced_fault_slip_25MPa.csv", 2)) is not None:
         slips["published"] = np.interp(heights, *table)
         for label, factor in (("", 1.0), (" over sin 70 degrees", 1 / SINE)):
             error = 100 * relative_error(slip, factor * slips["published"], faces["size"])
@@ -56,6 +58,7 @@ def displaced_fault(study: Study) -> None:
     study.plot("Slip", "y (m)", "slip (mm)", curves)
 
 
+@catches("Friction so high that no fault slips", fracture_friction=5)
 def fault_examples(study: Study) -> None:
     """The three examples with faults conserve each phase, obey the energy inequality, and slip.
 
@@ -102,16 +105,11 @@ def _last_faces(study: Study, case: dict[str, Any]) -> dict[str, Floats]:
     return {name: column[order[np.abs(faces["y"][order]) < 250]] for name, column in faces.items()}
 
 
-def _published(study: Study, name: str) -> Floats | None:
-    path = study.reference and study.reference / f"displaced_fault_{name}_25MPa.csv"
-    return np.loadtxt(path, delimiter=",", skiprows=1).T if path and path.is_file() else None
-
-
 def _check_locked(study: Study, faces: dict[str, Floats]) -> None:
     heights = faces["y"]
     away = np.abs(np.abs(heights)[:, None] - [INNER, OUTER]).min(axis=1) > 10
     sources = {"closed form": np.abs(_locked_tractions(heights))}
-    if (table := _published(study, "preslip")) is not None:
+    if (table := study.published("displaced_fault_preslip_25MPa.csv", 3)) is not None:
         columns = (table[1], table[2] / FRICTION)
         sources["published"] = np.array([np.interp(heights, table[0], row) for row in columns])
     for row, name in enumerate(("shear", "normal")):

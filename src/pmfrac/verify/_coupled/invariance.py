@@ -13,6 +13,7 @@ from pmfrac._gmsh import gmsh_session
 from pmfrac._parallel.collective import on_root
 from pmfrac.verify._shared.plane_cases import difference, network_mesh
 from pmfrac.verify._study import Study
+from pmfrac.verify._wrong_inputs import catches
 
 # A mouth, an X junction, a T junction and tips.
 _FRACTURES = [(0.3, 0, 0.65, 0.7), (0.15, 0.35, 0.85, 0.35), (0.7, 0.35, 0.85, 0.15)]
@@ -39,6 +40,7 @@ _CHANGES = {
 }
 
 
+@catches("An aperture that keeps its units", fracture_aperture=1e-4)
 def contact_invariance(study: Study) -> None:
     """Three fractures that open, stick and slip, in other units, rotated, and far from the origin.
 
@@ -47,6 +49,7 @@ def contact_invariance(study: Study) -> None:
     _compare(study, 0.04, coupled=False, limit=1e-6)
 
 
+@catches("A permeability that keeps its units", rock_permeability=1e-18)
 def coupled_invariance(study: Study) -> None:
     """The same changes, on three fractures through which gas dries the rock.
 

@@ -9,6 +9,7 @@ import pmfrac
 from pmfrac._arrays import Floats
 from pmfrac.verify._shared.boxes import centroids, fractured_box, rows_at
 from pmfrac.verify._study import Study
+from pmfrac.verify._wrong_inputs import catches
 
 _X, _Y, _T = range(3)
 _NAMES = ("x", "abs(y)", "t")
@@ -161,6 +162,7 @@ class _Solution:
         }
 
 
+@catches("Biot's coefficient 0.7 for 0.8", rock_biot_coefficient=0.7)
 def manufactured(study: Study) -> None:
     """A manufactured solution of the coupled two-phase model, with an open fracture.
 

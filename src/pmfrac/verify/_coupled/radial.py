@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 from pmfrac._arrays import Floats
 from pmfrac.verify._shared.boxes import grid, percent_error, rows_at
 from pmfrac.verify._study import Study
+from pmfrac.verify._wrong_inputs import catches
 
 # The data of the paper's section 5.3, where Biot's coefficient is 1.
 _INNER, _OUTER, _POROSITY, _PERMEABILITY, _BIOT_MODULUS = 5.0, 35.0, 0.15, 5e-20, 1e9
@@ -98,6 +99,7 @@ def _errors(values: Sequence[Floats], exact: Sequence[Floats]) -> list[float]:
     ]
 
 
+@catches("A permeability 20 % too high", rock_permeability=1.2 * _PERMEABILITY)
 def tunnel_radial(study: Study) -> None:
     """The tunnel without fractures converges to a radial solution.
 

@@ -20,6 +20,8 @@ from pmfrac.verify._coupled.random_laws import draw_laws
 Options = dict[str, Any]
 
 STEPS = 15
+# Steps are a hair longer, so that round-off leaves no sliver before the shut-in or the end.
+_SLACK = 1 + 1e-9
 SCENARIOS = ("shear", "jacking", "gas", "waterflood", "jacking_flood")
 # Nine entries, so that every tenth seed, which is in 3D, meets each of them in turn.
 _CYCLE = SCENARIOS + SCENARIOS[:4]
@@ -80,12 +82,50 @@ def draw(seed: int, folder: Path, comm: MPI.Comm | None = None) -> dict[str, Any
     return on_root(MPI.COMM_WORLD if comm is None else comm, lambda: _draw(seed, folder.absolute()))
 
 
+def scales(seed: int) -> tuple[float, float]:
+    """Give the least effective stress, and the opening of a typical fracture under as much."""
+    site = _site_of(seed)[0]
+    return site.least, site.least * site.side * (1 - site.poisson**2) / site.young
+
+
+def supply_of(options: Options) -> str:
+    """Name the option that injects."""
+    return "well_inj_rate" if "well_inj_rate" in options else "bc_left_inflow_w"
+
+
+def subdivided(options: Options, parts: int) -> Options:
+    """Split each step of a case in parts, and ask for output at the ends of the whole steps."""
+    first, growth = options["time_step"], options["time_step_growth"]
+    ends = first / _SLACK * np.cumsum(growth ** np.arange(STEPS - 1))
+    for shut_in in options.get("output_times", ()):
+        ends[np.abs(ends - shut_in).argmin()] = shut_in
+    growth **= 1 / parts
+    first /= (growth ** np.arange(parts)).sum()
+    return options | {"time_step": first, "time_step_growth": growth, "output_times": ends}
+
+
+def injection(seed: int, options: Options) -> tuple[str, float]:
+    """Give the phase and the volume that a case's options inject."""
+    site = _site_of(seed)[0]
+    supply = supply_of(options)
+    area = 1 if supply == "well_inj_rate" else site.side ** (site.dimension - 1)
+    rate = float(str(options[supply]).partition("*")[0])
+    (duration,) = options.get("output_times", [options["time_end"]])
+    return options.get("well_inj_phase", "w"), rate * area * duration
+
+
+def _site_of(seed: int) -> tuple[_Site, np.random.Generator]:
+    """Give a seed's site, and the stream that drew it."""
+    random, label = np.random.default_rng([seed, 0]), kind(seed)
+    return _draw_site(random, label.removesuffix("_3d"), 3 if label.endswith("_3d") else 2), random
+
+
 def _draw(seed: int, folder: Path) -> Options:
     folder.mkdir(parents=True, exist_ok=True)
     scenario = kind(seed).removesuffix("_3d")
     # Separate streams, so that the number of draws in one part does not shift the others.
-    rock, geometry, fluid, operation = (np.random.default_rng([seed, part]) for part in range(4))
-    site = _draw_site(rock, scenario, 3 if kind(seed).endswith("_3d") else 2)
+    site, rock = _site_of(seed)
+    geometry, fluid, operation = (np.random.default_rng([seed, part]) for part in (1, 2, 3))
     network = draw_network(geometry, site.dimension, site.side, site.dip, folder)
     fluids = _draw_fluids(fluid, scenario, site, folder)
     plumbing = {
@@ -119,7 +159,7 @@ def _spread(random: np.random.Generator, low: float, high: float) -> float:
     return _round(np.exp(random.uniform(np.log(low), np.log(high))))
 
 
-def _round(value: float) -> float:
+def _round(value: Any) -> float:
     """Keep three digits, so that round-off in an estimate does not change the case."""
     return float(f"{value:.3g}")
 
@@ -285,8 +325,7 @@ def _draw_schedule(
     injecting = int(random.integers(STEPS - 6, STEPS - 2)) if random.random() < 0.6 else STEPS
     ends = np.cumsum(growth ** np.arange(STEPS))
     first = duration / float(ends[injecting - 1])
-    # A hair longer, so that round-off leaves no sliver before the shut-in or the end.
-    options: Options = {"time_step": first * (1 + 1e-9), "time_step_growth": growth}
+    options: Options = {"time_step": first * _SLACK, "time_step_growth": growth}
     if injecting == STEPS:
         return options | {supply: rate, "time_end": duration}
     options |= {supply: f"{rate!r}*(t <= {duration!r})", "output_times": [duration]}

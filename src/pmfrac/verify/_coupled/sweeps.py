@@ -10,6 +10,7 @@ from pmfrac._arrays import Floats
 from pmfrac.verify._shared.boxes import rows_at
 from pmfrac.verify._shared.plane_cases import relative_error
 from pmfrac.verify._study import Study
+from pmfrac.verify._wrong_inputs import catches, only_with
 
 # The square 0 < x < 1, 1 < y < 2, which two crossing lines cut in four. The fractures cover part
 # of them: "steep" from the bottom to a tip, and "flat" between two tips. "rest" is the remainder.
@@ -73,6 +74,7 @@ _DRYING: dict[str, Any] = {
 _THICKNESS = 0.2
 
 
+@catches("Friction 0.45 for 0.4 in 3D", only_with("bc_front_uz", 0, fracture_friction=0.45))
 def extruded(study: Study) -> None:
     """A plane-strain case and its extrusion between rollers agree.
 
@@ -85,6 +87,7 @@ def extruded(study: Study) -> None:
     _compare(study, sweep, _THICKNESS, {"bc_left_uy": 0}, {"bc_back_uz": 0})
 
 
+@catches("Friction 0.45 for 0.4 in 3D", only_with("bc_front_uz", 0, fracture_friction=0.45))
 def revolved(study: Study) -> None:
     """An axisymmetric case and a quarter of its ring, between rollers, agree.
 
@@ -94,6 +97,7 @@ def revolved(study: Study) -> None:
     _compare(study, sweep, 0.25, {}, {"bc_back_uy": 0})
 
 
+@catches("An isotropic permeability", rock_permeability=3)
 def linear_pressure_3d(study: Study) -> None:
     """HFV is exact for a linear pressure on distorted tetrahedra, with a full tensor.
 

@@ -3,9 +3,10 @@
 import numpy as np
 
 import pmfrac
-from pmfrac.verify._coupled.energy import check_inequality
-from pmfrac.verify._shared.boxes import rows_at, volume_imbalance
+from pmfrac.verify._shared.balances import check_inequality, volume_imbalance
+from pmfrac.verify._shared.boxes import rows_at
 from pmfrac.verify._study import Study
+from pmfrac.verify._wrong_inputs import catches, only_with
 
 _YEAR = 365.25 * 86400
 _STATES = ("open", "stick", "slip")
@@ -49,6 +50,7 @@ def _mean(results: pmfrac.Results, fracture: str, time: float, field: str) -> fl
     return float(np.average(values, weights=faces["size"] * (faces["fracture"] == fracture)))
 
 
+@catches("Friction 1.5 for 0.5", fracture_friction=1.5)
 def tunnel(study: Study) -> None:
     """The drying tunnel over 200 years: apertures, contact states and balances.
 
@@ -88,6 +90,10 @@ def tunnel(study: Study) -> None:
     study.plot("Mean aperture", "time, years", "mm", curves, logx=True)
 
 
+@catches(
+    "Young's modulus 4 GPa for 4.857 with Newton's method",
+    only_with("contact_method", "newton", rock_young="4GPa"),
+)
 def tunnel_solvers(study: Study) -> None:
     """The tunnel with both contact methods, four coupling solvers and both fixed points.
 

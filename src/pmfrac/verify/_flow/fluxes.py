@@ -1,28 +1,14 @@
-"""The flux schemes in 2D: linear pressures, a fracture network, and fluids at rest."""
+"""The flux schemes in 2D: linear pressures, and fluids at rest."""
 
 import itertools
 
 import numpy as np
 
-from pmfrac._errors import InputError
 from pmfrac.verify._shared.boxes import fractured_box
 from pmfrac.verify._study import Study
+from pmfrac.verify._wrong_inputs import catches
 
 _ROUND_OFF = 1e-10
-_NETWORK = (
-    (0, 0.5, 1, 0.5),
-    (0.5, 0, 0.5, 1),
-    (0.5, 0.75, 1, 0.75),
-    (0.75, 0.5, 0.75, 1),
-    (0.5, 0.625, 0.75, 0.625),
-    (0.625, 0.5, 0.625, 0.75),
-)
-# The fractures' permeability, the line to sample, and bounds on the mean pressure at the inlet.
-# The lower ones come from trial pressures that depend on x alone, the upper from a uniform flux.
-_VARIANTS = {
-    "conductive": (1e4, (0, 0.7, 1, 0.7), (1 + 1 / 2.75, 2)),
-    "blocking": (1e-4, (0, 0.1, 0.9, 1), (3, 3.75)),
-}
 
 
 def _distorted_square(count: int) -> str:
@@ -46,6 +32,9 @@ def _distorted_square(count: int) -> str:
     return text
 
 
+@catches(
+    "A permeability that varies by 0.1 %", rock_permeability="1e-12*(1 + x/1000), 4e-13, 5.8e-13"
+)
 def linear_pressure(study: Study) -> None:
     """HFV is exact for a linear pressure on a distorted 2D mesh, with a full permeability tensor.
 
@@ -70,53 +59,7 @@ def linear_pressure(study: Study) -> None:
     study.note("TPFA: largest error, over the range", errors[1])
 
 
-def regular_network(study: Study) -> None:
-    """The regular network of Flemisch et al. (2018), with conductive and with blocking fractures.
-
-    With --reference, both schemes are compared with the authors' pressure along a line, as a root
-    mean square over that line's range. Without it, they are compared with each other, and the mean
-    pressure at the inlet with the bounds that the two variational principles give. (On triangles
-    with isotropic rock and no source, the two schemes differ only where TPFA is inconsistent.)
-    """
-    aperture, points = 1e-4, 2000
-    mesh = fractured_box(study, (0, 0, 1, 1), 0.05 if study.quick else 0.015, _NETWORK)
-    for name, (permeability, ends, (low, high)) in _VARIANTS.items():
-        case = {
-            "mesh": mesh,
-            "physics": "single_phase",
-            "fractures": "cracks",
-            "viscosity_w": 1,
-            "rock_permeability": 1,
-            "fracture_aperture": aperture,
-            "fracture_conductivity": permeability * aperture,
-            "fracture_transmissibility": 2 * permeability / aperture,
-            "bc_left_inflow_w": 1,
-            "bc_right_pressure_w": 1,
-            "probe_line": (*ends, points),
-            "probe_inlet": (0, 0.005, 0, 0.995, 100),
-        }
-        curves = {}
-        for scheme in ("tpfa", "hfv"):
-            results = study.run(case | {"flow_scheme": scheme})
-            curves[scheme] = (results.probe("line")["x"], results.probe("line")["pressure_w"])
-            inlet = results.probe("inlet")["pressure_w"].mean()
-            what = f"{name}, {scheme}: mean inlet pressure"
-            study.near(what, inlet, (low + high) / 2, absolute=(high - low) / 2)
-        pairs = [("tpfa", "hfv")]
-        if study.reference is not None:
-            path = study.reference / f"regular_network_{name}.csv"
-            if not path.is_file():
-                raise InputError(f"--reference: there is no {path}")
-            x, _, pressure = np.loadtxt(path, delimiter=",", skiprows=1).T
-            curves["reference"] = (x, pressure)
-            pairs += [("tpfa", "reference"), ("hfv", "reference")]
-        for ours, other in pairs:
-            x, pressure = curves[other]
-            error = np.sqrt(np.mean((np.interp(x, *curves[ours]) - pressure) ** 2))
-            study.at_most(f"{name}: {ours} against {other}, %", 100 * error / np.ptp(pressure), 2)
-        study.plot(f"Pressure with {name} fractures", "x", "pressure", curves)
-
-
+@catches("Water 0.1 % too dense", density_w=1001)
 def hydrostatic(study: Study) -> None:
     """A hydrostatic state stays at rest, on an unstructured mesh with inclined, crossing fractures.
 
@@ -172,4 +115,4 @@ def hydrostatic(study: Study) -> None:
         study.at_most(f"{name}, {scheme}: largest change, over the range", change, _ROUND_OFF)
 
 
-STUDIES = [linear_pressure, regular_network, hydrostatic]
+STUDIES = [linear_pressure, hydrostatic]

@@ -8,9 +8,10 @@ from scipy.optimize import brentq
 
 import pmfrac
 from pmfrac._arrays import Floats
-from pmfrac.verify._coupled.energy import check_inequality
+from pmfrac.verify._shared.balances import check_inequality
 from pmfrac.verify._shared.boxes import grid, percent_error, rows_at
 from pmfrac.verify._study import Study
+from pmfrac.verify._wrong_inputs import catches, scaled
 
 _POROSITY, _PERMEABILITY, _VISCOSITIES = 0.15, 1e-10, (1e-3, 5e-3)
 _ENTRY, _INDEX = 5000.0, 3.0
@@ -85,6 +86,7 @@ def _corey(water: Floats) -> tuple[Floats, Floats, Floats]:
     return -_ENTRY * np.log(water), water**2, (1 - water) ** 2
 
 
+@catches("A permeability 15 % too high", scaled("rock_permeability", 1.15))
 def mcwhorter(study: Study) -> None:
     """Counter-current imbibition, against the solution of McWhorter and Sunada (1990).
 
@@ -130,6 +132,7 @@ def mcwhorter(study: Study) -> None:
         study.at_most(f"{mobility}: L1 error, % of the change of saturation", error, 3)
 
 
+@catches("Oil twice as viscous", scaled("viscosity_nw", 2))
 def buckley_leverett(study: Study) -> None:
     """Water displaces oil five times as viscous, with square laws and negligible capillarity.
 
@@ -165,6 +168,7 @@ def buckley_leverett(study: Study) -> None:
         study.at_most("L1 error of the saturation, %", errors[1], 3)
 
 
+@catches("Gas of 110 kg/m3 for 100", density_nw=110)
 def segregation(study: Study) -> None:
     """A closed column of mixed water and gas settles to its capillary equilibrium.
 
@@ -189,6 +193,7 @@ def segregation(study: Study) -> None:
     check_inequality(study, "With gravity", [results.history])
 
 
+@catches("An entry pressure 0.1 % too high", scaled("rock_sand_capillary_scale", 1.001))
 def two_rocks(study: Study) -> None:
     """Two rocks, one with Corey's curve and one with Brooks-Corey's, reach capillary equilibrium.
 
@@ -215,6 +220,7 @@ def two_rocks(study: Study) -> None:
         study.at_most(f"{scheme}: largest error of the saturation", error, 1e-6)
 
 
+@catches("A capillary scale 1 % too high in the formulas", scaled("rock_capillary_scale", 1.01))
 def table_laws(study: Study) -> None:
     """Laws from a CSV table give the same imbibition as the formulas that the table samples.
 

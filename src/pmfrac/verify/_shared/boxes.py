@@ -77,10 +77,3 @@ def rows_at(table: dict[str, Floats], time: float) -> dict[str, Floats]:
 def percent_error(measured: Floats, exact: Floats, norm: int = 2) -> float:
     """Give the relative error over samples of equal weight."""
     return float(100 * np.linalg.norm(measured - exact, norm) / np.linalg.norm(exact, norm))
-
-
-def volume_imbalance(results: pmfrac.Results, phase: str) -> float:
-    """Give a phase's largest error of volume, over the volume that it has exchanged at the end."""
-    history = results.history
-    error = np.abs(history[f"volume_balance_{phase}"]).max()
-    return float(error / history[f"exchanged_volume_{phase}"][-1])
