@@ -12,6 +12,9 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+# PETSc starts on all ranks together, so that cannot be left to a run on one of them.
+from petsc4py import PETSc  # noqa: F401
+
 import pmfrac
 from pmfrac._parallel.collective import on_root
 from pmfrac.verify._coupled.random_geometry import Network, draw_network
