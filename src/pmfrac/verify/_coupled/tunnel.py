@@ -18,8 +18,9 @@ _PROTOTYPE = {
     200: (1.86, "53 / 16 / 31", "9 / 52 / 39", 5.36),
 }
 _SOLVERS: dict[str, dict[str, object]] = {
-    "active set, Newton-Krylov on pE": {},
-    "semismooth Newton": {"contact_method": "newton"},
+    "monolithic": {},
+    "active set, Newton-Krylov on pE": {"coupling_solver": "nested"},
+    "semismooth Newton": {"coupling_solver": "nested", "contact_method": "newton"},
     "Newton-Krylov on u": {"coupling_unknown": "displacement"},
     "Anderson": {"coupling_snes_type": "anderson"},
     "NGMRES": {"coupling_snes_type": "ngmres"},
@@ -95,10 +96,11 @@ def tunnel(study: Study) -> None:
     only_with("contact_method", "newton", rock_young="4GPa"),
 )
 def tunnel_solvers(study: Study) -> None:
-    """The tunnel with both contact methods, four coupling solvers and both fixed points.
+    """The tunnel with the monolithic solver, and with the variants of the paper's nested one.
 
-    Each run changes one choice from the default. The mean apertures are compared over the whole
-    history. The plots are the paper's figures of cumulative iterations.
+    Those are both contact methods, four coupling solvers and both fixed points. The mean apertures
+    are compared with the monolithic run's over the whole history. The plots are the paper's figures
+    of cumulative iterations.
     """
     case = _case(study)
     if study.quick:
