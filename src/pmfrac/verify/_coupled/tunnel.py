@@ -3,9 +3,10 @@
 import numpy as np
 
 import pmfrac
-from pmfrac.verify._boxes import rows_at, volume_imbalance
-from pmfrac.verify._energy import check_inequality
+from pmfrac.verify._shared.balances import check_inequality, volume_imbalance
+from pmfrac.verify._shared.boxes import rows_at
 from pmfrac.verify._study import Study
+from pmfrac.verify._wrong_inputs import catches, only_with
 
 _YEAR = 365.25 * 86400
 _STATES = ("open", "stick", "slip")
@@ -17,8 +18,9 @@ _PROTOTYPE = {
     200: (1.86, "53 / 16 / 31", "9 / 52 / 39", 5.36),
 }
 _SOLVERS: dict[str, dict[str, object]] = {
-    "active set, Newton-Krylov on pE": {},
-    "semismooth Newton": {"contact_method": "newton"},
+    "monolithic": {},
+    "active set, Newton-Krylov on pE": {"coupling_solver": "nested"},
+    "semismooth Newton": {"coupling_solver": "nested", "contact_method": "newton"},
     "Newton-Krylov on u": {"coupling_unknown": "displacement"},
     "Anderson": {"coupling_snes_type": "anderson"},
     "NGMRES": {"coupling_snes_type": "ngmres"},
@@ -49,6 +51,7 @@ def _mean(results: pmfrac.Results, fracture: str, time: float, field: str) -> fl
     return float(np.average(values, weights=faces["size"] * (faces["fracture"] == fracture)))
 
 
+@catches("Friction 1.5 for 0.5", fracture_friction=1.5)
 def tunnel(study: Study) -> None:
     """The drying tunnel over 200 years: apertures, contact states and balances.
 
@@ -88,11 +91,16 @@ def tunnel(study: Study) -> None:
     study.plot("Mean aperture", "time, years", "mm", curves, logx=True)
 
 
+@catches(
+    "Young's modulus 4 GPa for 4.857 with Newton's method",
+    only_with("contact_method", "newton", rock_young="4GPa"),
+)
 def tunnel_solvers(study: Study) -> None:
-    """The tunnel with both contact methods, four coupling solvers and both fixed points.
+    """The tunnel with the monolithic solver, and with the variants of the paper's nested one.
 
-    Each run changes one choice from the default. The mean apertures are compared over the whole
-    history. The plots are the paper's figures of cumulative iterations.
+    Those are both contact methods, four coupling solvers and both fixed points. The mean apertures
+    are compared with the monolithic run's over the whole history. The plots are the paper's figures
+    of cumulative iterations.
     """
     case = _case(study)
     if study.quick:
