@@ -7,7 +7,10 @@ import pytest
 from mpi4py import MPI
 from small_cases import CONTACT, DRYING, on_block, simulation_of
 
-from pmfrac._mechanics import friction
+from pmfrac._coupling.nested.maps import MAPS
+from pmfrac._coupling.values import CoupledStep, Effort
+from pmfrac._mechanics.laws.coulomb import Coulomb
+from pmfrac._mechanics.laws.interface import OPEN, SLIP, STICK, FaceWeights, polar
 
 pytestmark = pytest.mark.mpi
 COMM = MPI.COMM_WORLD
@@ -50,6 +53,8 @@ GRAVITY_AND_WELL = {
 FLOW_VARIANTS = {
     "tpfa": (2, {"flow_scheme": "tpfa"}),
     "hfv": (2, {"flow_scheme": "hfv", "rock_permeability": "1e-18,3e-18,1e-18"}),
+    "mixed": (2, {"rock_cap_permeability": "1e-18,3e-18,1e-18"}),
+    "harmonic mean": (2, {"flow_face_conductivity": "harmonic"}),
     "layer": (2, {"flow_scheme": "tpfa", **LAYER}),
     "hfv layer": (2, {"flow_scheme": "hfv", **LAYER, "axisymmetric": True}),
     "centred": (2, {"flow_scheme": "tpfa", "flow_mobility": "centred"}),
@@ -82,44 +87,38 @@ def test_flow_jacobian_and_its_dependence_on_mechanics(shared_path, variant):
     }
     with simulation_of(on_block(shared_path, DRYING | alike | changes, dimension)) as simulation:
         flow, random = simulation.stepper.flow, np.random.default_rng(COMM.rank)
-        equations, solver, count = flow.equations, flow.solver, flow.network.owned
+        equations, system, count = flow.equations, flow.solver.system, flow.network.owned
 
         def state():
-            saturation = (
-                random.uniform(0.4, 0.9, count) if flow.medium.phases == 2 else np.ones(count)
-            )
-            return replace(
-                flow.initial, pressure=random.uniform(0, 2e7, count), saturation=saturation
-            )
+            unknowns = random.uniform(0.4, 0.9, equations.initial.unknowns.shape)
+            unknowns[0] = random.uniform(0, 2e7, count)
+            return replace(equations.initial, unknowns=unknowns)
 
-        old, now = state(), state()
+        step, now = equations.step(state(), 0.0, 1e4), state()
         pores = flow.medium.volumes[flow.network.coupled]
         volumes, more = 0.1 * pores * random.random((2, len(pores)))
         anchor, shift = 1e7 * random.random((2, len(pores)))
-        equations.begin_step(old, 0.0, 1e4)
-        equations.set_problem(now, volumes, 1e-9 * pores, anchor)
-        point, residual = solver.snes.getJacobian()[0].createVecs()
-        if flow.medium.phases == 2:
-            point.array[1::2] = now.saturation
-        direction, product = point.duplicate(), point.duplicate()
-        direction.array[:] = random.uniform(-1, 1, len(point.array))
 
-        def function(step):
-            solver.snes.computeFunction(point + float(step) * direction, residual)
-            return residual.array_r.copy()
+        def balance(unknowns, moved=0.0):
+            given = flow.pores(volumes + moved * more, 1e-9 * pores, anchor + moved * shift)
+            problem = equations.problem(step, given)
+            return equations.evaluate(problem, replace(now, unknowns=unknowns), np.zeros(count))
 
-        function(0.0)
-        jacobian = solver.snes.getJacobian()[0]
-        solver.snes.computeJacobian(point, jacobian)
-        jacobian.mult(direction, product)
-        assert_second_order(function, product.array_r, 1e-5)
+        direction, product = system.matrix.createVecs()
+        direction.array[:] = random.uniform(-1, 1, len(direction.array))
+        change, at = system.unpack(direction.array_r), balance(now.unknowns)
+        flow.solver.linearise(at)
+        system.matrix.mult(direction, product)
+        assert_second_order(
+            lambda moved: system.pack(balance(now.unknowns + moved * change).residual),
+            product.array_r,
+            1e-5,
+        )
 
-        def with_other_inputs(step):
-            equations.set_problem(now, volumes + step * more, 1e-9 * pores, anchor + step * shift)
-            return equations.evaluate(np.zeros(count), now.saturation)
-
-        derivative = solver.jacobian.residual_change(with_other_inputs(0.0), more, shift)
-        assert_second_order(lambda step: with_other_inputs(step).residual, derivative, 1e-3)
+        partners = flow.conductivity.partners(flow.openings(volumes))
+        openings = flow.conductivity.shared(flow.openings(more), partners)
+        derivative = flow.solver.jacobian.residual_change(at, more, shift, openings)
+        assert_second_order(lambda moved: balance(now.unknowns, moved).residual, derivative, 1e-3)
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
@@ -129,22 +128,19 @@ def test_face_equations_are_the_derivative_of_the_contact_conditions(dimension, 
     random, count = np.random.default_rng(1), 60
     states = np.arange(count) % 3
     coefficients, stiffness = random.uniform(0.2, 1.2, count), np.full(count, 5.0)
-    along = friction.polar(random.normal(size=(count, dimension - 1)))[1]
-    normal = random.uniform(1, 2, count) * (states != friction.OPEN)
-    shear = coefficients * normal * np.where(states == friction.SLIP, 1.0, 0.5)
+    along = polar(random.normal(size=(count, dimension - 1)))[1]
+    normal = random.uniform(1, 2, count) * (states != OPEN)
+    shear = coefficients * normal * np.where(states == SLIP, 1.0, 0.5)
     traction = np.column_stack([normal, shear[:, None] * along])
-    gap = np.column_stack(
-        [-1.0 * (states == friction.OPEN), (states != friction.STICK)[:, None] * along]
-    )
+    gap = np.column_stack([-1.0 * (states == OPEN), (states != STICK)[:, None] * along])
     changes = random.normal(size=(2, count, dimension))
+    law = Coulomb(coefficients, FaceWeights(np.full(count, 0.7), stiffness, regularised))
 
     def equations(step):
         moved = traction + step * changes[0], gap + step * changes[1]
-        return friction.linearise(
-            states, *moved, coefficients, np.full(count, 0.7), stiffness, regularised
-        )
+        return law.linearise(states, *moved)
 
-    assert np.abs(friction.violation(traction, gap, coefficients, stiffness)).max() < 1e-14
+    assert np.abs(law.violation(traction, gap)).max() < 1e-14
     at = equations(0.0)
     derivative = (at.spring @ changes[1, ..., None] - at.elastic @ changes[0, ..., None])[..., 0]
     assert_second_order(lambda step: equations(step).residual, derivative, 1e-4)
@@ -161,12 +157,14 @@ def test_contact_jacobian_gives_the_solution_s_derivative(shared_path, dimension
     with simulation_of(on_block(shared_path, options, dimension)) as simulation:
         mechanics, start = simulation.stepper.mechanics, simulation.stepper.unloaded()
         change = 1e6 * np.random.default_rng(COMM.rank).random(len(start.pressure))
-        rest = start.deformation
-        solution = mechanics.solve(0 * change, rest, rest)
-        assert COMM.allreduce((solution.contact.states == friction.SLIP).sum()) > 0
-        derivative = mechanics.respond(change)
+        rest, loading = start.deformation, mechanics.loading(0.0)
+        solution = mechanics.solve(loading, 0 * change, rest, rest)
+        assert COMM.allreduce((solution.contact.states == SLIP).sum()) > 0
+        derivative = mechanics.respond(change).unknowns
         assert_second_order(
-            lambda step: mechanics.solve(step * change, rest, solution).unknowns, derivative, 1e-3
+            lambda step: mechanics.solve(loading, step * change, rest, solution).unknowns,
+            derivative,
+            1e-3,
         )
 
 
@@ -186,9 +184,25 @@ def test_tangent_of_the_fixed_point_map(shared_path, unknown):
         simulation.start()
         before = simulation.state
         simulation.step()
-        mapping, after = simulation.stepper.map, simulation.state
+        stepper, after = simulation.stepper, simulation.state
+        step = stepper.step(before, after.time, after.time)
+        coupled = CoupledStep(
+            step.flow,
+            step.loading,
+            before.deformation,
+            before.pressure,
+            stepper.initial_volumes,
+            step.pressure_level,
+            Effort(),
+        )
+        mapping = MAPS[unknown](stepper.mechanics, stepper.flow, coupled)
         point = mapping.unknown(after.deformation, after.pressure)
         direction = point - mapping.unknown(before.deformation, before.pressure)
-        mapping.apply(point)
-        derivative = mapping.tangent(direction)
-        assert_second_order(lambda step: mapping.apply(point + step * direction), derivative, 1e-3)
+        at = mapping.apply(point, after.deformation, after.balance)
+        assert_second_order(
+            lambda moved: (
+                mapping.apply(point + moved * direction, at.deformation, at.balance).image
+            ),
+            mapping.tangent(at, direction),
+            1e-3,
+        )

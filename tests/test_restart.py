@@ -12,8 +12,9 @@ import pytest
 from mpi4py import MPI
 from small_cases import DRYING, assert_same_table, command, launch, on_block, run, run_alone
 
-from pmfrac import InputError, Results, SolverError
-from pmfrac._flow.model import Flow
+from pmfrac import InputError, Results
+from pmfrac._coupling.stepper import Stepper
+from pmfrac._errors import SolveFailure
 from pmfrac.examples import data_folder
 
 # Slip goes back and forth, so that losing its history would show.
@@ -96,15 +97,15 @@ def test_a_failed_step_is_halved_and_leaves_no_trace(shared_path, monkeypatch):
     steps = {"time_step_growth": 1, "time_end": "3hour", "output_times": None}
     options = on_block(shared_path, CYCLING | steps)
     direct = run(shared_path / "direct", options | {"time_step": "1hour"})
-    solve, calls = Flow.solve, []
+    advance = Stepper.advance
 
-    def fails_once_contact_has_moved(self, *arguments):
-        calls.append(None)
-        if len(calls) == 2:
-            raise SolverError("on purpose")
-        return solve(self, *arguments)
+    def fails_once_it_has_solved(self, step, guess, effort):
+        state = advance(self, step, guess, effort)
+        if step.length > 3600:
+            raise SolveFailure("coupling", "on purpose")
+        return state
 
-    monkeypatch.setattr(Flow, "solve", fails_once_contact_has_moved)
+    monkeypatch.setattr(Stepper, "advance", fails_once_it_has_solved)
     halved = run(shared_path / "halved", options | {"time_step": "2hour"})
     assert halved.summary["step_cuts"] == 1
     assert_same_table(halved.history, direct.history, 1e-5, skip=(*NOISE, "step_cuts"))
@@ -166,3 +167,18 @@ def test_a_stored_run_of_format_1_opens_and_goes_on(shared_path):
     options = {"options_file": STORED / "case.opts"}
     resumed = run(shared_path / "resumed", options | {"restart": True})
     assert_same_run(resumed, run(shared_path / "unbroken", options))
+
+
+@pytest.mark.mpi
+def test_a_stored_run_keeps_the_scheme_that_was_chosen_for_it(shared_path):
+    stored = STORED.with_name("format_1_automatic_scheme")
+    if MPI.COMM_WORLD.rank == 0:
+        shutil.copytree(stored / "results", shared_path / "resumed")
+    MPI.COMM_WORLD.Barrier()
+    options = {"options_file": stored / "case.opts"}
+    assert "tpfa, with hfv" in run(shared_path / "new", options).summary["solvers"]["scheme"]
+    run(shared_path / "resumed", options | {"restart": True, "max_steps": 1})
+    resumed = run(shared_path / "resumed", options | {"restart": True})
+    assert resumed.summary["solvers"]["scheme"] == "hfv"
+    unbroken = run(shared_path / "unbroken", options | {"flow_scheme": "hfv"})
+    assert_same_table(resumed.fractures, unbroken.fractures, 1e-8)

@@ -1,7 +1,17 @@
 import os
 
 K = dict(
-    v=0, ts=1, mf=1e-5, sd=10, mv=1, rr=2, lr=1e-3, mn=1, ca=1, cn=4,
+    v=0,
+    dn=3,
+    ts=1,
+    mf=1e-5,
+    sd=10,
+    mv=1,
+    rr=2,
+    lr=1e-3,
+    mn=1,
+    ca=1,
+    cn=4,
     cap=2,
     kappa=1,
     lim=2,

@@ -52,9 +52,25 @@ class FractureConductivity:
         most = self._with_ghosts(openings)[self._candidates].argmax(axis=2)
         return np.take_along_axis(self._candidates, most[..., None], axis=2)[..., 0]
 
-    def shared(self, openings: Floats, partners: Indices) -> Floats:
-        """Give the halves' openings from the faces'; or their changes likewise."""
-        return np.asarray((openings[:, None] + self._with_ghosts(openings)[partners]) / 2)
+    def shared(
+        self, openings: Floats, partners: Indices, weights: tuple[Floats, Floats] | None = None
+    ) -> Floats:
+        """Give the halves' openings from the faces', or their changes likewise.
+
+        `weights` scale the parts of a half's own face, and of its partner.
+        """
+        own, beyond = weights or (1.0, 1.0)
+        return np.asarray(
+            (own * openings[:, None] + beyond * self._with_ghosts(openings)[partners]) / 2
+        )
+
+    def outflows(self, fluxes: Floats) -> Floats:
+        """Give what leaves through each half, from the fluxes of all the links."""
+        links, along = self._network.links, self._network.along
+        outflows = np.zeros((len(self._places), self._candidates.shape[1]))
+        outflows.ravel()[links.far_halves[along]] = -fluxes[along]
+        outflows.ravel()[links.halves[0, along]] = fluxes[along]
+        return outflows[: len(self._own)]
 
     def half_openings(self, openings: Floats) -> Floats:
         """Give the halves' openings. An iterate's faces may overlap, and then count as closed."""

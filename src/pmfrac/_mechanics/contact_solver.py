@@ -62,14 +62,16 @@ class ContactSolver:
         """Solve from a guess; `tightening` multiplies the tolerance."""
         if self._step.getSize() == 0:
             return guess
-        run = _ContactIteration(self, problem, 0.0, guess, guess, tightening)
+        run = _ContactIteration(
+            self, problem, 0.0, guess, guess, self.newton.tolerances.relative * tightening
+        )
         if (reason := self._run(run)) > 0:
             return run.result()
         # A limit that the user set is kept, and without fractures springs change nothing.
         hopeless = self.equations.mesh.faces.rows.total == 0 or (
             self._has_own_limit and reason == Reason.DIVERGED_MAX_IT
         )
-        for stage in islice(self._stages(run), 0 if hopeless else _CONTINUATION_STAGES):
+        for stage in islice(self._stages(run, True), 0 if hopeless else _CONTINUATION_STAGES):
             run = stage
             if run.is_solved and not run.is_stage:
                 return run.result()
@@ -79,9 +81,11 @@ class ContactSolver:
         self, problem: ContactProblem, guess: ContactState, tightening: float
     ) -> tuple[ContactState, bool]:
         """Solve, or go as far as the continuation goes with no setback. Say whether it is solved."""
-        best = run = _ContactIteration(self, problem, 0.0, guess, guess, tightening)
+        best = run = _ContactIteration(
+            self, problem, 0.0, guess, guess, self.newton.tolerances.relative * tightening
+        )
         if (reason := self._run(run)) < 0:
-            for stage in islice(self._stages(run), _FEW_STAGES):
+            for stage in islice(self._stages(run, False), _FEW_STAGES):
                 if best.is_solved and not stage.is_solved:
                     break
                 best = stage
@@ -164,11 +168,14 @@ class ContactSolver:
         run.is_solved = reason > 0
         return reason
 
-    def _stages(self, failed: "_ContactIteration") -> Iterator["_ContactIteration"]:
+    def _stages(
+        self, failed: "_ContactIteration", are_rough: bool
+    ) -> Iterator["_ContactIteration"]:
         """Yield runs with ever slacker springs, until one with none is solved or none can be."""
         spring, start = rules.FIRST_SPRING, failed.start
         while spring < np.inf:
-            run = _ContactIteration(self, failed.problem, spring, start, failed.guess, failed.tightening)
+            tolerance = max(failed.tolerance, are_rough * rules.stage_tolerance(spring))
+            run = _ContactIteration(self, failed.problem, spring, start, failed.guess, tolerance)
             self._run(run)
             yield run
             if not run.is_solved:
@@ -178,7 +185,9 @@ class ContactSolver:
             else:
                 start = replace(run.result(), traction=run.iterate.traction)
                 spring = rules.relaxed_spring(spring, len(set(run.signatures)) > 1)
-                self.refuse_free_block(start.solution[self.equations.system.jumps], run.scales.loads)
+                self.refuse_free_block(
+                    start.solution[self.equations.system.jumps], run.scales.loads
+                )
 
     def _failure(self, run: "_ContactIteration", reason: int) -> SolveFailure:
         mesh = self.equations.mesh
@@ -209,14 +218,14 @@ class _ContactIteration:
         spring: float,
         start: ContactState,
         guess: ContactState,
-        tightening: float,
+        tolerance: float,
     ) -> None:
         self._solver, self._equations = solver, solver.equations
         self._comm, self._is_exact = self._equations.mesh.comm, self._equations.system.is_exact
         if spring:
             problem = problem.tied(spring, start.solution[self._equations.system.jumps])
-        self._spring, self.is_stage, self.is_solved = spring, spring > 0, False
-        self.problem, self.start, self.guess, self.tightening = problem, start, guess, tightening
+        self.is_stage, self.is_solved = spring > 0, False
+        self.problem, self.start, self.guess, self.tolerance = problem, start, guess, tolerance
         self.iterate = self._equations.evaluate(problem, start.solution)
         self.scales = self._scales_at(self.iterate)
         self._active: ActiveSet = self._equations.resumed(self.iterate, start)[0]
@@ -313,7 +322,5 @@ class _ContactIteration:
         solver.linear_iterations += ksp.getIterationNumber()
 
     def _scales_at(self, iterate: ContactIterate) -> rules.ForceScales:
-        relative = self._solver.newton.tolerances.relative * self.tightening
-        relative = max(relative, rules.stage_tolerance(self._spring))
         guessed = self.guess.solution[self._equations.system.jumps]
-        return self._solver.scales(self.problem, iterate, guessed, relative)
+        return self._solver.scales(self.problem, iterate, guessed, self.tolerance)

@@ -4,7 +4,7 @@ import math
 import sys
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
@@ -31,7 +31,9 @@ class Console:
     def say(self, text: str) -> None:
         """Print a line."""
         if self._prints:
-            print(text, flush=True)
+            # A reader that has gone, such as `head`, must not cost the run its results.
+            with suppress(BrokenPipeError):
+                print(text, flush=True)
 
     def warn(self, topic: str, text: str) -> None:
         """Warn, once for each topic."""

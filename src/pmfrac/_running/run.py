@@ -19,7 +19,7 @@ from pmfrac._errors import InputError, Interrupted, SolverError
 from pmfrac._mesh.domain import Source, build_domain, read_source
 from pmfrac._output.writer import ResultWriter
 from pmfrac._parallel.petsc import event, is_given, petsc_scope
-from pmfrac._running.audit import Audit
+from pmfrac._running.option_notices import OptionNotices
 from pmfrac._running.console import Console
 from pmfrac._simulation.history import Row
 from pmfrac._simulation.simulation import Simulation
@@ -34,13 +34,13 @@ def run_case(comm: MPI.Comm, options: RawOptions, console: Console, stop: thread
         with console.stage("mesh"):
             source = read_source(comm, options)
         case = source.case
-        audit = Audit(comm, case, console, options.petsc, at_start)
+        notices = OptionNotices(comm, case, console, options.petsc, at_start)
         with ResultWriter(comm, case.output.dir, case.restart and not case.check) as writer:
             with console.stage("mesh"):
                 domain = build_domain(comm, source)
-            audit.before_set_up(source.notes)
+            notices.before_set_up(source.notes)
             if writer.resuming:
-                audit.compare_with_checkpoint()
+                notices.compare_with_checkpoint()
             with console.stage("set_up"):
                 stored = writer.stored_scalars() if writer.resuming else None
                 simulation = Simulation(domain, console.warn, console.retry, stop.is_set, stored)
@@ -55,7 +55,7 @@ def run_case(comm: MPI.Comm, options: RawOptions, console: Console, stop: thread
                 console.say(f"The case is valid. Its picture is {_draw(writer, source)}")
             else:
                 del source
-                _Run(simulation, writer, console, audit, start_up_memory).finish(stop)
+                _Run(simulation, writer, console, notices, start_up_memory).finish(stop)
             del simulation
     return case
 
@@ -68,12 +68,12 @@ class _Run:
         simulation: Simulation,
         writer: ResultWriter,
         console: Console,
-        audit: Audit,
+        notices: OptionNotices,
         start_up_memory: int,
     ) -> None:
         self._simulation, self._writer, self._console = simulation, writer, console
         self._case, self._comm = simulation.case, simulation.mesh.comm
-        self._audit, self._start_up_memory = audit, start_up_memory
+        self._notices, self._start_up_memory = notices, start_up_memory
         self._saved_at, self._written_step = time.monotonic(), -1
 
     def finish(self, stop: threading.Event) -> None:
@@ -82,7 +82,7 @@ class _Run:
         with console.stage("output"):
             if writer.resuming:
                 saved = simulation.saved()
-                with self._audit.explaining_refusal():
+                with self._notices.explaining_refusal():
                     simulation.restore(saved, writer.resume(simulation.fields.geometry, saved))
                 console.say(
                     f"Going on from step {simulation.steps}, t = {simulation.state.time:.6g} s"
@@ -134,7 +134,7 @@ class _Run:
     def _save(self) -> None:
         with self._console.stage("output"), event("WriteCheckpoint"):
             saved = self._simulation.saved()
-            saved.scalars.update(self._audit.scalars())
+            saved.scalars.update(self._notices.scalars())
             self._writer.write_checkpoint(saved)
         self._saved_at = time.monotonic()
 
@@ -146,7 +146,7 @@ class _Run:
             if self._written_step != simulation.steps:
                 self._write_fields()
         if status == "finished":
-            self._audit.after_finishing(writer.resuming)
+            self._notices.after_finishing(writer.resuming)
         writer.write_summary(self._summary(status, message))
         if has_state and self._case.output.report:
             with console.stage("report"):
@@ -169,7 +169,7 @@ class _Run:
             "status": status,
             "message": message,
             "warnings": list(self._console.warnings.values()),
-            "notes": self._audit.notes,
+            "notes": self._notices.notes,
             "ranks": self._comm.size,
             "cells": simulation.mesh.cell_rows.total,
             "fracture_faces": simulation.mesh.faces.rows.total,

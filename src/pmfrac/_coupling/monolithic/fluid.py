@@ -32,9 +32,10 @@ class Fluid:
     partners: Indices
     apertures: Floats  # of the halves, by the flow's own volumes
     lag: float  # the largest, on any rank
-    # The linearised change of the conductivity's openings is `pull` + `gain` * that of the halves.
+    # The linearised change of the conductivity's openings is `pull`, plus `gains` times the changes
+    # of a half's own face and of its partner.
     pull: Floats
-    gain: Floats
+    gains: tuple[Floats, Floats]
 
 
 class FluidSteps:
@@ -114,9 +115,11 @@ class FluidSteps:
     def _residual_change(
         self, fluid: Fluid, pressure: Floats, volumes: Floats, pull: Floats | float
     ) -> Floats:
-        openings = self._conductivity.shared(self._flow.openings(volumes), fluid.partners)
+        openings = self._conductivity.shared(
+            self._flow.openings(volumes), fluid.partners, fluid.gains
+        )
         return self._flow.solver.jacobian.residual_change(
-            fluid.balance, volumes, pressure, pull + fluid.gain * openings
+            fluid.balance, volumes, pressure, pull + openings
         )
 
     def _pores(
@@ -140,13 +143,20 @@ class FluidSteps:
         apertures = self.apertures(volumes)
         lag = self.largest_lag(following, apertures)
         moves = np.abs(np.log(apertures / earlier_apertures))
-        reached = following.shares(apertures, moves, rules.following_share(lag)) * following.apertures
+        reached = (
+            following.shares(apertures, moves, rules.following_share(lag)) * following.apertures
+        )
         # While a half still moves by more than its aperture, the cubic law's tangent overstates
         # what the next move will do.
         gain = reached / (apertures + np.abs(apertures - earlier_apertures))
         partners = self._conductivity.partners(self._flow.openings(volumes))
         pull = reached * following.lag(apertures)
-        return Fluid(balance, is_solved, memory, following, partners, apertures, lag, pull, gain)
+        # A face that opens draws more in and opens further, which can make the tangent singular.
+        # Far from a solution, only the upstream face counts: it limits itself.
+        leaves = self._conductivity.outflows(balance.fluxes.sum(axis=0)) > 0
+        downstream = rules.downstream_share(lag)
+        gains = gain * np.where(leaves, 1.0, downstream), gain * np.where(leaves, downstream, 1.0)
+        return Fluid(balance, is_solved, memory, following, partners, apertures, lag, pull, gains)
 
     def _relaxed(
         self, balance: Balance, memory: UpdateMemory, error: float

@@ -61,6 +61,11 @@ def following_share(largest_lag: float) -> float:
     return 1 / (1 + K["kappa"] * largest_lag)
 
 
+def downstream_share(largest_lag: float) -> float:
+    """Give the part of a downstream face's effect on the conductivity that the tangent sees."""
+    return 1 / (1 + (K["dn"] * largest_lag) ** 2)
+
+
 def fluid_springs(compliances: Floats, uptakes: Floats) -> Floats:
     """Give how stiffly each face's fluid resists its opening, over the face's own stiffness.
 

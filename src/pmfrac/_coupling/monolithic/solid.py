@@ -74,7 +74,9 @@ class SolidSteps:
         mechanics, step = self._mechanics, self._step
         forces = mechanics.system.condense(mechanics.free_forces(step.loading, guess.pressure))
         problem = ContactProblem(forces, mechanics.jump(step.old_deformation))
-        return self._in_states(guess.pressure, problem, guess.deformation.contact, spring, _SLACKER * spring)
+        return self._in_states(
+            guess.pressure, problem, guess.deformation.contact, spring, _SLACKER * spring
+        )
 
     def breach(self, solid: Solid) -> float:
         """Give the contact residual over the contact solver's tolerance."""
@@ -85,13 +87,19 @@ class SolidSteps:
     def mooring_load(self, solid: Solid) -> float:
         """Give the largest pull of a spring that stays, over the most that it may be."""
         jump = solid.contact.solution[self._mechanics.system.jumps]
-        pull = solid.problem.springs * self._equations.stiffness[:, None] * (jump - solid.problem.anchor)
+        pull = (
+            solid.problem.springs
+            * self._equations.stiffness[:, None]
+            * (jump - solid.problem.anchor)
+        )
         largest = float(global_max(self._comm, np.abs(pull).max(initial=0.0)))
         return largest and largest / (_MOORING_LOAD * self._step.pressure_level or 1e-300)
 
     def moored_anew(self, solid: Solid) -> Solid:
         """Move the springs that stay to where the faces are."""
-        problem = replace(solid.problem, anchor=solid.contact.solution[self._mechanics.system.jumps])
+        problem = replace(
+            solid.problem, anchor=solid.contact.solution[self._mechanics.system.jumps]
+        )
         return self._in_states(
             solid.pressure, problem, solid.deformation.contact, solid.spring, solid.spring
         )
@@ -163,7 +171,9 @@ class SolidSteps:
         def solve(length: float) -> ContactState:
             forces = solid.problem.forces + length * response.forces
             anchor = -(fluid.openings + length * fluid.opening_change)[:, None]
-            problem = replace(solid.problem, forces=forces).tied(solid.spring, start.solution[jumps])
+            problem = replace(solid.problem, forces=forces).tied(
+                solid.spring, start.solution[jumps]
+            )
             nearest = min(solved, key=lambda other: abs(other - length), default=None)
             solved[length], is_whole[length] = mechanics.solver.approach(
                 problem.tied(springs, anchor),
@@ -219,7 +229,9 @@ class SolidSteps:
     def _corrected(self, solid: Solid, traction: Floats, spring: float) -> Solid:
         """Take one Newton step of contact, which also sets the Jacobian for the tangents."""
         mechanics, loading = self._mechanics, self._step.loading
-        solution = mechanics.solver.step(solid.contact, solid.active.states, traction, solid.problem.springs + spring)
+        solution = mechanics.solver.step(
+            solid.contact, solid.active.states, traction, solid.problem.springs + spring
+        )
         forces = mechanics.free_forces(loading, solid.pressure)
         return replace(
             solid,

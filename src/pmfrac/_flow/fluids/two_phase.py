@@ -21,6 +21,7 @@ from pmfrac._flow.medium import PorousMedium
 from pmfrac._mesh.domain import Domain
 from pmfrac._parallel.collective import global_max, global_sum, shared_errors
 from pmfrac._knobs import K
+
 _CONTENT_SLOPES = np.array([[0.0, 1.0], [0.0, -1.0]])[..., None]
 _EASING = 0.1  # relative permeability ahead of a front, for each unit of saturation it last gained
 
@@ -182,7 +183,12 @@ class TwoPhases(Fluids):
             last_change=new - now,
             reach=reach,
             visited=np.array([np.minimum(visited[0], new), np.maximum(visited[1], new)]),
-            widths=updates.chord_widths(new - now, reach < most, is_rock, in_fractures * (memory.iteration % 2 == 0 or memory.iteration < K["cn"])),
+            widths=updates.chord_widths(
+                new - now,
+                reach < most,
+                is_rock,
+                in_fractures * (memory.iteration % 2 == 0 or memory.iteration < K["cn"]),
+            ),
         )
 
     def eased(self, link_mobility: Floats, memory: UpdateMemory) -> Floats:

@@ -22,7 +22,7 @@ from pmfrac._running.console import Console
 _READ_AT_EXIT = ("log_", "options_", "memory_view", "malloc_", "objects_dump", "citations")
 
 
-class Audit:
+class OptionNotices:
     """Every method is collective. `at_start` has the PETSc options that PETSc started with."""
 
     def __init__(
