@@ -62,7 +62,7 @@ def viscous_penny(study: Study) -> None:
 def _refine(study: Study, rate: float, is_penny: bool, pressure_at: float) -> None:
     solution, modulus = SelfSimilar(is_penny), _YOUNG / (1 - _POISSON**2)
     exact = [solution.at(time, rate, modulus, _VISCOSITY) for time in _TIMES]
-    sizes, rows = (0.5,) if study.quick else (0.5, 0.25, 0.125), []
+    sizes, rows = (0.25,) if study.quick else (0.5, 0.25, 0.125), []
     for microns in (1,) if study.quick else (1, 10):
         errors = []
         for size in sizes:
@@ -72,8 +72,7 @@ def _refine(study: Study, rate: float, is_penny: bool, pressure_at: float) -> No
                 "fracture_aperture": 1e-6 * microns,
                 "well_pump_point": (0, size / 2),
                 "well_pump_rate": rate if is_penny else rate / 2,
-                # On the coarsest mesh most of the error is from the steps.
-                "time_step": 0.625 if study.quick else 2.5 * size,
+                "time_step": 2.5 * size,
             }
             results = study.run(case)
             found = [
