@@ -1,7 +1,7 @@
 import os
 
 K = dict(
-    v=0,
+    v=0, pg=1, fall=1, dt=1,
     dn=3,
     ts=1,
     mf=1e-5,

@@ -125,6 +125,13 @@ class CouplingOptions(Record):
         "auto",
         used=FLOW,
     )
+    lag_max: float = option(
+        "Where a valve opens and shuts within a step, the factor by which the aperture in the "
+        "conductivity may differ from the fracture's. 1 allows no such step.",
+        Number("", AT_LEAST_ONE),
+        "20",
+        used=FLOW,
+    )
     unknown: str = option(
         "The unknown of the fixed point between flow and mechanics.",
         Choice("pressure", "displacement"),

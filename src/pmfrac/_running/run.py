@@ -176,6 +176,7 @@ class _Run:
             "steps": simulation.steps,
             "step_cuts": simulation.step_cuts,
             "failed_attempts": simulation.failed_attempts,
+            "lagged_steps": simulation.lagged_steps,
             "iterations": simulation.work(),
             "solvers": simulation.solvers(),
             "first_slip_time": simulation.history.first_slip_times(),

@@ -31,6 +31,7 @@ _PORES_OF_IMPOSED, _PORES_OF_ELASTIC = 1e-3, 1e-6
 _LOCAL_TOLERANCE = 1e-4
 # Parts of the last step's energy terms, and of the energy that is or could be stored.
 _ENERGY_OF_STEP, _ENERGY_OF_LEVEL = 1e-4, 1e-10
+_NO_LAG = 1.02
 # A part of the initial porosity. Under HFV, a cell's own node is empty at a quarter already.
 _LOW_POROSITY = 0.3
 
@@ -69,6 +70,8 @@ class Audit:
             allowed = _ENERGY_OF_STEP * last_energy_scale + _ENERGY_OF_LEVEL * stored
             defect = sum(balances.energy_terms(before, after)) + mismatch_work
             self._check_energy(new, defect, after, allowed + level * lost_volume)
+        if flow is not None and new.balance is not None and mechanics is not None:
+            after["conductivity_lag"] = self._check_conductivity(flow, mechanics, new, new.balance)
         if flow is not None and new.flow is not None:
             self._check_porosity(flow, new.flow, new.time)
         return after
@@ -146,6 +149,31 @@ class Audit:
                 mechanics.volumes(state.deformation.unknowns) - self._stepper.initial_volumes
             )
         return np.asarray(mismatch)
+
+    def _check_conductivity(
+        self, flow: Flow, mechanics: Mechanics, new: State, balance: Balance
+    ) -> float:
+        """Give the factor between the conductivity's apertures and the solid's, or 0 for none."""
+        assert new.deformation is not None
+        conductivity, mesh = flow.conductivity, flow.network.mesh
+        openings = conductivity.half_openings(mechanics.opening(new.deformation))
+        ratios = (conductivity.apertures + openings) / (conductivity.apertures + balance.problem.pores.openings)
+        lags = (conductivity.is_cubic * np.abs(np.log(ratios))).max(axis=1)
+        factor = float(np.exp(global_max(self._comm, lags.max(initial=0.0))))
+        most = self._stepper.domain.case.coupling.lag_max
+        if factor <= _NO_LAG:
+            return 0.0
+        finding = f"the conductivity's aperture is off by a factor of {factor:.3g}"
+        if factor > most:
+            raise self._refuse(f"{finding}, more than -coupling_lag_max", lags, mesh.faces.centres)
+        self._warn(
+            "lag",
+            f"at t = {new.time:.6g} s {finding} near {worst_place(self._comm, lags, mesh.faces.centres)}. "
+            "A valve there opens and shuts within the step, which takes its mean conductivity. "
+            "Volumes are conserved, but only shorter steps resolve the pulses. `lagged_steps` in "
+            "summary.json lists all such steps.",
+        )
+        return factor
 
     def _check_contact(
         self, mechanics: Mechanics, step: TimeStep, new: State, level: float

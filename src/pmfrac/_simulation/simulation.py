@@ -55,6 +55,8 @@ class Simulation:
         self.state = self._older = stepper.unloaded()
         self._sums = measure(stepper, self.state)
         self.steps = self.step_cuts = self.failed_attempts = self._recorded_cuts = 0
+        #: The end of each step whose conductivity lagged, with the factor.
+        self.lagged_steps: list[dict[str, float]] = []
         self.next_step = self.case.time.step or 1.0
         self._earlier_work = self._recorded_work = dict.fromkeys(stepper.work(), 0)
 
@@ -138,6 +140,7 @@ class Simulation:
             "steps": self.steps,
             "step_cuts": self.step_cuts,
             "failed_attempts": self.failed_attempts,
+            "lagged_steps": self.lagged_steps,
             "iterations": self.work(),
             "history_row": self.history.row,
             "may_mix_schemes": self._may_mix_schemes,
@@ -154,6 +157,7 @@ class Simulation:
         self.next_step, self.steps = scalars["next_step"], scalars["steps"]
         self.step_cuts = self._recorded_cuts = scalars["step_cuts"]
         self.failed_attempts = scalars.get("failed_attempts", self.step_cuts)
+        self.lagged_steps = scalars.get("lagged_steps", [])
         self._earlier_work = self._recorded_work = scalars["iterations"]
         self.history.row = scalars["history_row"]
 
@@ -203,6 +207,8 @@ class Simulation:
         counts["step_cuts"] = self.step_cuts - self._recorded_cuts
         row = self.history.record(new, before, sums, counts)
         self.state, self._sums = new, sums
+        if sums["conductivity_lag"]:
+            self.lagged_steps.append({"time": new.time, "factor": sums["conductivity_lag"]})
         self._recorded_work, self._recorded_cuts = work, self.step_cuts
         return row
 

@@ -64,11 +64,13 @@ class FluidSteps:
         pressure: Floats,
         is_open: Mask,
         error: float,
+        freezes: bool,
     ) -> Fluid:
         """Change the unknowns, and take new `volumes`: for the pores, and for the conductivity."""
         flow, balance = self._flow, fluid.balance
         share = rules.following_share(fluid.lag)
         following = fluid.following.towards(self.apertures(volumes[1]), share, self._reach)
+        following = following.frozen() if freezes else following
         pores = self._pores(volumes[0], pressure, is_open, following)
         # Newton's saturations belong to the volumes that it saw. It is their product that it knew.
         gained = flow.equations.spread(np.maximum(pores.volumes - balance.problem.pores.volumes, 0))
@@ -141,7 +143,7 @@ class FluidSteps:
         balance, memory, is_solved = self._relaxed(balance, memory, error)
         volumes = balance.problem.pores.volumes
         apertures = self.apertures(volumes)
-        lag = self.largest_lag(following, apertures)
+        lag = 0.0 if following.is_frozen else self.largest_lag(following, apertures)
         moves = np.abs(np.log(apertures / earlier_apertures))
         reached = (
             following.shares(apertures, moves, rules.following_share(lag)) * following.apertures
@@ -155,6 +157,7 @@ class FluidSteps:
         # Far from a solution, only the upstream face counts: it limits itself.
         leaves = self._conductivity.outflows(balance.fluxes.sum(axis=0)) > 0
         downstream = rules.downstream_share(lag)
+        gain = gain / (1 + (K["pg"] * lag) ** 2)
         gains = gain * np.where(leaves, 1.0, downstream), gain * np.where(leaves, downstream, 1.0)
         return Fluid(balance, is_solved, memory, following, partners, apertures, lag, pull, gains)
 

@@ -12,6 +12,7 @@ from pmfrac._knobs import K
 _STIFFEST_FLUID, _LEAST_SPRING = 10.0, 1e-11
 _LEAST_REACH = 1e-2
 _SEARCH_TRIALS = 5
+_RECENT = 15
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,17 @@ class Following:
     apertures: Floats
     reach: Floats  # the most that the logarithm of each may change next
     last_change: Floats
+    recent: tuple[Floats, ...] = ()  # the logarithms of the last iterations' apertures
+    is_frozen: bool = False
+
+    def travel(self) -> list[float]:
+        """Give how far this rank's halves have come in their recent past, and by how long a way."""
+        changes = np.diff(self.recent, axis=0)
+        return [float(np.abs(changes.sum(axis=0)).sum()), float(np.abs(changes).sum())]
+
+    def frozen(self) -> "Following":
+        """Stop for good at the mean of the recent past."""
+        return Following(np.exp(np.mean(self.recent, axis=0)), 0 * self.reach, 0 * self.reach, (), True)
 
     def lag(self, wanted: Floats) -> Floats:
         """Give the logarithm of the apertures that the pores have, over these."""
@@ -46,6 +58,8 @@ class Following:
 
     def towards(self, wanted: Floats, share: float, most: float) -> "Following":
         """Go part of the way. A half that turns back is a valve that chatters: shorten its reach."""
+        if self.is_frozen:
+            return self
         change = share * self.lag(wanted)
         reach = np.where(
             change * self.last_change < 0,
@@ -53,7 +67,17 @@ class Following:
             np.minimum(self.reach * K["grow"], most),
         )
         change = np.clip(change, -reach, reach)
-        return Following(self.apertures * np.exp(change), reach, change)
+        apertures = self.apertures * np.exp(change)
+        return Following(apertures, reach, change, (*self.recent[-_RECENT:], np.log(apertures)))
+
+
+def circles(iteration: int, travel: Floats, lag: float) -> bool:
+    """Tell whether the conductivity goes round and round a solution that repels it.
+
+    That is a valve that would open and shut again within the step.
+    """
+    distance, way = travel
+    return iteration >= 2 * _RECENT and lag > 0.1 and distance < 0.3 * way
 
 
 def following_share(largest_lag: float) -> float:

@@ -74,7 +74,7 @@ class _MonolithicIteration:
         )
         self.mismatch = self._mismatch()
         self._update = self._norm = self._change = self._tolerance = np.inf
-        self._is_settled = True
+        self._is_settled, self._may_lag = True, mechanics.domain.case.coupling.lag_max > 1
         self._dbg = (1, 0, 0, 0)
 
     def residual(self, solution: Floats) -> Floats:
@@ -152,6 +152,7 @@ class _MonolithicIteration:
             self.solid.pressure,
             self._is_open(),
             rules.expected_error(update, self._is_settled),
+            self._should_freeze(),
         )
         self.mismatch = self._mismatch()
         self._dbg = (
@@ -160,6 +161,13 @@ class _MonolithicIteration:
             self._mechanics.solver.newton.iterations - c0,
             flow.solver.newton.iterations - f0,
         )
+
+    def _should_freeze(self) -> bool:
+        fluid, iteration = self.fluid, self._snes.newton.snes.getIterationNumber()
+        if not self._may_lag or len(fluid.following.recent) < 2:
+            return False
+        travel = global_sum(self._snes.comm, fluid.following.travel())
+        return rules.circles(iteration, travel, fluid.lag)
 
     def _volumes(self, unknowns: Floats) -> Floats:
         return np.asarray(self._mechanics.volumes(unknowns) - self._step.initial_volumes)
@@ -205,6 +213,6 @@ class _MonolithicIteration:
             fluid.is_solved
             and min(snes.norm(excess), self._update) <= self._tolerance
             and mismatch <= _MISMATCH * tightening * moved + _NOISE * noise
-            and self._fluids.largest_lag(fluid.following, self._fluids.apertures(volumes)) <= _LAG
+            and (fluid.following.is_frozen or self._fluids.largest_lag(fluid.following, self._fluids.apertures(volumes)) <= _LAG)
             and max(self._solids.breach(solid), self._solids.mooring_load(solid)) <= 1
         )
