@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from pmfrac import SolverError
@@ -27,7 +28,7 @@ def test_the_saturation_weighted_mean_pressure_is_refused(monkeypatch, tmp_path)
 
     def without_capillary_energy(self, state):
         right = pushing(self, state)
-        slopes = right.slopes + [0 * state.offsets[0], state.offsets[0]]
+        slopes = right.slopes + np.array([0 * state.offsets[0], state.offsets[0]])
         return replace(right, deficit=right.deficit - right.energy, slopes=slopes)
 
     monkeypatch.setattr(TwoPhases, "pushing", without_capillary_energy)

@@ -94,10 +94,10 @@ class FlowOptions(Record):
     )
     mobility: str = option("Mobility on a face.", Choice("upwind", "centred"), "upwind", used=FLOW)
     face_conductivity: str = option(
-        "The cubic law between two fracture faces: upstream lets an opening front move; harmonic "
-        "is the paper's mean.",
-        Choice("upstream", "harmonic"),
-        "upstream",
+        "The cubic law between two fracture faces: arithmetic takes the mean of their openings, "
+        "which lets an opening front move; harmonic is the paper's mean of their conductivities.",
+        Choice("arithmetic", "harmonic"),
+        "arithmetic",
         used=FLOW,
     )
     model: str = option(

@@ -109,7 +109,7 @@ class Stepper:
         if self.coupling is not None:
             snes = self.coupling.snes
             counts["coupling"] = snes.newton.iterations, snes.linear_iterations
-        work = {}
+        work: dict[str, int] = {}
         for name, (iterations, linear) in counts.items():
             work |= {name: iterations, f"{name}_linear": linear}
         return work | {"flow_set_ups": self.flow.solver.system.set_ups if self.flow else 0}

@@ -233,7 +233,7 @@ class FlowEquations:
         return FlowScales(imposed, pores, through_rock, through_fractures, level, imposed / uptake)
 
     def _conductances_across(self, can_open: bool) -> Floats:
-        """Stretch the boundary's links across the domain; sum them in the rock, and the fractures."""
+        """Stretch the boundary's links across the domain; sum the rock's, and the fractures'."""
         network, mesh = self.network, self.network.mesh
         links, outer, rock = network.links, network.outer, slice(network.along.start)
         widest = np.full(

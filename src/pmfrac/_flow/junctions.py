@@ -1,4 +1,4 @@
-"""Where fractures meet: which faces do, the resistance there, and the leaks that a user may miss."""
+"""Where fractures meet: which faces do, the resistance there, and the leaks that users may miss."""
 
 from collections.abc import Callable
 

@@ -80,7 +80,7 @@ class ContactSolver:
     def approach(
         self, problem: ContactProblem, guess: ContactState, tightening: float
     ) -> tuple[ContactState, bool]:
-        """Solve, or go as far as the continuation goes with no setback. Say whether it is solved."""
+        """Solve, or go as far as the continuation goes with no setback; say if it is solved."""
         best = run = _ContactIteration(
             self, problem, 0.0, guess, guess, self.newton.tolerances.relative * tightening
         )
@@ -94,7 +94,7 @@ class ContactSolver:
         return best.result(), not best.is_stage
 
     def step(
-        self, iterate: ContactIterate, states: Indices, traction: Floats, spring: float
+        self, iterate: ContactIterate, states: Indices, traction: Floats, spring: Floats | float
     ) -> Floats:
         """Give the solution after one Newton step in these states, with springs in its Jacobian."""
         if self._step.getSize() == 0:
@@ -157,7 +157,8 @@ class ContactSolver:
             raise SolveFailure(
                 "contact",
                 "contact has no equilibrium: the block at the fracture face near "
-                f"{worst_place(mesh.comm, size, mesh.faces.centres)} is free, or slides without end",
+                f"{worst_place(mesh.comm, size, mesh.faces.centres)} is free, or slides "
+                "without end",
                 "Hold it by a displacement condition, confine it, or raise the friction.",
             )
 

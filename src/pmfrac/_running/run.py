@@ -19,8 +19,8 @@ from pmfrac._errors import InputError, Interrupted, SolverError
 from pmfrac._mesh.domain import Source, build_domain, read_source
 from pmfrac._output.writer import ResultWriter
 from pmfrac._parallel.petsc import event, is_given, petsc_scope
-from pmfrac._running.option_notices import OptionNotices
 from pmfrac._running.console import Console
+from pmfrac._running.option_notices import OptionNotices
 from pmfrac._simulation.history import Row
 from pmfrac._simulation.simulation import Simulation
 from pmfrac._version import VERSION

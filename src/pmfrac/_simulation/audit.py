@@ -119,7 +119,8 @@ class Audit:
         for phase, residual in zip(phases, np.abs(balance.residual), strict=True):
             error = balances.volume_error(after if is_steady else before, after, phase)
             if not abs(error) <= allowed:
-                finding = f"the volume of phase {phase} is off by {error:.3g}, where {allowed:.3g} is allowed"
+                finding = f"the volume of phase {phase} is off by {error:.3g}, "
+                finding += f"where {allowed:.3g} is allowed"
                 raise self._refuse(finding, residual, flow.network.points)
             if not global_sum(self._comm, residual.sum()) <= _LOCAL_TOLERANCE * scales.most_moved:
                 finding = f"phase {phase} is not conserved from node to node"
@@ -157,7 +158,9 @@ class Audit:
         assert new.deformation is not None
         conductivity, mesh = flow.conductivity, flow.network.mesh
         openings = conductivity.half_openings(mechanics.opening(new.deformation))
-        ratios = (conductivity.apertures + openings) / (conductivity.apertures + balance.problem.pores.openings)
+        ratios = (conductivity.apertures + openings) / (
+            conductivity.apertures + balance.problem.pores.openings
+        )
         lags = (conductivity.is_cubic * np.abs(np.log(ratios))).max(axis=1)
         factor = float(np.exp(global_max(self._comm, lags.max(initial=0.0))))
         most = self._stepper.domain.case.coupling.lag_max
@@ -166,12 +169,12 @@ class Audit:
         finding = f"the conductivity's aperture is off by a factor of {factor:.3g}"
         if factor > most:
             raise self._refuse(f"{finding}, more than -coupling_lag_max", lags, mesh.faces.centres)
+        place = worst_place(self._comm, lags, mesh.faces.centres)
         self._warn(
             "lag",
-            f"at t = {new.time:.6g} s {finding} near {worst_place(self._comm, lags, mesh.faces.centres)}. "
-            "A valve there opens and shuts within the step, which takes its mean conductivity. "
-            "Volumes are conserved, but only shorter steps resolve the pulses. `lagged_steps` in "
-            "summary.json lists all such steps.",
+            f"at t = {new.time:.6g} s {finding} near {place}. A valve there opens and shuts within "
+            "the step, which takes its mean conductivity. Volumes are conserved, but only shorter "
+            "steps resolve the pulses. `lagged_steps` in summary.json lists all such steps.",
         )
         return factor
 
@@ -207,9 +210,9 @@ class Audit:
             is_upwind = self._stepper.domain.case.flow.mobility == "upwind"
             self._warn(
                 "dissipation",
-                f"the viscous dissipation is negative at t = {new.time:.6g} s. HFV allows that at a "
-                f"sharp front on a distorted mesh; try {'-flow_mobility centred, or ' * is_upwind}"
-                "a better mesh.",
+                f"the viscous dissipation is negative at t = {new.time:.6g} s. HFV allows that at "
+                "a sharp front on a distorted mesh; try "
+                f"{'-flow_mobility centred, or ' * is_upwind}a better mesh.",
             )
 
     def _check_porosity(self, flow: Flow, state: FlowState, time: float) -> None:

@@ -23,7 +23,8 @@ WORKS = ("load_work", "source_work", "boundary_work")
 
 def measure(stepper: Stepper, state: State, step: TimeStep | None = None) -> Sums:
     """Sum what a state holds, and what was exchanged in the step that led to it."""
-    mechanics, flow, sums = stepper.mechanics, stepper.flow, {}
+    mechanics, flow = stepper.mechanics, stepper.flow
+    sums: dict[str, float] = {}
     if flow is not None and state.flow is not None:
         sums |= _fluid_content(flow, state.flow)
         if step is not None and state.balance is not None:

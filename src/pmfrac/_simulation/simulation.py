@@ -174,7 +174,7 @@ class Simulation:
         guess: State,
         least_length: float = np.inf,
     ) -> tuple[State, Sums, float]:
-        """Give a state that the audit accepts, its sums, and the length of the step that it took."""
+        """Give a state that the audit accepts, its sums, and the length of its step."""
         stepper, attempt = self.stepper, Attempt(length)
         can_be_careful = length > 0 and stepper.has_careful_mode
         while True:

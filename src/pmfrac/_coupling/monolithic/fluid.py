@@ -12,13 +12,14 @@ from pmfrac._flow import convergence
 from pmfrac._flow.fluids.interface import UpdateMemory
 from pmfrac._flow.model import Flow
 from pmfrac._flow.state import Balance, FlowState, Pores
-from pmfrac._knobs import K
 from pmfrac._mechanics.model import Mechanics
 from pmfrac._parallel.collective import global_max
 from pmfrac._parallel.newton import Reason, cause_of
 
 # Below this error of the coupled iterate, the flow is solved to its own tolerance.
 _NEAR = 1e-3
+# Above it, the flow is solved to this part of that error, or for this many iterations.
+_ROUGH, _ROUGH_ITERATIONS = 1e-2, 8
 
 
 @dataclass(frozen=True)
@@ -92,8 +93,8 @@ class FluidSteps:
         return np.asarray(self._conductivity.apertures + self._conductivity.is_cubic * openings)
 
     def largest_lag(self, following: rules.Following, apertures: Floats) -> float:
-        """Give it over all ranks."""
-        lag = np.abs(following.lag(apertures)).max(initial=0.0)
+        """Give it over all ranks. A frozen conductivity has nothing to make up."""
+        lag = 0.0 if following.is_frozen else np.abs(following.lag(apertures)).max(initial=0.0)
         return float(global_max(self._flow.network.mesh.comm, lag))
 
     def residual_change(self, fluid: Fluid, pressure: Floats, volumes: Floats) -> Floats:
@@ -143,21 +144,18 @@ class FluidSteps:
         balance, memory, is_solved = self._relaxed(balance, memory, error)
         volumes = balance.problem.pores.volumes
         apertures = self.apertures(volumes)
-        lag = 0.0 if following.is_frozen else self.largest_lag(following, apertures)
+        lag = self.largest_lag(following, apertures)
         moves = np.abs(np.log(apertures / earlier_apertures))
         reached = (
             following.shares(apertures, moves, rules.following_share(lag)) * following.apertures
         )
-        # While a half still moves by more than its aperture, the cubic law's tangent overstates
-        # what the next move will do.
-        gain = reached / (apertures + np.abs(apertures - earlier_apertures))
+        gain = rules.tangent_gains(reached, apertures, apertures - earlier_apertures, lag)
         partners = self._conductivity.partners(self._flow.openings(volumes))
         pull = reached * following.lag(apertures)
         # A face that opens draws more in and opens further, which can make the tangent singular.
         # Far from a solution, only the upstream face counts: it limits itself.
         leaves = self._conductivity.outflows(balance.fluxes.sum(axis=0)) > 0
         downstream = rules.downstream_share(lag)
-        gain = gain / (1 + (K["pg"] * lag) ** 2)
         gains = gain * np.where(leaves, 1.0, downstream), gain * np.where(leaves, downstream, 1.0)
         return Fluid(balance, is_solved, memory, following, partners, apertures, lag, pull, gains)
 
@@ -170,8 +168,8 @@ class FluidSteps:
         if error >= _NEAR and not self._flow.fluids.is_linear:
             tolerances = replace(
                 tight,
-                relative=max(tight.relative, K["inner"] * error),
-                iterations=min(tight.iterations, int(K["innerits"])),
+                relative=max(tight.relative, _ROUGH * error),
+                iterations=min(tight.iterations, _ROUGH_ITERATIONS),
             )
         now = convergence.imbalance(self._flow.equations, balance)
         if now.error <= tolerances.relative * now.moved and (now.is_conserved or error >= _NEAR):

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmfrac._arrays import Floats
-from pmfrac._knobs import K
 
 # Springs are in units of a face's own stiffness.
 _STIFFEST_FLUID, _LEAST_SPRING = 10.0, 1e-11
-_LEAST_REACH = 1e-2
+_LEAST_SPRING_WHILE_STATES_CHANGE = 1e-5
+_LEAST_REACH = 1e-3  # of ln(aperture)
 _SEARCH_TRIALS = 5
-_RECENT = 15
+_RECENT = 15  # iterations, over which a conductivity is seen to go in circles
+_FORCING = 1e-2  # what GMRES leaves of the residual, far from a solution
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Pace:
 
 
 def pace(is_careful: bool) -> Pace:
-    return Pace(np.log(1.4), 1e-2, 0.5) if is_careful else Pace(np.log(K["lim"]), K["ms"], K["cap"])
+    return Pace(np.log(1.4), 1e-2, 0.5) if is_careful else Pace(np.log(2.0), 1e-4, 2.0)
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,8 @@ class Following:
 
     def frozen(self) -> "Following":
         """Stop for good at the mean of the recent past."""
-        return Following(np.exp(np.mean(self.recent, axis=0)), 0 * self.reach, 0 * self.reach, (), True)
+        apertures, still = np.exp(np.mean(self.recent, axis=0)), 0 * self.reach
+        return Following(apertures, still, still, is_frozen=True)
 
     def lag(self, wanted: Floats) -> Floats:
         """Give the logarithm of the apertures that the pores have, over these."""
@@ -53,18 +55,18 @@ class Following:
 
     def shares(self, wanted: Floats, moves: Floats, share: float) -> Floats:
         """Give the part of the way that each half will go, if `wanted` moves again as it did."""
-        way = np.maximum(np.abs(self.lag(wanted)), moves * K["mv"])
-        return np.minimum(share, K["rr"] * self.reach / np.maximum(way, 1e-300))
+        way = np.maximum(np.abs(self.lag(wanted)), moves)
+        return np.minimum(share, 2 * self.reach / np.maximum(way, 1e-300))
 
     def towards(self, wanted: Floats, share: float, most: float) -> "Following":
-        """Go part of the way. A half that turns back is a valve that chatters: shorten its reach."""
+        """Go part of the way. A half that turns back is a chattering valve: shorten its reach."""
         if self.is_frozen:
             return self
         change = share * self.lag(wanted)
         reach = np.where(
             change * self.last_change < 0,
-            np.maximum(self.reach * K["shrink"], K["lr"]),
-            np.minimum(self.reach * K["grow"], most),
+            np.maximum(self.reach / 2, _LEAST_REACH),
+            np.minimum(self.reach * 1.5, most),
         )
         change = np.clip(change, -reach, reach)
         apertures = self.apertures * np.exp(change)
@@ -82,12 +84,21 @@ def circles(iteration: int, travel: Floats, lag: float) -> bool:
 
 def following_share(largest_lag: float) -> float:
     """Give the part of its lag that the conductivity makes up: all of it only near a solution."""
-    return 1 / (1 + K["kappa"] * largest_lag)
+    return 1 / (1 + largest_lag)
 
 
 def downstream_share(largest_lag: float) -> float:
     """Give the part of a downstream face's effect on the conductivity that the tangent sees."""
-    return 1 / (1 + (K["dn"] * largest_lag) ** 2)
+    return 1 / (1 + (3 * largest_lag) ** 2)
+
+
+def tangent_gains(reached: Floats, apertures: Floats, moves: Floats, largest_lag: float) -> Floats:
+    """Give the change of the conductivity's apertures that the tangent sees, for a unit of opening.
+
+    While a half still `moves` by more than its aperture, or any lags far behind, the cubic law's
+    tangent overstates what the next move will do.
+    """
+    return np.asarray(reached / (apertures + np.abs(moves)) / (1 + largest_lag**2))
 
 
 def fluid_springs(compliances: Floats, uptakes: Floats) -> Floats:
@@ -99,10 +110,10 @@ def fluid_springs(compliances: Floats, uptakes: Floats) -> Floats:
 
 
 def next_spring(spring: float, states_changed: bool, relative_update: float) -> float:
-    """Slacken the springs as the iterations settle. A block that is barely driven creeps on them."""
+    """Slacken the springs as the iterations settle. A barely driven block creeps on them."""
     if states_changed:
-        return max(min(spring, K["msr"] * relative_update), min(spring, K["mf"]))
-    return max(spring / K["sd"], _LEAST_SPRING)
+        return min(spring, max(1e-2 * relative_update, _LEAST_SPRING_WHILE_STATES_CHANGE))
+    return max(spring / 10, _LEAST_SPRING)
 
 
 def step_length(slope: Callable[[float], float], first: float) -> float:
@@ -115,7 +126,7 @@ def step_length(slope: Callable[[float], float], first: float) -> float:
     beyond: float | None = None
     for _ in range(_SEARCH_TRIALS if first > 0 else 0):
         value, aim = slope(length), -1.0
-        if value < -K["ls"] * first:
+        if value < -first:
             if beyond is not None and -np.inf < beyond < value:
                 aim = length - (value + first / 2) * (length - high) / (value - beyond)
             high, beyond = length, value
@@ -134,9 +145,9 @@ def linear_tolerance(
     norm = max(norm, 1e-300)
     # A residual far above the change, or the last update, comes from a stiff mode or a loose block,
     # which hides all the other modes.
-    wanted = K["eta"] * min(1.0, change / norm, last_update / norm)
+    wanted = _FORCING * min(1.0, change / norm, last_update / norm)
     if is_settled:
-        wanted = min(wanted, K["eta"] * norm / change)
+        wanted = min(wanted, _FORCING * norm / change)
     enough = 0.3 * tolerance / norm
     return float(np.clip(max(enough, wanted) if enough < 0.3 else 1e-2, 1e-6, 0.1))
 
@@ -144,4 +155,4 @@ def linear_tolerance(
 def expected_error(relative_update: float, is_settled: bool) -> float:
     """Guess how far the next iterate is from the solution, over the change in the time step."""
     update = min(relative_update, 1.0)
-    return 1e-2 * update**2 if is_settled else max(update, K["far"])
+    return 1e-2 * update**2 if is_settled else max(update, 0.1)

@@ -16,7 +16,6 @@ from pmfrac._coupling.values import CoupledStep, Guess
 from pmfrac._errors import SolveFailure
 from pmfrac._flow.model import Flow
 from pmfrac._flow.state import Balance
-from pmfrac._knobs import K
 from pmfrac._mechanics.laws.interface import OPEN
 from pmfrac._mechanics.model import Deformation, Mechanics
 from pmfrac._parallel.collective import global_max, global_sum, worst_place
@@ -75,7 +74,6 @@ class _MonolithicIteration:
         self.mismatch = self._mismatch()
         self._update = self._norm = self._change = self._tolerance = np.inf
         self._is_settled, self._may_lag = True, mechanics.domain.case.coupling.lag_max > 1
-        self._dbg = (1, 0, 0, 0)
 
     def residual(self, solution: Floats) -> Floats:
         return self.mismatch
@@ -90,10 +88,6 @@ class _MonolithicIteration:
         snes, pressure = self._snes, self.solid.pressure
         self._norm, self._change = norm, max(snes.norm(pressure - self._step.old_pressure), 1e-300)
         self._tolerance = snes.tolerance(self._change, pressure, self._step.effort.tightening)
-        if K["v"]:
-            print(
-                f"  {iteration:3d} F {min(norm / self._change, 1e99):8.1e} upd {self._update / self._change:8.1e} a {self._dbg[0]:7.1e} lag {self.fluid.lag:7.1e} cv {self._solids.breach(self.solid):7.1e} ch {self._dbg[1]:3d} open {self._is_open().sum():3d} ci {self._dbg[2]:3d} inner {self._dbg[3]:2d} ksp {snes.newton.ksp.getIterationNumber():3d} sp {self.solid.spring:.0e} p {pressure.min():9.2e} {pressure.max():9.2e} w {self.fluid.apertures.max(initial=0):8.2e} {self.fluid.is_solved:d}"
-            )
         # A stiff mode magnifies the inner solves' noise, but not in Newton's update.
         if min(norm, self._update) <= self._tolerance and self._parts_agree():
             return int(Reason.CONVERGED_FNORM_RELATIVE)
@@ -112,7 +106,6 @@ class _MonolithicIteration:
 
     def adjust(self, solution: Floats, step: PETSc.Vec) -> None:
         snes, flow, solid, fluid = self._snes, self._flow, self.solid, self.fluid
-        c0, f0 = self._mechanics.solver.newton.iterations, flow.solver.newton.iterations
         change, now = -step.array_r, fluid.balance.problem.pores.volumes
         self._update = snes.norm(change) if snes.last_linear_solve_converged else np.inf
         response = self._mechanics.respond(change)
@@ -143,7 +136,7 @@ class _MonolithicIteration:
         volumes = self._volumes(self.solid.unknowns) if is_whole else now + length * (wanted - now)
         opened = volumes.copy()
         opened[flow.faces] += self._mechanics.areas * landing.excess
-        volumes = np.minimum(volumes, opened) if K["mn"] else volumes
+        volumes = np.minimum(volumes, opened)
         self._is_settled = is_whole and fluid.lag < _SETTLED_LAG
         self.fluid = self._fluids.advance(
             fluid,
@@ -155,12 +148,6 @@ class _MonolithicIteration:
             self._should_freeze(),
         )
         self.mismatch = self._mismatch()
-        self._dbg = (
-            length,
-            landing.changes,
-            self._mechanics.solver.newton.iterations - c0,
-            flow.solver.newton.iterations - f0,
-        )
 
     def _should_freeze(self) -> bool:
         fluid, iteration = self.fluid, self._snes.newton.snes.getIterationNumber()
@@ -213,6 +200,6 @@ class _MonolithicIteration:
             fluid.is_solved
             and min(snes.norm(excess), self._update) <= self._tolerance
             and mismatch <= _MISMATCH * tightening * moved + _NOISE * noise
-            and (fluid.following.is_frozen or self._fluids.largest_lag(fluid.following, self._fluids.apertures(volumes)) <= _LAG)
+            and self._fluids.largest_lag(fluid.following, self._fluids.apertures(volumes)) <= _LAG
             and max(self._solids.breach(solid), self._solids.mooring_load(solid)) <= 1
         )

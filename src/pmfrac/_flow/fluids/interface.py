@@ -159,7 +159,7 @@ class Fluids(ABC):
         memory: UpdateMemory,
         level: float,
     ) -> tuple[Floats, UpdateMemory]:
-        """Shorten Newton's change where the laws are too nonlinear; `level` is a pressure's size."""
+        """Shorten Newton's change where the laws bend too much; `level` is a pressure's size."""
         return change, memory
 
     def eased(self, link_mobility: Floats, memory: UpdateMemory) -> Floats:

@@ -20,7 +20,6 @@ from pmfrac._flow.laws.curves import NodeCurves
 from pmfrac._flow.medium import PorousMedium
 from pmfrac._mesh.domain import Domain
 from pmfrac._parallel.collective import global_max, global_sum, shared_errors
-from pmfrac._knobs import K
 
 _CONTENT_SLOPES = np.array([[0.0, 1.0], [0.0, -1.0]])[..., None]
 _EASING = 0.1  # relative permeability ahead of a front, for each unit of saturation it last gained
@@ -187,7 +186,7 @@ class TwoPhases(Fluids):
                 new - now,
                 reach < most,
                 is_rock,
-                in_fractures * (memory.iteration % 2 == 0 or memory.iteration < K["cn"]),
+                in_fractures * updates.takes_chords(memory.iteration),
             ),
         )
 

@@ -8,7 +8,6 @@ almost nothing, as a fracture's does, back and forth over the saturation at whic
 import numpy as np
 
 from pmfrac._arrays import Floats, Mask
-from pmfrac._knobs import K
 
 _MOST_IN_ROCK, _MOST_IN_FRACTURES, _LEAST_REACH = 0.2, 0.5, 0.02
 # An update goes at most this part of the way to a bound. Full saturation is harmless, and is
@@ -17,6 +16,7 @@ _TOWARDS_BOUND, _NEARLY_FULL = 0.9, 1e-3
 # Where a phase stops is crossed only from this near, and at first only this far.
 _NEARLY_STOPPED, _PAST_STOP = 1e-5, 1e-3
 _FREE_ITERATIONS, _LEAST_DAMPING = 4, 0.05
+_CHORD = 0.3  # of the largest change in the fractures
 _TRACE = 1e-6  # a saturation below which a phase is hardly there
 _PROGRESS = 0.03  # into saturations that a node has not had yet
 
@@ -60,7 +60,12 @@ def chord_widths(change: Floats, is_unsteady: Mask, is_rock: Mask, in_fractures:
     A chord sees over a kink, and ahead of a front. `in_fractures` is the largest change there.
     """
     own = 0.5 * np.abs(change) * (is_unsteady & (np.abs(change) > 0.01))
-    return np.maximum(own, K["cg"] * in_fractures * (in_fractures > 0.1) * ~is_rock)
+    return np.maximum(own, _CHORD * in_fractures * (in_fractures > 0.1) * ~is_rock)
+
+
+def takes_chords(iteration: int) -> bool:
+    """Alternate chords over all the fractures with true slopes: either alone can cycle."""
+    return iteration < _FREE_ITERATIONS or iteration % 2 == 0
 
 
 def overlaps(last: Floats | float, change: Floats) -> list[float]:

@@ -78,7 +78,7 @@ class Coulomb:
         ratio = np.minimum(bound / np.where(size > 0, size, np.inf), _BELOW_ONE)
         along = direction
         if regularised:
-            # Hueber, Stadler and Wohlmuth (2008): pull the old traction back into the friction cone,
+            # Hueber, Stadler and Wohlmuth (2008): pull the old traction into the friction cone,
             # and damp where it opposes the new direction.
             shear = np.linalg.norm(traction[:, 1:], axis=1)
             along = traction[:, 1:] / np.maximum(np.maximum(bound, shear), 1e-300)[:, None]
