@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pmfrac._case.parser import VARIABLES, Operation, Program, Term, parse
+from pmfrac._case import timeline
+from pmfrac._case.parser import VARIABLES, Operation, Program, Term, evaluate, parse
+from pmfrac._case.text import located
 from pmfrac._errors import InputError
 from pmfrac._tables.units import Dimension, describe
 
@@ -83,10 +85,8 @@ class Expression:
     ) -> NDArray[np.float64]:
         """The values at (n, d) points. In 2D z is 0; without tips their distance is infinite."""
         points = np.asarray(points, dtype=float)
-        variables: dict[str, Any] = {"z": 0.0, "t": float(time), **(arrays or {})}
-        variables["tip_distance"] = math.inf if tip_distance is None else tip_distance
-        variables.update(zip("xyz", points.T, strict=False))
-        values = np.full(len(points), _evaluate(self.program, variables))
+        variables = _variables(points, tip_distance, arrays) | {"t": float(time)}
+        values = np.full(len(points), evaluate(self.program, variables))
         wrong = np.flatnonzero(~self.allowed.holds(values))
         for name in self.arrays if self.allowed != ANYTHING else ():
             if (absent := np.isnan(variables[name])).any():
@@ -102,6 +102,35 @@ class Expression:
         for guard in self.guards:
             guard(points, time, tip_distance, arrays)
         return values
+
+    def mean(
+        self,
+        points: NDArray[np.float64],
+        start: float,
+        end: float,
+        tip_distance: NDArray[np.float64] | None = None,
+        arrays: Mapping[str, NDArray[np.float64]] | None = None,
+    ) -> NDArray[np.float64]:
+        """The means over a time step; the values at `end` if it has no length, or no finite one."""
+        if "t" not in self.program or not 0 < end - start < math.inf or not len(points):
+            return self(points, end, tip_distance, arrays)
+        points = np.asarray(points, dtype=float)
+        self(points, (start + end) / 2, tip_distance, arrays)  # for its checks
+        with located(self.option):
+            variables = _variables(points, tip_distance, arrays)
+            means = np.full(len(points), timeline.mean(self.program, variables, start, end))
+        if not np.isfinite(means).all():
+            raise InputError(f"{self.option} is not finite between t = {start:g} and {end:g} s")
+        return means
+
+    def breaks(self, start: float, end: float, corners: bool = False) -> NDArray[np.float64]:
+        """The times between two others at which a schedule or a comparison with t changes.
+
+        With `corners`, also those at which min, max, abs, sign or floor change their branch.
+        A front such as x < v*t passes each point at another time, and has no break.
+        """
+        with located(self.option):
+            return timeline.breaks(self.program, start, end, corners)
 
     def within(self, allowed: Range) -> "Expression":
         """The same expression held to another range, which a constant must meet now."""
@@ -150,6 +179,16 @@ def parse_number(text: str, unit: str = "", allowed: Range = FINITE) -> float:
     return value
 
 
+def _variables(
+    points: NDArray[np.float64],
+    tip_distance: NDArray[np.float64] | None,
+    arrays: Mapping[str, NDArray[np.float64]] | None,
+) -> dict[str, Any]:
+    variables: dict[str, Any] = {"z": 0.0, **(arrays or {})}
+    variables["tip_distance"] = math.inf if tip_distance is None else tip_distance
+    return variables | dict(zip("xyz", points.T, strict=False))
+
+
 @cache
 def _dimensions_of(unit: str) -> list[Dimension | None]:
     return [parse(each or "1").dimension for each in unit.split(" or ")]
@@ -158,18 +197,4 @@ def _dimensions_of(unit: str) -> list[Dimension | None]:
 def _simplified(program: Program) -> Program:
     if any(isinstance(step, str) for step in program):
         return program
-    return (float(_evaluate(program, {})),)
-
-
-def _evaluate(program: Program, variables: Mapping[str, Any]) -> Any:
-    """Run a program. All is floating point, so 9^9^9 costs no more than 2^2."""
-    stack: list[Any] = []
-    # The unused branch of where() may divide by zero: only the result is checked.
-    with np.errstate(all="ignore"):
-        for step in program:
-            if isinstance(step, Operation):
-                arguments = stack[-step.arity :]
-                stack[-step.arity :] = [np.asarray(step.function(*arguments), dtype=float)]
-            else:
-                stack.append(variables[step] if isinstance(step, str) else step)
-    return np.asarray(stack[0], dtype=float)
+    return (float(evaluate(program, {})),)

@@ -127,6 +127,24 @@ def parse(text: str, named: Mapping[str, Term] | None = None) -> Term:
     return term
 
 
+def evaluate(program: Program, variables: Mapping[str, Any]) -> Any:
+    """Run a program. All is floating point, so 9^9^9 costs no more than 2^2."""
+    stack: list[Any] = []
+    # The unused branch of where() may divide by zero: only the result is checked.
+    with np.errstate(all="ignore"):
+        for step in program:
+            if isinstance(step, Operation):
+                arguments = stack[-step.arity :]
+                stack[-step.arity :] = [np.asarray(step.function(*arguments), dtype=float)]
+            else:
+                stack.append(variables[step] if isinstance(step, str) else step)
+    return np.asarray(stack[0], dtype=float)
+
+
+def is_comparison(step: Step) -> bool:
+    return isinstance(step, Operation) and isinstance(step.function, _Chain)
+
+
 def _shared_dimension(dimensions: list[Dimension | None]) -> Dimension | None:
     """The dimension of terms that are added or compared. Pure numbers fit any."""
     known = list(dict.fromkeys(each for each in dimensions if each and any(each)))

@@ -59,6 +59,20 @@ class Material(Generic[Record]):
                     result[chosen] = self.evaluate(expression, chosen, time)
         return result
 
+    def means(
+        self, pick: Callable[[Record], Expression | None], start: float, end: float
+    ) -> Floats:
+        """Like `values`, but give the means over a time step."""
+        result = np.zeros(len(self.kinds))
+        with shared_errors(self.comm):
+            for record, chosen in self.parts():
+                if (expression := pick(record)) is not None:
+                    part = self.at(chosen)
+                    result[chosen] = expression.mean(
+                        part.points, start, end, part.tip_distance, part.arrays
+                    )
+        return result
+
     def anywhere(self, test: Callable[[Record], object]) -> bool:
         """Tell whether any record, on any rank, passes the test."""
         return any(test(record) for record in self.records.values())
