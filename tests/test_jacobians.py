@@ -50,6 +50,48 @@ GRAVITY_AND_WELL = {
     "well_a_rate": -1e-9,
     "well_a_group": "cap",
 }
+GAS = {
+    "gravity": "300,-900",
+    "compressibility_w": 2e-8,
+    "fluid_nw": "ideal_gas",
+    "molar_mass_nw": 0.03,
+    "temperature": 300,
+    "rock_source_nw": 1e-6,
+    "bc_left_inflow_w": 1e-8,
+}
+ONE_PHASE = {
+    "physics": "mechanics,single_phase",
+    "bc_bottom_pressure_w": "1MPa",
+    "bc_bottom_pressure_nw": None,
+    "bc_bottom_saturation_nw": None,
+}
+
+
+def wells(dimension, **common):
+    """A well of each kind and control, at rates that compare with the other terms."""
+    z = [0.45] * (dimension - 2)
+    kinds = {
+        "a": {"path": [0.1, 1.1, *z, 0.5, 1.6, *z, 0.9, 1.5, *z], "radius": 1e-3, "rate": -1e-6},
+        "b": {"path": [0.3, 1.9, *z, 0.4, 1.1, *[0.7] * len(z)], "radius": 1e-3, "mass_rate": 1e-4},
+        "c": {"point": [0.45, 1.3, *[0.5] * len(z)], "radius": 1e-3, "pressure": "10MPa"},
+        "d": {"point": [0.9, 1.1, *z], "radius": 1e-3, "rate": 1, "pressure": "90MPa"},
+        "e": {"group": "flat", "mass_rate": -1e-4},
+        "f": {"group": "steep", "rate": 1e-7},
+    }
+    return {
+        f"well_{name}_{key}": value
+        for name, options in kinds.items()
+        for key, value in (options | common).items()
+    }
+
+
+HELD_SOURCES = {
+    "well_a_group": "flat",
+    "well_a_pressure": "10MPa",
+    "well_b_group": "cap",
+    "well_b_rate": -1e3,
+    "well_b_pressure": "5MPa",
+}
 FLOW_VARIANTS = {
     "tpfa": (2, {"flow_scheme": "tpfa"}),
     "hfv": (2, {"flow_scheme": "hfv", "rock_permeability": "1e-18,3e-18,1e-18"}),
@@ -73,6 +115,15 @@ FLOW_VARIANTS = {
     ),
     "one phase 3d": (3, {"physics": "mechanics,single_phase"}),
     "3d": (3, {}),
+    "gas": (2, {"flow_scheme": "tpfa", **GAS, **LAYER}),
+    "gas hfv": (2, {"flow_scheme": "hfv", "flow_mobility": "centred", **GAS, **LAYER}),
+    "gas linearised": (2, {"flow_model": "linearised", **GAS}),
+    "named fluid": (2, GAS | {"fluid_nw": "CO2", "temperature": 330} | wells(2, phase="nw")),
+    "liquid": (2, {"flow_scheme": "hfv", **GAS, **ONE_PHASE, **LAYER, **wells(2)}),
+    "no capillarity": (2, {"rock_capillary": "none", "fracture_capillary": "none"}),
+    "wells": (2, {"gravity": "300,-900", "density_nw": 100} | wells(2)),
+    "wells 3d": (3, GAS | wells(3, phase="nw") | {"gravity": "300,-900,100"}),
+    "held sources": (2, GAS | HELD_SOURCES),
 }
 
 

@@ -7,7 +7,8 @@ from pmfrac._case import changes, effects
 from pmfrac._case.boundaries import make_boundaries
 from pmfrac._case.case import Account, Case, OutputOptions, TimeOptions
 from pmfrac._case.conditions import make_well
-from pmfrac._case.declaration import Scope
+from pmfrac._case.declaration import FLOW, TWO_PHASE, Scope
+from pmfrac._case.fluids import Liquid, make_fluid
 from pmfrac._case.groups import Group, Groups
 from pmfrac._case.materials import Fracture, Overrides, Rock
 from pmfrac._case.names import SECTIONS
@@ -37,6 +38,8 @@ def build_case(
     output = _make_output(scope.inside("output_"), time, raw.working_directory / "out" / name)
     filled = {"time_step": time.step, "time_step_min": time.step_min, "output_dir": output.dir}
     boundaries, clashes = make_boundaries(values)
+    phases = [name for name, used in (("w", FLOW), ("nw", TWO_PHASE)) if used in scope.active]
+    fluids = tuple(make_fluid(scope, phase) for phase in phases)
     case = scope.fill(
         Case,
         name=name,
@@ -49,7 +52,8 @@ def build_case(
         time=time,
         output=output,
         boundaries=boundaries,
-        wells={well: make_well(each) for (well, _), each in values.scopes("well")},
+        fluids=fluids,
+        wells={well: make_well(each, fluids) for (well, _), each in values.scopes("well")},
         probes={probe: each.given[""].value for (probe, _), each in values.scopes("probe")},
         in_force=values.in_force()
         | {key: str(value) for key, value in filled.items() if value is not None}
@@ -133,7 +137,7 @@ def _check(case: Case, scope: Scope, values: Values) -> None:
         raise InputError("-axisymmetric needs a 2D mesh, and this one is 3D")
     if case.gravity and case.axisymmetric and case.gravity[1] != 0:
         raise InputError("-gravity must lie along the axis x under -axisymmetric")
-    if case.gravity and case.phases == 2:
+    if case.gravity and case.phases == 2 and isinstance(case.fluids[1], Liquid):
         scope.require("density_nw", "with -gravity and two_phase")
     _require_properties(case._rock, Rock, values.arrays("rock"))
     if not case._rock.by_group:

@@ -18,6 +18,7 @@ from pmfrac._case.expression import (
     POSITIVE_OR_INFINITE,
     Range,
 )
+from pmfrac._case.fluids import LIQUID, Fluid, FluidKind, FluidTable
 from pmfrac._case.kinds import (
     Choice,
     File,
@@ -221,18 +222,52 @@ class Case(Record):
         "Viscosity of the wetting (or only) phase.", Number("Pa.s", POSITIVE), "1e-3", used=FLOW
     )
     viscosity_nw: float | None = option(
-        "Viscosity of the non-wetting phase.",
+        "Viscosity of the non-wetting phase; required unless its table or name gives it.",
         Number("Pa.s", POSITIVE),
         used=TWO_PHASE,
-        required=TWO_PHASE,
     )
     density_w: float = option(
         "Density of the wetting (or only) phase.", Number("kg/m3", NON_NEGATIVE), "1000", used=FLOW
     )
     density_nw: float | None = option(
-        "Density of the non-wetting phase; required with -gravity.",
+        "Density of the non-wetting phase; a liquid needs it with -gravity.",
         Number("kg/m3", NON_NEGATIVE),
         used=TWO_PHASE,
+    )
+    fluid_w: str | FluidTable = option(
+        "The law of the wetting (or only) phase's density and viscosity. A name needs CoolProp.",
+        FluidKind(),
+        LIQUID,
+        used=FLOW,
+    )
+    fluid_nw: str | FluidTable = option(
+        "The same for the non-wetting phase.", FluidKind(), LIQUID, used=TWO_PHASE
+    )
+    compressibility_w: float = option(
+        "A liquid's density is -density_w * exp(this * (p - reference pressure)).",
+        Number("1/Pa", NON_NEGATIVE),
+        "0",
+        used=FLOW,
+    )
+    compressibility_nw: float = option(
+        "The same for the non-wetting phase.", Number("1/Pa", NON_NEGATIVE), "0", used=TWO_PHASE
+    )
+    reference_pressure: float = option(
+        "The pressure at which a compressible liquid has its given density.",
+        Number("Pa"),
+        "0",
+        used=FLOW,
+    )
+    molar_mass_w: float | None = option(
+        "Molar mass of an ideal gas.", Number("kg/mol", Range(0, 1)), used=FLOW
+    )
+    molar_mass_nw: float | None = option(
+        "The same for the non-wetting phase.", Number("kg/mol", Range(0, 1)), used=TWO_PHASE
+    )
+    temperature: float | None = option(
+        "The fluids' temperature; required by an ideal gas and by a named fluid.",
+        Number("K", POSITIVE),
+        used=FLOW,
     )
     max_steps: int | None = option(
         "Stop with a checkpoint after so many steps of this run.",
@@ -255,6 +290,7 @@ class Case(Record):
         CheckpointOptions, "checkpoint_", transient=True, model=False
     )
     boundaries: dict[tuple[str, int], Boundary]
+    fluids: tuple[Fluid, ...]  # one for each phase, from the options above
     wells: dict[str, Well]
     probes: dict[str, NDArray[np.float64]]
     in_force: dict[str, str]

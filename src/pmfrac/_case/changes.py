@@ -9,6 +9,7 @@ import numpy as np
 
 from pmfrac._case.declaration import Option
 from pmfrac._case.expression import Expression
+from pmfrac._case.fluids import FluidTable
 from pmfrac._case.kinds import Context
 from pmfrac._case.names import readings
 from pmfrac._case.parser import Operation
@@ -32,6 +33,8 @@ def _spelt(value: Any) -> str:
         return f"{getattr(value.function, '__name__', value.function)}/{value.arity}"
     if isinstance(value, Table):
         return _spelt((value.saturation_w, *value.columns.values()))
+    if isinstance(value, FluidTable):
+        return _spelt(tuple(value.columns.values()))
     if isinstance(value, tuple | np.ndarray):
         return f"({','.join(map(_spelt, value))})"
     return f"{value + 0.0:.14g}" if isinstance(value, float) else str(value)

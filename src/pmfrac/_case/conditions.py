@@ -2,6 +2,7 @@
 
 # ruff: noqa: RUF009 (option() and part() return dataclass fields, not shared defaults)
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +16,9 @@ from pmfrac._case.declaration import (
     option,
     part,
 )
-from pmfrac._case.expression import FINITE, FRACTION, Expression
-from pmfrac._case.kinds import SPACE_TIME, Choice, GroupNames, Number, Varying, vector
+from pmfrac._case.expression import FINITE, FRACTION, NON_NEGATIVE, POSITIVE, Expression
+from pmfrac._case.fluids import Fluid, Liquid
+from pmfrac._case.kinds import SPACE_TIME, Choice, Corners, GroupNames, Number, Varying, vector
 from pmfrac._case.reads import Record
 from pmfrac._errors import InputError
 
@@ -85,14 +87,24 @@ class Boundary(Record):
 
 @dataclass(frozen=True)
 class Well(Record):
-    """Injection or production at a given total rate, in a group or at a point."""
+    """Injection or production, at a point, along a path or in a group."""
 
-    rate: Expression = option(
-        "Total rate, per metre of depth in plane strain. A negative rate produces each phase by "
-        "its mobility.",
+    rate: Expression | None = option(
+        "Total volume rate at the well's conditions, per metre of depth in plane strain. A "
+        "negative rate produces each phase by its mobility, and 0 shuts the well in.",
         Varying("m3/s or m2/s", FINITE, ("t",)),
         used=FLOW,
-        required=FLOW,
+    )
+    mass_rate: Expression | None = option(
+        "Total mass rate, in place of the volume rate.",
+        Varying("kg/s or kg/m/s", FINITE, ("t",)),
+        used=FLOW,
+    )
+    pressure: Expression | None = option(
+        "Alone, the well's pressure. With a rate, the most at which it injects, or the least at "
+        "which it produces.",
+        Varying("Pa", FINITE, ("t",)),
+        used=FLOW,
     )
     phase: str = option("The phase that is injected.", Choice("w", "nw"), "w", used=TWO_PHASE)
     group: tuple[str, int] | None = option(
@@ -100,6 +112,24 @@ class Well(Record):
     )
     point: tuple[float, ...] | None = option(
         "The well's position, in place of a group.", vector(Number("m")), used=FLOW
+    )
+    path: tuple[tuple[float, ...], ...] | None = option(
+        "The corners of the well's open length, in place of a point. Its pressure is that at the "
+        "first.",
+        Corners(),
+        used=FLOW,
+    )
+    radius: float | None = option(
+        "Gives the well an index, and so a pressure of its own. Without it the well is a source.",
+        Number("m", POSITIVE),
+        used=FLOW,
+    )
+    skin: float = option("Skin factor of a well with a radius.", Number(), "0", used=FLOW)
+    snap: float = option(
+        "A point that is within this part of a face's size of a fracture goes into the fracture.",
+        Number("", NON_NEGATIVE),
+        "0.2",
+        used=FLOW,
     )
 
 
@@ -146,9 +176,20 @@ def _make_flow_condition(scope: Scope) -> FlowCondition:
     return condition
 
 
-def make_well(scope: Scope) -> Well:
+def make_well(scope: Scope, fluids: Sequence[Fluid]) -> Well:
     """Check one well's options."""
-    scope.require_declared(Well)
-    if ("group" in scope.given) == ("point" in scope.given):
-        raise InputError(f"give exactly one of {scope.name('group')} and {scope.name('point')}")
+    given, name = scope.given, scope.name
+    if not given.keys() & {"rate", "mass_rate", "pressure"}:
+        scope.require("rate", f"unless there is a {name('mass_rate')} or a {name('pressure')}")
+    if {"rate", "mass_rate"} <= given.keys():
+        raise InputError(f"give only one of {name('rate')} and {name('mass_rate')}")
+    if len(given.keys() & {"group", "point", "path"}) != 1:
+        raise InputError(
+            f"give exactly one of {name('group')} and {name('point')}, or a {name('path')}"
+        )
+    if "path" in given:
+        scope.require("radius", f"by {name('path')}")
+    for phase, fluid in zip(("w", "nw"), fluids, strict=False):
+        if "mass_rate" in given and isinstance(fluid, Liquid) and not fluid.density:
+            raise InputError(f"{name('mass_rate')} needs a -density_{phase} above 0")
     return scope.fill(Well)

@@ -54,7 +54,7 @@ def _reason(values: Values, section: str, target: Target, key: str, end: float |
     if (section, key) == ("", "gravity") and NO_FLOW in values.active:
         rocks = (*values.given["rock"].values(), *values.from_arrays["rock"].values())
         return "" if any("density" in rock for rock in rocks) else "-rock_density is 0"
-    if key.startswith("density") and "gravity" not in values.given[""].get(EVERYWHERE, {}):
+    if key == "density" and "gravity" not in values.given[""].get(EVERYWHERE, {}):
         return "there is no -gravity"
     if section in MATERIALS and key.endswith("_table"):
         law = key.removesuffix("_table")

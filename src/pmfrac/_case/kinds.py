@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -263,6 +264,23 @@ class TableFile:
 
     def __str__(self) -> str:
         return "CSV file"
+
+
+class Corners:
+    """The points of a broken line, one after the other."""
+
+    def parse(self, text: str, context: Context) -> tuple[tuple[float, ...], ...]:
+        values, dimension = Several(Number("m")).parse(text, context), context.dimension
+        if len(values) % dimension or len(values) < 2 * dimension:
+            layout = "x0,y0,x1,y1,..." if dimension == 2 else "x0,y0,z0,x1,y1,z1,..."
+            raise InputError(f"a path on a {dimension}D mesh has two or more points: {layout}")
+        points = [values[start : start + dimension] for start in range(0, len(values), dimension)]
+        if any(one == other for one, other in pairwise(points)):
+            raise InputError("two points in a row are the same")
+        return tuple(points)
+
+    def __str__(self) -> str:
+        return "x0,y0[,z0],x1,y1[,z1],..."
 
 
 class Line:

@@ -50,7 +50,7 @@ class Curves(Record):
 
     capillary: str = option(
         "Capillary pressure law; corey is s_nw = 1 - exp(-pc / scale). Required with two_phase.",
-        Choice("corey", "brooks_corey", "van_genuchten", "table"),
+        Choice("corey", "brooks_corey", "van_genuchten", "table", "none"),
         used=TWO_PHASE,
     )
     capillary_scale: Expression = option(
@@ -330,7 +330,7 @@ def _make_curves(scope: Scope) -> Curves:
     if TWO_PHASE not in scope.active:
         return curves
     scope.require("capillary", "with two_phase")
-    if curves.capillary != "table":
+    if curves.capillary not in ("table", "none"):
         scope.require("capillary_scale", f"by {scope.name('capillary')} {curves.capillary}")
     changes: dict[str, Any] = {}
     for key, law in (("capillary", curves.capillary), ("relperm", curves.relperm)):

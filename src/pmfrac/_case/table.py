@@ -29,7 +29,7 @@ _SATURATIONS = ("saturation_w", "saturation_nw")
 _COLUMNS = {
     "saturation_w": _Column("", FRACTION, "sw", strict=True),
     "saturation_nw": _Column("", FRACTION, "snw sn sg", trend=-1),
-    "capillary_pressure": _Column("Pa", FINITE, "pc pcow pcog pcgw", trend=-1, strict=True),
+    "capillary_pressure": _Column("Pa", FINITE, "pc pcow pcog pcgw", trend=-1),
     "relperm_w": _Column("", FRACTION, "krw krog"),
     "relperm_nw": _Column("", FRACTION, "krnw krn krg krow", trend=-1),
 }
@@ -68,7 +68,8 @@ def read_table(path: Path, names: Sequence[str], choice: Sequence[str] = ()) -> 
         )
     if len(table) > limits.LIST_VALUES:
         raise InputError(f"{path} is longer than the limit of {limits.LIST_VALUES:,} rows")
-    if table.keyword and "capillary_pressure" in names and not table.units[-1]:
+    has_pressures = "capillary_pressure" in names and table.numbers("capillary_pressure").any()
+    if table.keyword and has_pressures and not table.units[-1]:
         raise InputError(
             f"{path}: {table.keyword} does not say whether its pressures are in bar or psi; add "
             "a line METRIC or FIELD above it, or :METRIC or :FIELD to the file's name in the option"
@@ -107,5 +108,5 @@ def _check_trends(columns: dict[str, NDArray[np.float64]], places: list[str]) ->
         place = places[wrong[0] + 1]
         if name == "saturation_w":
             raise InputError(f"{place}: the same saturation is on another row")
-        rule = "decrease" if column.strict else f"not {'de' if column.trend > 0 else 'in'}crease"
-        raise InputError(f"{place}: {name} must {rule} as saturation_w grows")
+        change = "decrease" if column.trend > 0 else "increase"
+        raise InputError(f"{place}: {name} must not {change} as saturation_w grows")

@@ -10,6 +10,7 @@ from pmfrac._case import limits
 from pmfrac._case.case import PHYSICS
 from pmfrac._case.data import Data
 from pmfrac._case.declaration import MECHANICS, Given, Scope, conditions
+from pmfrac._case.fluids import FluidTable
 from pmfrac._case.groups import Group
 from pmfrac._case.kinds import Context, Flag, Kind, takes_data, unit_of
 from pmfrac._case.materials import ARRAY_GROUP, Overrides
@@ -226,4 +227,6 @@ def _text_in_force(value: Any, text: str) -> str:
         return str(value).lower()
     if isinstance(value, Table):
         return ":".join([str(value.path), *value.choice])
+    if isinstance(value, FluidTable):
+        return str(value.path)
     return str(value) if isinstance(value, Path) else text

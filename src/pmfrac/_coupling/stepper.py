@@ -55,7 +55,7 @@ class Stepper:
         if self.flow is None:
             pressure = np.append(pressure, self._prescribed_pressure(time))
         elif old.flow is not None and length > 0:
-            flow = self.flow.equations.step(old.flow, time, length)
+            flow = self.flow.equations.step(old.flow, time, length, old.time)
         level = float(global_max(self.domain.mesh.comm, np.abs(pressure).max(initial=0.0)))
         level = max(level, 0.0 if loading is None else loading.stress_level)
         return TimeStep(
@@ -154,13 +154,15 @@ def _coupled_solver(domain: Domain) -> type[MonolithicSolver] | type[NestedSolve
 
 def _check_pressure_is_fixed(domain: Domain, mechanics: Mechanics | None, flow: Flow) -> None:
     """Refuse sealed rock in which a uniform change of pressure would store no fluid."""
+    if flow.equations.wells.have_pressures:
+        return
     comm = domain.mesh.comm
     problem = f"the pressure is fixed only up to a constant: {domain.sealed_piece} is sealed, and"
     if domain.case.time.end is None and domain.case.phases == 1:
         raise InputError(
             f"{problem} the flow is steady. Give a -bc_GROUP_pressure_w, or -time_end."
         )
-    stores = comm.allreduce(flow.medium.compliances.any())
+    stores = flow.fluids.is_compressible or comm.allreduce(flow.medium.compliances.any())
     if mechanics is not None and not stores:
         forces = mechanics.fluid_forces(np.ones(len(flow.network.coupled)))
         forces[mechanics.stiffness.prescribed] = 0.0

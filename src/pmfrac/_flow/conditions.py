@@ -1,4 +1,4 @@
-"""Initial and boundary states, and all that adds or removes fluid: sources, inflows and wells."""
+"""Initial and boundary states, sources and inflows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 
 from pmfrac._arrays import Floats, Indices
-from pmfrac._case import Expression, Well
-from pmfrac._errors import InputError
+from pmfrac._case import Expression
 from pmfrac._flow.fluids.interface import Fluids
 from pmfrac._flow.graph.complexes import Medium
 from pmfrac._flow.graph.network import Halves, Network, Sites
 from pmfrac._mesh import simplex
 from pmfrac._mesh.domain import Domain
-from pmfrac._mesh.locate import locate
 from pmfrac._mesh.materials import Material
-from pmfrac._parallel.collective import global_sum, shared_errors
+from pmfrac._parallel.collective import shared_errors
 
 PHASE_NAMES = ("w", "nw")
 
@@ -77,10 +75,10 @@ class Inflow:
     points: Floats
     areas: Floats
 
-    def rates(self, time: float) -> Floats:
-        """Give the volume rates (phases, halves)."""
+    def rates(self, start: float, end: float) -> Floats:
+        """Give the mean volume rates (phases, halves)."""
         velocities = [
-            0 * self.areas if given is None else given(self.points, time)
+            0 * self.areas if given is None else given.mean(self.points, start, end)
             for given in self.velocities
         ]
         return np.asarray(velocities * self.areas)
@@ -88,56 +86,44 @@ class Inflow:
 
 @dataclass(frozen=True)
 class Supply:
-    """The volume rates (phases, nodes) that are imposed on this rank's nodes at one time."""
+    """The volume rates (phases, nodes) that are imposed on this rank's nodes in one step."""
 
     sources: Floats
     inflows: Floats
-    production: Floats  # (nodes,): of all phases together
     inflow_halves: list[tuple[Inflow, Floats]]  # each inflow's rates (phases, halves)
 
     @property
     def size(self) -> float:
         """Add up all the rates, whatever their signs."""
-        parts = (self.sources, self.inflows, self.production)
-        return float(sum(np.abs(part).sum() for part in parts))
+        return float(np.abs(self.sources).sum() + np.abs(self.inflows).sum())
 
 
 class Supplies:
     """The volume rates that are imposed on this rank's nodes."""
 
     def __init__(self, domain: Domain, network: Network, apertures: Floats) -> None:
-        self._domain, self._network = domain, network
+        self._network = network
         self._phases = PHASE_NAMES[: domain.case.phases]
         self._measures = [network.measures(medium) for medium, _ in _both(network)]
         self._inflow = self._inflows(network.media.rock, network.rock, None)
         self._inflow += self._inflows(network.media.fracture, network.fracture, apertures)
-        self._wells = [
-            (well, self._well_shares(name, well)) for name, well in domain.case.wells.items()
-        ]
 
-    def at(self, time: float) -> Supply:
-        """Give the phases' sources, their boundary inflows, and the wells' total production."""
+    def over(self, start: float, end: float) -> Supply:
+        """Give the means of the phases' sources and of their boundary inflows."""
         network = self._network
         sources, inflows = np.zeros((2, len(self._phases), network.owned))
-        production = np.zeros(network.owned)
         for (medium, halves), measures in zip(_both(network), self._measures, strict=True):
             for phase, name in enumerate(self._phases):
                 if medium.material.anywhere(pick := _getter(f"source_{name}")):
                     # The elements' own nodes take it all, as in the schemes' analysis.
-                    rates = medium.material.values(pick, time) * measures
+                    rates = medium.material.means(pick, start, end) * measures
                     mine = halves.element_nodes < network.owned
                     sources[phase, halves.element_nodes[mine]] += rates[mine]
         with shared_errors(network.mesh.comm):
-            through = [(inflow, inflow.rates(time)) for inflow in self._inflow]
+            through = [(inflow, inflow.rates(start, end)) for inflow in self._inflow]
         for inflow, rates in through:
             np.add.at(inflows.T, inflow.nodes, rates.T)
-        for well, shares in self._wells:
-            rate = float(well.rate(np.zeros((1, network.mesh.dimension)), time)[0])
-            if rate >= 0:
-                sources[PHASE_NAMES.index(well.phase)] += rate * shares
-            else:
-                production -= rate * shares
-        return Supply(sources, inflows, production, through)
+        return Supply(sources, inflows, through)
 
     def _inflows(self, medium: Medium, halves: Halves, apertures: Floats | None) -> list[Inflow]:
         inflows = []
@@ -158,32 +144,3 @@ class Supplies:
                     )
                 )
         return inflows
-
-    def _well_shares(self, name: str, well: Well) -> Floats:
-        """Spread a unit rate over this rank's nodes, by volume or by area."""
-        mesh, network = self._domain.mesh, self._network
-        points = np.append(mesh.owned_cells, mesh.faces.points[: mesh.faces.owned])
-        measures = np.append(
-            self._measures[0][mesh.owned_cells], self._measures[1][: mesh.faces.owned]
-        )
-        if well.group is not None:
-            weights = measures * mesh.in_group(*well.group)[points]
-        else:
-            # A point on a fracture feeds the fracture.
-            weights, cells = np.zeros(len(points)), len(mesh.owned_cells)
-            for start, chosen, corners in (
-                (cells, points[cells:], mesh.faces.corners[: mesh.faces.owned]),
-                (0, points[:cells], mesh.corners(mesh.owned_cells)),
-            ):
-                found = locate(mesh.comm, corners, mesh.point_keys[chosen], np.array([well.point]))
-                weights[start + found.elements] = 1.0
-                if found.anywhere.all():
-                    break
-        total = float(global_sum(mesh.comm, weights.sum()))
-        if total == 0:
-            raise InputError(
-                f"-well_{name}_point {well.point} lies outside the mesh"
-                if well.group is None
-                else f"-well_{name}_group {well.group[0]} is neither rock nor one of -fractures"
-            )
-        return np.bincount(network.coupled, weights / total, network.owned)

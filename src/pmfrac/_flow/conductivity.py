@@ -96,6 +96,17 @@ class FractureConductivity:
             weights, resistances[0] / total, self.is_cubic * passing * 3 / apertures
         )
 
+    def of_faces(
+        self, faces: Indices, half_openings: Floats, change: Floats | None = None
+    ) -> Floats:
+        """Give some faces' conductivities, and their changes. An index below 0 gives zeros."""
+        result, chosen = np.zeros((2, len(faces))), faces[faces >= 0]
+        apertures, is_cubic = self.apertures[chosen] + half_openings[chosen], self.is_cubic[chosen]
+        values = np.where(is_cubic, apertures**3 / 12, self._fixed[chosen])
+        changes = is_cubic * apertures**2 / 4 * (0.0 if change is None else change[chosen])
+        result[:, faces >= 0] = values.mean(axis=1), changes.mean(axis=1)
+        return result
+
     def weight_changes(self, conductances: Conductances, half_openings: Floats) -> Floats:
         """Differentiate the weights along a change of the halves' openings."""
         links, along = self._network.links, self._network.along

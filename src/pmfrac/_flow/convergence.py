@@ -33,11 +33,16 @@ class Imbalance:
 def imbalance(equations: FlowEquations, balance: Balance) -> Imbalance:
     """Measure a balance's residual."""
     step, residual = balance.problem.step, balance.residual
-    exchanges = (balance.sources, step.supply.inflows, balance.fluxes[:, equations.network.outer])
-    totals = residual.sum(axis=1) - residual[:, equations.wall_nodes.nodes].sum(axis=1)
+    exchanges = (balance.sources, balance.inflows, balance.fluxes[:, equations.network.outer])
+    totals = equations.losses(balance)
     sizes = [np.abs(part).sum() for part in (residual, balance.accumulation)]
     sizes.append(sum(np.abs(part).sum() for part in exchanges))
-    error, stored, exchanged, *lost = global_sum(equations.network.mesh.comm, [*sizes, *totals])
+    sizes.append(sum(well.is_forced for well in balance.wells))
+    error, stored, exchanged, forced, *lost = global_sum(
+        equations.network.mesh.comm, [*sizes, *totals]
+    )
+    if forced:  # a well that has just met its limit is far off, but that is no divergence
+        error = min(error, 1e4 * step.scales.most_moved) if np.isfinite(error) else error
     return Imbalance(
         error=error,
         moved=min(stored + exchanged, step.scales.most_moved),

@@ -6,22 +6,40 @@ import numpy as np
 from scipy import sparse
 
 from pmfrac._arrays import Floats, Indices
-from pmfrac._flow import conditions
+from pmfrac._errors import InputError
+from pmfrac._flow import compression, conditions, ranges
 from pmfrac._flow.conductivity import FractureConductivity
-from pmfrac._flow.fluids.interface import Fluids, FluidState, NodeTable, UpdateMemory, WallFlow
+from pmfrac._flow.fluids.interface import (
+    Fluids,
+    FluidState,
+    LayerStorage,
+    NodeTable,
+    UpdateMemory,
+    WallFlow,
+)
 from pmfrac._flow.graph.network import Links
+from pmfrac._flow.laws.density import DENSITY
 from pmfrac._flow.mobility import LinkMobilities
-from pmfrac._flow.scales import FlowScales
-from pmfrac._flow.state import Balance, FlowProblem, FlowState, FlowStep, Pores
+from pmfrac._flow.scales import Scaler
+from pmfrac._flow.state import (
+    Balance,
+    Compression,
+    FlowProblem,
+    FlowState,
+    FlowStep,
+    OldDensities,
+    Pores,
+)
 from pmfrac._flow.wall_nodes import WallNodes
+from pmfrac._flow.wells.collection import Reading, Wells
+from pmfrac._flow.wells.terms import AT_PRESSURE, WellFlow
 from pmfrac._mesh.domain import Domain
-from pmfrac._parallel.collective import global_max, global_sum
 from pmfrac._parallel.petsc import event
 
-# No fracture opens by more than this part of the mesh's size.
-_WIDEST_OPENING = 1e-3
 # A fracture's node keeps this part of its closed volume, whatever an iterate takes from it.
 _LEAST_VOLUME = 0.5
+# A row is scaled as if its phase had at least this relative density.
+_LEAST_ROW_DENSITY = 1e-3
 
 
 class FlowEquations:
@@ -32,10 +50,14 @@ class FlowEquations:
         network, medium = self.network, self.medium
         self.conductivity = FractureConductivity(domain, network, medium)
         self._supplies = conditions.Supplies(domain, network, medium.contact_aperture)
+        self.wells = Wells(domain, fluids, self.conductivity)
         unknowns = conditions.initial_unknowns(domain, network, fluids)
         state = fluids.own.state(unknowns)
+        if found := ranges.nodes_out_of_range(fluids, unknowns, state, network.points):
+            raise InputError(f"in the initial state {found}")
         # A damaged layer starts in capillary equilibrium with its rock.
-        capillary = network.numbering.with_ghosts(-state.offsets[0])[network.walls.origins]
+        capillary = network.numbering.with_ghosts(fluids.resting_capillary(unknowns))
+        capillary = capillary[network.walls.origins]
         self.initial = FlowState(unknowns, np.zeros(network.owned), capillary)
         self.initial_equivalent = unknowns[0] - fluids.pushing(state).deficit
 
@@ -50,14 +72,23 @@ class FlowEquations:
         self._least_expansion = np.where(
             medium.is_rock, -np.inf, (_LEAST_VOLUME - 1) * medium.volumes
         )
-        self._crossing = self._conductances_across(domain.case.has_mechanics)
+        self._scaler = Scaler(fluids, self.conductivity, self.wells, domain.case.has_mechanics)
 
-    def step(self, old: FlowState, time: float, length: float) -> FlowStep:
-        """Take the conditions at the step's end. An infinite step gives the steady equations."""
+    def step(
+        self, old: FlowState, time: float, length: float, start: float | None = None
+    ) -> FlowStep:
+        """Take the pressures at the step's end, and the mean rates since `start`.
+
+        An infinite step gives the steady equations.
+        """
         network, medium, fluids = self.network, self.medium, self.fluids
+        span = (time if start is None else start, time)
         given = fluids.boundary.unknowns(conditions.boundary_values(network, time))
-        boundary = _columns(given[0], 0.0, fluids.boundary.state(given))
-        state, supply = fluids.own.state(old.unknowns), self._supplies.at(time)
+        outside, points = fluids.boundary.state(given), network.points[network.numbering.size :]
+        if found := ranges.nodes_out_of_range(fluids, given, outside, points):
+            raise InputError(f"on the boundary at t = {time:.6g} s {found}")
+        boundary = _columns(given[0], 0.0, outside)
+        state, supply = fluids.own.state(old.unknowns), self._supplies.over(*span)
         nodes = self._table(_columns(old.unknowns[0], 0.0, state), boundary)
 
         # Permeability follows the last step's porosity.
@@ -67,17 +98,20 @@ class FlowEquations:
         resistances = (
             links.resistances[:, rock] / factors[[links.origins[rock], links.targets[rock]],]
         )
-        pores = np.abs(medium.volumes + old.expansion).sum() / length
+        controls = self.wells.controls(span, old.unknowns[0], state, factors, 1 / length)
+        pores = medium.volumes + old.expansion
         return FlowStep(
             old=old,
-            old_contents=state.contents,
+            old_contents=state.contents * self._own_densities(nodes),
+            old_densities=self._old_densities(old, nodes),
             inverse_step=1 / length,
             base_volumes=medium.volumes + np.where(medium.is_linearised, 0.0, old.expansion),
             supply=supply,
+            controls=controls,
             boundary=boundary,
             rock_weights=links.weights[:, rock] / resistances.sum(axis=0),
             wall_conductance=walls.weights[0] * factors[walls.origins] / walls.resistances[0],
-            scales=self._scales(nodes, supply.size, pores, 1 / length),
+            scales=self._scaler.scales(nodes, state, supply, controls, pores, 1 / length),
         )
 
     def problem(self, step: FlowStep, pores: Pores) -> FlowProblem:
@@ -98,8 +132,24 @@ class FlowEquations:
     ) -> Balance:
         """Evaluate after a limited Newton update of another balance's unknowns."""
         unknowns, remainder = _added(start.state.unknowns, start.remainder, change)
-        guess = replace(start.state, unknowns=unknowns)
-        return self.evaluate(problem, guess, remainder, memory.widths, memory.has_moved_far)
+        guess = self.above_vacuum(start.state, replace(start.state, unknowns=unknowns))
+        return self.evaluate(
+            problem, guess, remainder, memory.widths, memory.has_moved_far, start.wells
+        )
+
+    def above_vacuum(self, before: FlowState, guess: FlowState) -> FlowState:
+        """Raise a guess's pressures where a gas would lose nearly all of the one that it had."""
+        if not self.fluids.gases.size:
+            return guess
+        states = [self.fluids.own.state(each.unknowns) for each in (before, guess)]
+        unknowns = guess.unknowns.copy()
+        unknowns[0] += compression.lift_from_vacuum(
+            before.unknowns[0] + states[0].offsets,
+            unknowns[0] + states[1].offsets,
+            np.minimum(states[0].contents, states[1].contents),
+            self.fluids.gases,
+        )
+        return replace(guess, unknowns=unknowns)
 
     def evaluate(
         self,
@@ -108,23 +158,28 @@ class FlowEquations:
         remainder: Floats,
         widths: Floats | None = None,
         settles: bool = False,
+        wells: tuple[WellFlow, ...] | None = None,
     ) -> Balance:
         """Balance each quantity at a guess's unknowns.
 
         With `settles`, the walls' nodes are first put on the walls' local solution. That saves
-        Newton's method after a long update, but would slow it down near the end.
+        Newton's method after a long update, but would slow it down near the end. `wells` are
+        those of the iterate before.
         """
         with event("FlowResidual"), np.errstate(all="ignore"):
             step, unknowns = problem.step, guess.unknowns
             fluids = self.fluids.own.state(unknowns, widths)
             nodes = self._table(_columns(unknowns[0], remainder, fluids), step.boundary)
-            wall_drops = _drops(self.network.walls, self._wall_heads, nodes)
+            across, heads = _crossing(self.network.walls, self._wall_heads, nodes)
+            wall_drops = _drops(self.network.walls, heads, nodes)
+            layers = self._layer_storage(step, nodes, across)
             walls = self.fluids.through_walls(
                 np.einsum("wl,wql->ql", self.wall_weights, wall_drops),
                 step.wall_conductance,
                 nodes,
                 (step.old.wall_capillary, guess.wall_capillary),
                 step.inverse_step,
+                layers,
             )
             if settles and self.wall_nodes.can_settle:
                 change = np.zeros_like(unknowns)
@@ -134,7 +189,8 @@ class FlowEquations:
                 change[0, self.wall_nodes.nodes] -= self.wall_nodes.rise(walls, before, fluids)
                 unknowns, remainder = _added(unknowns, remainder, change)
                 nodes = self._table(_columns(unknowns[0], remainder, fluids), step.boundary)
-            return self._balance(problem, unknowns, remainder, fluids, nodes, walls, wall_drops[0])
+            at_walls = walls, wall_drops[0], across, layers
+            return self._balance(problem, unknowns, remainder, fluids, nodes, at_walls, wells)
 
     def _balance(
         self,
@@ -143,13 +199,23 @@ class FlowEquations:
         remainder: Floats,
         fluids: FluidState,
         nodes: NodeTable,
-        walls: WallFlow,
-        wall_drops: Floats,
+        at_walls: tuple[WallFlow, Floats, compression.Crossing | None, LayerStorage | None],
+        earlier_wells: tuple[WellFlow, ...] | None,
     ) -> Balance:
         network, step, old = self.network, problem.step, problem.step.old
-        drops = _drops(network.links, self._link_heads, nodes)
+        walls, wall_drops, across, layers = at_walls
+        along, heads = _crossing(network.links, self._link_heads, nodes)
+        drops = _drops(network.links, heads, nodes)
         drives = np.einsum("wl,wql->ql", problem.weights, drops)
         link_mobility = self.link_mobilities.values(nodes.mobility, drives)
+        wall_fluxes = np.array([walls.from_rock[0], walls.stored[0]])
+        contents, sources, inflows = fluids.contents, step.supply.sources, step.supply.inflows
+        compressed = None
+        if along is not None and across is not None:
+            compressed, densities = Compression(along, across, layers), self._own_densities(nodes)
+            link_mobility *= along.fluidity[0]
+            wall_fluxes *= across.fluidity[0]
+            contents, sources, inflows = (densities * part for part in (contents, sources, inflows))
         fluxes = link_mobility * drives
 
         pushing = self.fluids.pushing(fluids)
@@ -162,18 +228,21 @@ class FlowEquations:
         # A coupled iterate may overdraw a fracture. What is missing then leaves as the old mixture,
         # since a negative volume of the new one would turn Newton's method around.
         overdrawn = np.minimum(expansion - self._least_expansion, 0.0)
-        accumulation = fluids.contents * (expansion - old.expansion)
-        accumulation += (step.base_volumes - overdrawn) * (fluids.contents - step.old_contents)
+        accumulation = contents * (expansion - old.expansion)
+        accumulation += (step.base_volumes - overdrawn) * (contents - step.old_contents)
         accumulation *= step.inverse_step
-        sources, production = step.supply.sources, step.supply.production
-        if production.any():
-            sources = sources - production * fluids.mobility / fluids.mobility.sum(axis=0)
 
-        residual = accumulation - sources - step.supply.inflows
-        for quantity, row in enumerate(residual):
-            from_rock = walls.from_rock[0, quantity]
-            row += self._leaving @ fluxes[quantity] + self._wall_cells @ from_rock
-            row -= self._wall_faces @ (from_rock - walls.stored[0, quantity])
+        residual = accumulation - sources - inflows
+        for row, through, from_rock, stored in zip(residual, fluxes, *wall_fluxes, strict=True):
+            row += self._leaving @ through + self._wall_cells @ from_rock
+            row -= self._wall_faces @ (from_rock - stored)
+        at_nodes = unknowns[0], remainder, fluids, residual
+        wells = self.wells.flows(step.controls, at_nodes, problem.pores.openings, earlier_wells)
+        if wells:
+            rates = self.wells.spread(wells)
+            sources, residual = sources + rates, residual - rates
+        if step.old_densities is not None:
+            residual *= step.old_densities.row_scales
         wall_errors = self.wall_nodes.errors(walls, nodes, unknowns)
         residual[:, self.wall_nodes.nodes] = self.wall_nodes.rows(
             wall_errors, step.wall_conductance
@@ -186,15 +255,20 @@ class FlowEquations:
             pushing=pushing,
             equivalent_pressure=unknowns[0] - pushing.deficit,
             nodes=nodes,
+            compression=compressed,
+            wells=wells,
             drops=drops,
             drives=drives,
             link_mobility=link_mobility,
             fluxes=fluxes,
             wall_drops=wall_drops,
             walls=walls,
-            displaced=np.where(overdrawn < 0, step.old_contents, fluids.contents),
+            wall_fluxes=wall_fluxes,
+            contents=contents,
+            displaced=np.where(overdrawn < 0, step.old_contents, contents),
             accumulation=accumulation,
             sources=sources,
+            inflows=inflows,
             residual=residual,
         )
 
@@ -204,49 +278,73 @@ class FlowEquations:
         expansion = np.maximum(balance.state.expansion, self._least_expansion)
         return np.asarray(step.base_volumes + expansion - step.old.expansion)
 
+    def read_wells(self, at: Balance | FlowState) -> list[Reading]:
+        """Sum the wells up at a solution, or in a state before they start (collective)."""
+        if isinstance(at, Balance):
+            at_nodes = at.state.unknowns[0], at.remainder, at.fluids, at.sources
+            problem = at.problem
+            return list(
+                self.wells.readings(
+                    problem.step.controls, at_nodes, problem.pores.openings, at.wells
+                )
+            )
+        state, mesh = self.fluids.own.state(at.unknowns), self.network.mesh
+        at_nodes = at.unknowns[0], 0 * at.expansion, state, 0 * at.unknowns
+        closed = np.zeros((mesh.faces.owned, mesh.dimension))
+        return list(self.wells.readings(self.wells.shut(), at_nodes, closed, None))
+
+    def losses(self, balance: Balance) -> Floats:
+        """Give the rate at which each quantity goes missing on this rank's nodes."""
+        residual, densities = balance.residual, balance.problem.step.old_densities
+        residual = residual if densities is None else residual / densities.row_scales
+        return np.asarray(residual.sum(axis=1) - residual[:, self.wall_nodes.nodes].sum(axis=1))
+
+    def floats(self, balance: Balance) -> bool:
+        """Tell whether a shift of all pressures changes only the pores' volume (collective)."""
+        if not self.network.is_sealed or self.fluids.is_compressible:
+            return False
+        holds = any((well.modes == AT_PRESSURE).any() for well in balance.wells)
+        return not (self.wells.have_pressures and self.network.mesh.comm.allreduce(int(holds)))
+
+    def _own_densities(self, nodes: NodeTable) -> Floats | float:
+        return 1.0 if nodes.densities is None else nodes.densities[DENSITY, :, : self.network.owned]
+
+    def _old_densities(self, old: FlowState, nodes: NodeTable) -> OldDensities | None:
+        if nodes.densities is None:
+            return None
+        own = nodes.densities[..., : self.network.owned]
+        layers = self.fluids.layers(old.wall_capillary)[0]
+        scales = 1 / np.maximum(own[DENSITY], _LEAST_ROW_DENSITY)
+        scales[:, self.wall_nodes.nodes] = 1.0
+        return OldDensities(
+            own, layers * nodes.densities[DENSITY][:, self.network.walls.targets], scales
+        )
+
+    def _layer_storage(
+        self, step: FlowStep, nodes: NodeTable, across: compression.Crossing | None
+    ) -> LayerStorage | None:
+        """A damaged layer's fluids have the densities of those in the fracture."""
+        if across is None or not self.medium.layer_volumes.any():
+            return None
+        assert nodes.densities is not None and step.old_densities is not None
+        densities = nodes.densities[DENSITY][:, self.network.walls.targets]
+        return LayerStorage(densities / across.fluidity[0], step.old_densities.layers / densities)
+
     def _table(self, own: Floats, boundary: Floats) -> NodeTable:
         count, rows = len(self.fluids.quantities), self.network.extend(own, boundary)
         blocks = rows[1:].reshape(2 * count + 1, count, self.network.size)
         offset_slopes, mobility_slopes = blocks[2 : count + 1], blocks[count + 1 :]
+        densities = None
+        if self.fluids.is_compressible:
+            densities = compression.evaluate_laws(self.fluids.laws, rows[0] + blocks[0])
         return NodeTable(
             rows[0],
             blocks[0],
             offset_slopes.swapaxes(0, 1),
             blocks[1],
             mobility_slopes.swapaxes(0, 1),
+            densities,
         )
-
-    def _scales(self, nodes: NodeTable, imposed: float, pores: float, rate: float) -> FlowScales:
-        comm = self.network.mesh.comm
-        potentials = nodes.pressure + nodes.excess + self.fluids.heads
-        ends = global_max(
-            comm, [(sign * potentials).max(axis=1, initial=-np.inf) for sign in (1, -1)]
-        )
-        heads = np.abs(self.fluids.heads).max(initial=0.0)
-        level = max(float(np.abs(ends).max()), float(global_max(comm, heads)))
-        # At rest the potentials differ by their round-off alone.
-        drive = float(((ends.sum(axis=0) + 1e-6 * level) / self.fluids.viscosities).max())
-        imposed, pores = global_sum(comm, [imposed, pores])
-        uptake = self.medium.compliance * rate
-        uptake += self.medium.least_conductance / self.fluids.viscosities.max()
-        through_rock, through_fractures = drive * self._crossing
-        return FlowScales(imposed, pores, through_rock, through_fractures, level, imposed / uptake)
-
-    def _conductances_across(self, can_open: bool) -> Floats:
-        """Stretch the boundary's links across the domain; sum the rock's, and the fractures'."""
-        network, mesh = self.network, self.network.mesh
-        links, outer, rock = network.links, network.outer, slice(network.along.start)
-        widest = np.full(
-            (mesh.faces.owned, mesh.dimension), can_open * _WIDEST_OPENING * mesh.diameter
-        )
-        weights = np.append(
-            links.weights[0, rock] / links.resistances[:, rock].sum(axis=0),
-            self.conductivity.conductances(widest).weights[0],
-        )[outer]
-        spans = network.points[links.origins[outer]] - network.points[links.targets[outer]]
-        weights *= np.linalg.norm(spans, axis=1) / mesh.diameter
-        in_rock = network.link_is_rock[outer]
-        return global_sum(mesh.comm, [weights[in_rock].sum(), weights[~in_rock].sum()])
 
     def _head_drops(self, links: Links) -> Floats | None:
         heads = self.fluids.heads
@@ -272,6 +370,16 @@ def _columns(pressure: Floats, remainder: Floats | float, fluids: FluidState) ->
     """Stack what `FlowEquations._table` takes apart."""
     slopes = [*fluids.offset_slopes.swapaxes(0, 1), *fluids.mobility_slopes.swapaxes(0, 1)]
     return np.vstack([pressure, fluids.offsets + remainder, fluids.mobility, *slopes])
+
+
+def _crossing(
+    links: Links, heads: Floats | None, nodes: NodeTable
+) -> tuple[compression.Crossing | None, Floats | None]:
+    """Give the phases' means on some links if densities vary, and their drops of head anyway."""
+    if nodes.densities is None:
+        return None, heads
+    means = compression.crossing(nodes.densities, links, heads)
+    return means, None if means.heads is None else means.heads[0]
 
 
 def _drops(links: Links, heads: Floats | None, nodes: NodeTable) -> Floats:

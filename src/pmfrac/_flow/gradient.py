@@ -3,6 +3,7 @@
 import numpy as np
 
 from pmfrac._arrays import Floats
+from pmfrac._flow.laws.density import DENSITY
 from pmfrac._flow.model import Flow
 from pmfrac._flow.state import Balance
 from pmfrac._mesh import simplex
@@ -52,5 +53,8 @@ def pressure_gradients(flow: Flow, balance: Balance) -> Floats:
         ..., 0
     ]
     fading = 1 - np.abs(outflow.sum(axis=1)) / np.maximum(np.abs(outflow).sum(axis=1), 1e-300)
-    weight = (balance.nodes.mobility[:, nodes] / mobility[nodes]).T @ flow.fluids.weights
+    shares = balance.nodes.mobility[:, nodes] / mobility[nodes]
+    if balance.nodes.densities is not None:
+        shares *= balance.nodes.densities[DENSITY][:, nodes]
+    weight = shares.T @ flow.fluids.weights
     return np.asarray(fading[:, None] * potential + weight)

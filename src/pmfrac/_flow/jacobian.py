@@ -5,7 +5,9 @@ from functools import partial
 import numpy as np
 
 from pmfrac._arrays import Floats, Indices
+from pmfrac._flow.compression import drive_slopes
 from pmfrac._flow.equations import FlowEquations
+from pmfrac._flow.laws.density import DENSITY, DENSITY_SLOPE
 from pmfrac._flow.state import Balance
 
 
@@ -18,7 +20,10 @@ class FlowJacobian:
         self._wall_columns = np.vstack([self.network.walls.origins, self.network.walls.stencils])
 
     def pattern(self) -> tuple[Indices, Indices, Floats, Indices]:
-        """List (row, column, sign, place in `derivatives`) for each entry, in nodes."""
+        """List (row, column, sign, place in `derivatives`) for each entry, in nodes.
+
+        Rows are local. Columns are global, and -1 stands for a node on the boundary.
+        """
         links, walls, own = self.network.links, self.network.walls, self._equations.wall_nodes
         nodes = np.arange(self.network.owned)
         terms = (
@@ -31,8 +36,13 @@ class FlowJacobian:
             (self._wall_columns, [(walls.targets, -1.0)]),
             (np.vstack([self._wall_columns[:, own.walls], own.nodes]), [(own.nodes, 1.0)]),
         )
-        entries, start = [], 0
-        for columns, receivers in terms:
+        entries, start, numbering = [], 0, self.network.numbering
+        everywhere = np.append(
+            numbering.global_indices, np.full(self.network.size - numbering.size, -1)
+        )
+        tied_rows, tied_columns = self._equations.wells.shared_pattern()
+        in_global = [(everywhere[columns], receivers) for columns, receivers in terms]
+        for columns, receivers in [*in_global, (tied_columns[None], [(tied_rows, 1.0)])]:
             places = start + np.arange(columns.size).reshape(columns.shape)
             entries += [
                 np.broadcast_arrays(rows, columns, sign, places) for rows, sign in receivers
@@ -49,9 +59,10 @@ class FlowJacobian:
         parts = (
             self._of_nodes(balance),
             self._of_links(balance),
-            of_walls(walls.from_rock[1:]),
-            of_walls(walls.from_rock[1:] - walls.stored[1:]),
+            self._of_wall_flux(balance, walls.from_rock),
+            self._of_wall_flux(balance, walls.from_rock - walls.stored),
             self._equations.wall_nodes.derivatives(balance, of_walls),
+            self._equations.wells.shared_derivatives(balance.wells),
         )
         return np.concatenate([part.reshape(self.count, self.count, -1) for part in parts], axis=2)
 
@@ -66,46 +77,87 @@ class FlowJacobian:
         drives = np.einsum("wl,wql->ql", weights, balance.drops[..., along])
         for row, fluxes in zip(change, balance.link_mobility[:, along] * drives, strict=True):
             row += equations.leaving_along @ fluxes
+        if balance.wells:
+            change -= equations.wells.rate_change(balance.wells, problem.pores.openings, openings)
+        if (densities := problem.step.old_densities) is not None:
+            change *= densities.row_scales
         return np.asarray(change)
 
     def _of_nodes(self, balance: Balance) -> Floats:
         equations, fluids, step = self._equations, balance.fluids, balance.problem.step
         storage = equations.medium.compliances + balance.problem.storage
         derivatives = (balance.displaced * storage)[:, None] * balance.pushing.slopes
-        derivatives += fluids.content_slopes * equations.holding(balance)
-        derivatives *= step.inverse_step
-        if step.supply.production.any():
-            total = fluids.mobility.sum(axis=0)
-            others = (fluids.mobility / total)[:, None] * fluids.mobility_slopes.sum(axis=0)
-            derivatives += step.supply.production * (fluids.mobility_slopes - others) / total
+        holding, table = equations.holding(balance), balance.nodes.densities
+        if table is None:
+            derivatives += fluids.content_slopes * holding
+            derivatives *= step.inverse_step
+        else:
+            density, slope = table[[DENSITY, DENSITY_SLOPE], :, : len(holding)]
+            derivatives += fluids.content_slopes * (density * holding)[:, None]
+            derivatives *= step.inverse_step
+            volumes = fluids.contents * holding * step.inverse_step
+            by_pressure = (slope * (volumes - step.supply.sources - step.supply.inflows))[:, None]
+            derivatives += np.hstack([by_pressure, by_pressure * fluids.offset_slopes])
+        equations.wells.add_slopes(derivatives, balance.wells)
         return np.asarray(derivatives)
 
     def _of_links(self, balance: Balance) -> Floats:
         mobilities, nodes = self._equations.link_mobilities, balance.nodes
         derivatives = np.empty((self.count, self.count, *mobilities.columns.shape))
-        weights = _column_weights(balance.problem.weights)
+        means, drives = balance.compression and balance.compression.links, balance.drives
+        weights = drive_slopes(balance.problem.weights, means)
         derivatives[:, 0] = balance.link_mobility[:, None] * weights
+        if means is not None:
+            derivatives[:, 0, :2] += (
+                balance.fluxes * means.fluidity[1:] / means.fluidity[0]
+            ).swapaxes(0, 1)
+            drives = drives * means.fluidity[0]
         derivatives[:, 1:] = derivatives[:, :1] * nodes.offset_slopes.take(mobilities.columns, 2)
         for unknown, slopes in enumerate(nodes.mobility_slopes.swapaxes(0, 1)):
             if slopes.any():
-                mobilities.add_derivatives(
-                    derivatives[:, unknown], nodes.mobility, slopes, balance.drives
-                )
+                mobilities.add_derivatives(derivatives[:, unknown], nodes.mobility, slopes, drives)
         return derivatives
+
+    def _of_wall_flux(self, balance: Balance, stacked: Floats) -> Floats:
+        """Differentiate one of the walls' flows, as it is conserved."""
+        derivatives = self._of_walls(balance, stacked[1:])
+        if balance.compression is None:
+            return derivatives
+        fluidity = balance.compression.walls.fluidity
+        derivatives *= fluidity[0][:, None, None]
+        by_pressure = (stacked[0] * fluidity[1:]).swapaxes(0, 1)[:, None]
+        slopes = balance.nodes.offset_slopes.take(self._wall_columns[:2], 2)
+        derivatives[:, :, :2] += np.hstack([by_pressure, by_pressure * slopes])
+        return derivatives
+
+    def _of_layers(self, balance: Balance) -> Floats:
+        """Differentiate the layers' `stored` by each phase's pressures in the cell and the face."""
+        compression, table = balance.compression, balance.nodes.densities
+        assert compression is not None and compression.layers is not None and table is not None
+        stored, fluidity, layers = (
+            balance.walls.stored[0],
+            compression.walls.fluidity,
+            compression.layers,
+        )
+        slopes = -stored * fluidity[1:] / fluidity[0]
+        rate = self._equations.medium.layer_volumes * balance.problem.step.inverse_step
+        density, slope = table[[DENSITY, DENSITY_SLOPE]][..., self.network.walls.targets]
+        slopes[1] += (stored + rate * layers.factors * layers.neutral) * slope / density
+        return np.asarray(slopes.swapaxes(0, 1))
 
     def _of_walls(self, balance: Balance, by_inputs: Floats) -> Floats:
         """Turn derivatives (inputs, rows, walls) into (rows, unknowns, columns, walls)."""
-        count, weights = self.count, _column_weights(self._equations.wall_weights)
-        by_pressures = by_inputs[:count, :, None] * weights
+        count, compression = self.count, balance.compression
+        weights = drive_slopes(self._equations.wall_weights, compression and compression.walls)
+        by_pressures = by_inputs[:count, :, None] * weights[:, None]
+        if compression is not None and compression.layers is not None:
+            by_pressures[:, :, :2] += (
+                by_inputs[-count:, :, None] * self._of_layers(balance)[:, None]
+            )
         slopes = balance.nodes.offset_slopes.take(self._wall_columns, 2)
         derivatives = np.empty((count, *by_pressures.shape[1:]))
         derivatives[:, 0] = by_pressures.sum(axis=0)
         derivatives[:, 1:] = np.einsum("qrcw,qucw->rucw", by_pressures, slopes)
         derivatives[:, 1:, 0] += by_inputs[count : 2 * count - 1].swapaxes(0, 1)
-        derivatives[:, 1:, 1] += by_inputs[2 * count - 1 :].swapaxes(0, 1)
+        derivatives[:, 1:, 1] += by_inputs[2 * count - 1 : 3 * count - 2].swapaxes(0, 1)
         return derivatives
-
-
-def _column_weights(weights: Floats) -> Floats:
-    """Differentiate a drive by the pressures at its origin and on its stencil."""
-    return np.vstack([weights.sum(axis=0), -weights])

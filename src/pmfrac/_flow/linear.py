@@ -69,7 +69,9 @@ class FlowSystem:
     def assemble(self, balance: Balance, may_keep: bool) -> None:
         """Linearise at a balance, and renew the preconditioner unless it may be kept and serves."""
         with event("FlowJacobian"), np.errstate(all="ignore"):
-            self._matrix.fill(self._jacobian.derivatives(balance), self._mixing, self._scales)
+            densities = balance.problem.step.old_densities
+            rows = None if densities is None else densities.row_scales
+            self._matrix.fill(self._jacobian.derivatives(balance), self._mixing, self._scales, rows)
             self.matrix.getDiagonal(self._diagonal)
             drift = np.abs(np.log(np.abs(self._diagonal.array_r / self._fresh_diagonal.array_r)))
         has_drifted = not (drift < np.log(_STALE_FACTOR)).all()

@@ -20,16 +20,15 @@ class FlowMatrix:
         numbering, count = jacobian.network.numbering, jacobian.count
         rows, columns, signs, places = jacobian.pattern()
         terms = int(places.max(initial=-1)) + 1
-        kept = (rows < numbering.owned) & (columns < numbering.size)
-        keys = (
-            rows[kept].astype(np.int64) * numbering.total + numbering.global_indices[columns[kept]]
-        )
+        kept = (rows < numbering.owned) & (columns >= 0)
+        keys = rows[kept].astype(np.int64) * numbering.total + columns[kept]
         keys, blocks = np.unique(keys, return_inverse=True)
         self._sums = sparse.csr_matrix((signs[kept], (blocks, places[kept])), (len(keys), terms))
+        self._block_rows = keys // numbering.total
 
         # Let SciPy work out where each entry of each block stands in the scalar matrix.
         labels = np.arange(count**2 * len(keys)).reshape(count, count, -1).transpose(2, 0, 1)
-        starts = np.searchsorted(keys // numbering.total, np.arange(numbering.owned + 1))
+        starts = np.searchsorted(self._block_rows, np.arange(numbering.owned + 1))
         shape = (numbering.owned * count, numbering.total * count)
         scalar = sparse.bsr_matrix((labels + 1, keys % numbering.total, starts), shape).tocsr()
         self._pattern, self._order = (
@@ -47,9 +46,13 @@ class FlowMatrix:
         )
         self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
 
-    def fill(self, derivatives: Floats, mixing: Floats, scales: Floats) -> None:
+    def fill(
+        self, derivatives: Floats, mixing: Floats, scales: Floats, row_scales: Floats | None
+    ) -> None:
         """Assemble `FlowJacobian.derivatives`, for unknowns in units of `scales`."""
         sums = np.array([[self._sums @ entries for entries in row] for row in derivatives])
+        if row_scales is not None:
+            sums *= row_scales[:, None, self._block_rows]
         with event("FlowAssemble"):
             values = (mixing @ (sums * scales[:, None]).reshape(len(mixing), -1)).ravel()[
                 self._order

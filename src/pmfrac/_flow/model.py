@@ -51,7 +51,8 @@ class Flow:
         """Evaluate a step in these pores, at the unknowns of a guess."""
         problem = self.equations.problem(step, pores)
         if isinstance(guess, Balance):
-            return self.equations.evaluate(problem, guess.state, guess.remainder)
+            return self.equations.evaluate(problem, guess.state, guess.remainder, wells=guess.wells)
+        guess = self.equations.above_vacuum(step.old, guess)
         return self.equations.evaluate(problem, guess, 0 * guess.expansion, settles=True)
 
     def pressure_change(self, balance: Balance, change: Floats) -> Floats:

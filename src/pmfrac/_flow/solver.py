@@ -12,6 +12,7 @@ from pmfrac._flow.equations import FlowEquations
 from pmfrac._flow.fluids.interface import UpdateMemory
 from pmfrac._flow.jacobian import FlowJacobian
 from pmfrac._flow.linear import FlowSystem
+from pmfrac._flow.ranges import nodes_out_of_range
 from pmfrac._flow.state import Balance
 from pmfrac._parallel.collective import global_max, global_sum, worst_place
 from pmfrac._parallel.newton import Newton, Reason, StopRequest, Tolerances, cause_of
@@ -87,6 +88,9 @@ class FlowSolver:
         """Describe a failed solve."""
         network = self.equations.network
         place = worst_place(network.mesh.comm, np.abs(balance.residual).sum(axis=0), network.points)
+        state, fluids = balance.state.unknowns, self.equations.fluids
+        if found := nodes_out_of_range(fluids, state, balance.fluids, network.points):
+            cause += f"; at its last iterate {found}"
         return SolveFailure(
             "flow",
             f"the flow solver failed ({cause}), worst near {place}",
@@ -163,7 +167,7 @@ class _FlowIteration:
             balance.state.unknowns, balance.fluids, change, self.memory, level
         )
         self._front_iterations += self.memory.advances
-        if equations.network.is_sealed:
+        if equations.floats(balance):
             change[0] += _mean_pressure_shift(equations, balance, change)
         step.array[:], self._has_stepped = -system.entries(change), True
 

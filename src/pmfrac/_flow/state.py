@@ -4,10 +4,12 @@ a step, then a problem with the solid's volumes, then a balance at one iterate."
 from dataclasses import dataclass
 
 from pmfrac._arrays import Floats
+from pmfrac._flow.compression import Crossing
 from pmfrac._flow.conditions import Supply
 from pmfrac._flow.conductivity import Conductances
-from pmfrac._flow.fluids.interface import FluidState, NodeTable, Pushing, WallFlow
+from pmfrac._flow.fluids.interface import FluidState, LayerStorage, NodeTable, Pushing, WallFlow
 from pmfrac._flow.scales import FlowScales
+from pmfrac._flow.wells.terms import Control, WellFlow
 
 
 @dataclass(frozen=True)
@@ -20,14 +22,26 @@ class FlowState:
 
 
 @dataclass(frozen=True)
+class OldDensities:
+    """What a step keeps of the old state if densities vary. They are relative ones."""
+
+    table: Floats  # the laws on this rank's nodes
+    layers: Floats  # (quantities, walls): the damaged layers' contents times their densities
+    # (quantities, nodes). They turn each row of the residual into a volume at its own node.
+    row_scales: Floats
+
+
+@dataclass(frozen=True)
 class FlowStep:
     """All that is known before a time step is solved. A steady solve has `inverse_step` 0."""
 
     old: FlowState
-    old_contents: Floats
+    old_contents: Floats  # as in `Balance`
+    old_densities: OldDensities | None
     inverse_step: float
     base_volumes: Floats  # the pore volumes in which a change of contents is stored
     supply: Supply
+    controls: tuple[Control, ...]
     boundary: Floats  # the boundary nodes' columns of the node table
     rock_weights: Floats  # of the links in the rock
     wall_conductance: Floats
@@ -61,8 +75,18 @@ class FlowProblem:
 
 
 @dataclass(frozen=True)
+class Compression:
+    """The terms that only varying densities have."""
+
+    links: Crossing
+    walls: Crossing
+    layers: LayerStorage | None
+
+
+@dataclass(frozen=True)
 class Balance:
-    """All the terms at one iterate. Rates are (quantities, nodes or links), in m3/s."""
+    """All the terms at one iterate. Rates are (quantities, nodes or links), in m3/s of the fluids'
+    reference states: times `Fluids.densities`, they are masses."""
 
     problem: FlowProblem
     state: FlowState
@@ -73,6 +97,8 @@ class Balance:
     pushing: Pushing
     equivalent_pressure: Floats
     nodes: NodeTable
+    compression: Compression | None
+    wells: tuple[WellFlow, ...]
     # Over links:
     drops: Floats  # (width, ...): of the potential, from the origin to each node of the stencil
     drives: Floats  # fluxes for unit mobility
@@ -81,8 +107,11 @@ class Balance:
     # Over walls:
     wall_drops: Floats  # from the cell to the face
     walls: WallFlow
+    wall_fluxes: Floats  # (2, quantities, walls): out of the rock, and into the damaged layer
     # Over this rank's nodes:
+    contents: Floats  # the parts of the pore volume, times the relative densities
     displaced: Floats  # the contents that a change of pore volume takes in
     accumulation: Floats
-    sources: Floats
-    residual: Floats
+    sources: Floats  # with the wells
+    inflows: Floats
+    residual: Floats  # times the step's row scales, if it has any

@@ -1,4 +1,4 @@
-"""check.png: a mesh with its groups and their conditions, to look at before a run."""
+"""check.png: a mesh with its groups, their conditions and the wells, to look at before a run."""
 
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -16,6 +16,7 @@ from pmfrac._output import plotting
 from pmfrac._output.raster import Raster, View, box_corners, clearest_axes, outlines
 
 PANEL, MARGIN, MOST_LEGEND_ENTRIES, LEGEND_CHARACTERS = 620, 110, 40, 72
+_WELL = "black"
 _PLAIN = (0.93, 0.93, 0.93)
 _MORE_COLOURS = ("#e6002e", "#00c8c8", "#1a1a8c", "#7ddc1f", "#ff5fd0", "#005a32", "#f0d800")
 _ROCK_COLOURS = ("#f3ead3", "#d6e8f5", "#dcefd6", "#f5dce4", "#e3dcf2", "#fbe0c3", "#d3eeea")
@@ -46,8 +47,12 @@ def draw_case(
     cells: Indices,
     groups: Sequence[Group],
     labels: Mapping[tuple[str, int], str],
+    wells: Mapping[str, Any] | None = None,
 ) -> None:
-    """Draw a whole simplicial mesh to a PNG; `labels` has the conditions, by name and dimension."""
+    """Draw a whole simplicial mesh to a PNG; `labels` has the conditions, by name and dimension.
+
+    `wells` are as in summary.json.
+    """
     dimension = points.shape[1]
     pale, strong = cycle(_ROCK_COLOURS), cycle([*plotting.COLOURS, *_MORE_COLOURS])
     cell_colours = np.tile(_PLAIN, (len(cells), 1))
@@ -63,6 +68,10 @@ def draw_case(
             parts.insert(0, _Part(members.reshape(-1, group.dimension + 1), colour))
         label = labels.get((group.name, group.dimension))
         legend.append((group.name + (f": {label}" if label else ""), group.dimension, colour))
+    marks = {name: np.array(well["points"]) for name, well in (wells or {}).items()}
+    legend[:0] = [
+        (f"well {name}: feeds {well['feeds']}", 0, _WELL) for name, well in (wells or {}).items()
+    ]
     faces, owners = _boundary(points, cells)
     on_boundary = np.zeros(len(points), dtype=bool)
     on_boundary[faces] = True
@@ -73,7 +82,7 @@ def draw_case(
     with plotting.style():
         layered = dimension == 3 and sum(group.dimension == 3 for group in groups) > 1
         count = dimension - 1 + layered + (close_up is not None)
-        page = _Page(points, max(count, 2), legend)
+        page = _Page(points, max(count, 2), legend, marks)
         if dimension == 2:
             for title, box in (("The mesh", domain), ("The inner groups", close_up)):
                 if box is not None:
@@ -130,8 +139,14 @@ def _close_up(points: Floats, inner: Sequence[_Part], domain: Floats) -> Floats 
 class _Page:
     """A row of panels over a legend."""
 
-    def __init__(self, points: Floats, panels: int, legend: list[tuple[str, int, Any]]) -> None:
-        self._points = points
+    def __init__(
+        self,
+        points: Floats,
+        panels: int,
+        legend: list[tuple[str, int, Any]],
+        wells: Mapping[str, Floats],
+    ) -> None:
+        self._points, self._wells = points, wells
         shown = legend[:MOST_LEGEND_ENTRIES]
         texts = [" " + "\n   ".join(textwrap.wrap(text, LEGEND_CHARACTERS)) for text, *_ in shown]
         handles = [
@@ -187,12 +202,24 @@ class _Page:
                 palette.append(np.tile(0.25 + 0.75 * np.array(part.colour), (len(numbers), 1)))
             else:
                 self._draw_lines(axes, directions[:2] / size, part)
+        self._draw_wells(axes, directions[:2] / size)
         image = np.ones((*raster.numbers.shape, 4), dtype=np.float32)
         image[..., :3] = np.vstack([*palette, (1, 1, 1)])[raster.numbers]
         image[..., 3] = raster.numbers >= 0
         image[outlines(raster.numbers), :3] *= 0.6
         image = image.reshape(view.height, 2, view.width, 2, 4).mean(axis=(1, 3))
         axes.imshow(image, origin="lower", extent=view.extent / size, aspect="auto", zorder=0)
+
+    def _draw_wells(self, axes: Any, directions: Floats) -> None:
+        """They are never hidden. The dot is where a well's pressure is taken."""
+        for name, points in self._wells.items():
+            flat = points @ directions[:, : points.shape[1]].T
+            style = {"marker": "o", "markevery": [0], "markeredgecolor": "white", "markersize": 9}
+            axes.plot(
+                *flat.T, color=_WELL, linewidth=2.5, zorder=6, scalex=False, scaley=False, **style
+            )
+            box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
+            axes.annotate(name, flat[0], (7, 7), textcoords="offset points", bbox=box, zorder=6)
 
     def _draw_lines(self, axes: Any, directions: Floats, part: _Part) -> None:
         flat = self._points[part.elements] @ directions[:, : self._points.shape[1]].T

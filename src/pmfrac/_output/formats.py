@@ -19,6 +19,7 @@ XDMF = "solution.xdmf"
 SOLUTION = "solution.h5"
 HISTORY = "history.csv"
 FRACTURES = "fractures.csv"
+WELLS = "wells.csv"
 CHECK_PICTURE = "check.png"
 
 # The checkpoint is first, so that it never stays behind when its results are moved away.

@@ -18,7 +18,7 @@ from pmfrac._output import formats
 from pmfrac._output.readers import open_hdf5
 from pmfrac._output.whereabouts import Whereabouts, run_id
 
-_TEXT_COLUMNS = ("fracture", "state")
+_TEXT_COLUMNS = ("fracture", "state", "well")
 
 
 class Results:
@@ -65,6 +65,13 @@ class Results:
     def fractures(self) -> dict[str, Floats]:
         """The table fractures.csv: a row a face and time. `fracture` and `state` are text."""
         return self._table(formats.FRACTURES)
+
+    @cached_property
+    def wells(self) -> dict[str, Floats]:
+        """The table wells.csv: a row a well and step. `well` is text. Empty without wells."""
+        if not self.summary.get("wells") and not (self._run.find() / formats.WELLS).is_file():
+            return {}
+        return self._table(formats.WELLS)
 
     def probe(self, name: str) -> dict[str, Floats]:
         """Read the table of the option -probe_NAME: a row a point and time."""

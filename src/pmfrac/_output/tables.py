@@ -1,4 +1,4 @@
-"""The CSV files: history, fractures and probes."""
+"""The CSV files: history, wells, fractures and probes."""
 
 from collections.abc import Iterable, Mapping
 from itertools import repeat
@@ -9,7 +9,7 @@ import numpy as np
 from pmfrac._arrays import Floats
 from pmfrac._errors import InputError
 from pmfrac._output.folder import Folder
-from pmfrac._output.formats import FRACTURES, HISTORY, csv_text, probe_file
+from pmfrac._output.formats import FRACTURES, HISTORY, WELLS, csv_text, probe_file
 from pmfrac._output.growing_text import GrowingText
 from pmfrac._records import CONTACT_STATES, Geometry, Snapshot
 
@@ -78,11 +78,16 @@ class Tables:
         file.publish()
 
     def add_history(self, row: Mapping[str, float]) -> None:
-        """Append one row to history.csv."""
+        """Append one row to history.csv. An earlier version's file keeps its fewer columns."""
         columns = self._columns.get(HISTORY, [])
-        if set(columns) != set(row):
+        if not columns or not set(columns) <= set(row):
             columns = list(row)
         self._append(HISTORY, columns, _lines(np.array([row[name]]) for name in columns))
+
+    def add_wells(self, table: Mapping[str, Floats]) -> None:
+        """Append one step's rows to wells.csv."""
+        names = np.array([csv_text(name) for name in table["well"]], dtype=object)
+        self._append(WELLS, list(table), _lines({**table, "well": names}.values()))
 
     def add_snapshot(self, geometry: Geometry, snapshot: Snapshot) -> None:
         """Append one time to fractures.csv and to the probes' files."""

@@ -129,6 +129,12 @@ class ResultWriter:
         with self._in_sequence():
             self._folder.on_root(lambda: self._tables.add_history(row))
 
+    def add_wells(self, table: Mapping[str, Floats]) -> None:
+        """Append a step's rows to wells.csv, if there are any."""
+        if table:
+            with self._in_sequence():
+                self._folder.on_root(lambda: self._tables.add_wells(table))
+
     def add_snapshot(self, snapshot: Snapshot) -> None:
         """Write the fields at an output time, unless that time was the last one written."""
         solution = self._solution
@@ -180,6 +186,7 @@ class ResultWriter:
         cells: Indices,
         groups: Sequence[Any],
         labels: Mapping[tuple[str, int], str],
+        wells: Mapping[str, Any] | None = None,
     ) -> Path:
         """Draw rank 0's mesh and groups to check.png, and return its path. Needs no `begin`."""
 
@@ -187,7 +194,7 @@ class ResultWriter:
             from pmfrac._output.check_picture import draw_case
 
             picture = io.BytesIO()
-            draw_case(picture, points, cells, groups, labels)
+            draw_case(picture, points, cells, groups, labels, wells)
             self._folder.write(CHECK_PICTURE, picture.getvalue())
 
         self._folder.on_root(write)

@@ -51,8 +51,11 @@ def run_case(comm: MPI.Comm, options: RawOptions, console: Console, stop: thread
             )
             for part, choice in simulation.solvers().items():
                 console.say(f"  {part}: {choice}")
+            wells = simulation.wells.summary()
+            for name, well in wells.items():
+                console.say(f"  well {name}: {_whereabouts(well['points'])}, feeds {well['feeds']}")
             if case.check:
-                console.say(f"The case is valid. Its picture is {_draw(writer, source)}")
+                console.say(f"The case is valid. Its picture is {_draw(writer, source, wells)}")
             else:
                 del source
                 _Run(simulation, writer, console, notices, start_up_memory).finish(stop)
@@ -123,6 +126,7 @@ class _Run:
         self._console.show_step(row, self._simulation.next_step, self._case.time)
         with self._console.stage("output"):
             self._writer.add_history(row)
+            self._writer.add_wells(self._simulation.wells.table)
         if self._simulation.is_at_output:
             self._write_fields()
 
@@ -179,6 +183,7 @@ class _Run:
             "lagged_steps": simulation.lagged_steps,
             "iterations": simulation.work(),
             "solvers": simulation.solvers(),
+            "wells": simulation.wells.summary(),
             "first_slip_time": simulation.history.first_slip_times(),
             "seconds": self._console.seconds(),
             "memory": {
@@ -203,10 +208,15 @@ def _peak_memory() -> int:
     )
 
 
-def _draw(writer: ResultWriter, source: Source) -> Path:
+def _whereabouts(points: list[list[float]]) -> str:
+    first, last = (", ".join(f"{value:.7g}" for value in points[end]) for end in (0, -1))
+    return f"at ({first})" if len(points) == 1 else f"from ({first}) to ({last})"
+
+
+def _draw(writer: ResultWriter, source: Source, wells: dict[str, Any]) -> Path:
     if (mesh := source.mesh) is None:
         return writer.write_check(np.empty(0), np.empty(0), (), {})
-    return writer.write_check(mesh.points, mesh.cells, mesh.groups, _labels(source.case))
+    return writer.write_check(mesh.points, mesh.cells, mesh.groups, _labels(source.case), wells)
 
 
 def _labels(case: Case) -> dict[tuple[str, int], str]:

@@ -19,6 +19,7 @@ from pmfrac._mesh import simplex
 from pmfrac._parallel.collective import global_max, global_sum, worst_place
 from pmfrac._simulation import balances
 from pmfrac._simulation.balances import ENERGIES, Sums
+from pmfrac._simulation.pressures import check_pressures
 
 # Parts of the stress level: for the contact conditions, and for the balance of forces.
 _STRESS_TOLERANCE = 1e-4
@@ -61,6 +62,7 @@ class Audit:
         lost_volume = mismatch_work = 0.0
         if flow is not None and new.balance is not None:
             lost_volume = self._check_volumes(flow, step, new.balance, before, after)
+            check_pressures(flow, new.balance, new.time, self._warn)
             mismatch_work = self._check_pores(flow, step, new, level)
         if mechanics is not None:
             self._check_contact(mechanics, step, new, level)
@@ -114,13 +116,16 @@ class Audit:
         scales, phases = balance.problem.step.scales, flow.fluids.quantities
         is_steady = step.length == np.inf
         length = 1.0 if is_steady else step.length
-        exchanged = sum(after[f"exchanged_volume_{phase}"] for phase in phases) / length
+        exchanged = sum(after[f"exchanged_amount_{phase}"] for phase in phases) / length
         allowed = length * scales.allowed_loss(exchanged)
-        for phase, residual in zip(phases, np.abs(balance.residual), strict=True):
-            error = balances.volume_error(after if is_steady else before, after, phase)
+        for phase, law, residual in zip(
+            phases, flow.fluids.laws, np.abs(balance.residual), strict=True
+        ):
+            error = balances.amount_error(after if is_steady else before, after, phase)
             if not abs(error) <= allowed:
-                finding = f"the volume of phase {phase} is off by {error:.3g}, "
-                finding += f"where {allowed:.3g} is allowed"
+                what, unit = ("volume", 1.0) if law.is_constant else ("mass", law.density or 1.0)
+                finding = f"the {what} of phase {phase} is off by {unit * error:.3g}, "
+                finding += f"where {unit * allowed:.3g} is allowed"
                 raise self._refuse(finding, residual, flow.network.points)
             if not global_sum(self._comm, residual.sum()) <= _LOCAL_TOLERANCE * scales.most_moved:
                 finding = f"phase {phase} is not conserved from node to node"

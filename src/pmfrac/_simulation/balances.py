@@ -1,4 +1,7 @@
-"""Each phase's volume balance, and the energy balance of the paper's theorem 4.2."""
+"""Each phase's mass balance, and the energy balance of the paper's theorem 4.2.
+
+An amount is a mass over its fluid's reference density: for a constant density, the volume.
+"""
 
 from collections import defaultdict
 
@@ -7,7 +10,9 @@ import numpy as np
 from pmfrac._arrays import Floats
 from pmfrac._coupling.stepper import Stepper
 from pmfrac._coupling.values import State, TimeStep
+from pmfrac._flow import compression
 from pmfrac._flow.conditions import PHASE_NAMES
+from pmfrac._flow.laws.density import DENSITY, ENTHALPY
 from pmfrac._flow.model import Flow
 from pmfrac._flow.state import Balance, FlowState
 from pmfrac._mechanics.model import Mechanics
@@ -16,7 +21,7 @@ from pmfrac._parallel.collective import global_sum
 #: Sums over all ranks, by name. One that is absent is 0.
 Sums = defaultdict[str, float]
 
-ENERGIES = ("elastic_energy", "pore_energy", "capillary_energy", "gravity_energy")
+ENERGIES = ("elastic_energy", "pore_energy", "capillary_energy", "gravity_energy", "fluid_energy")
 DISSIPATIONS = ("viscous_dissipation", "friction_dissipation")
 WORKS = ("load_work", "source_work", "boundary_work")
 
@@ -38,11 +43,11 @@ def measure(stepper: Stepper, state: State, step: TimeStep | None = None) -> Sum
     return defaultdict(float, zip(sums, totals, strict=True))
 
 
-def volume_error(before: Sums, after: Sums, phase: str) -> float:
-    """Give a step's change of stored volume less its net inflow."""
-    names = (f"rock_volume_{phase}", f"fracture_volume_{phase}")
-    stored = sum(after[name] - before[name] for name in names) - after[f"neglected_volume_{phase}"]
-    return stored - after[f"net_inflow_{phase}"]
+def amount_error(before: Sums, after: Sums, phase: str) -> float:
+    """Give a step's change of the stored amount less its net inflow."""
+    names = (f"rock_amount_{phase}", f"fracture_amount_{phase}")
+    stored = sum(after[name] - before[name] for name in names) - after[f"neglected_amount_{phase}"]
+    return stored - after[f"net_amount_{phase}"]
 
 
 def energy_terms(before: Sums, after: Sums) -> list[float]:
@@ -60,50 +65,87 @@ def _fluid_content(flow: Flow, state: FlowState) -> dict[str, float]:
     network, medium, heads = flow.network, flow.medium, flow.fluids.heads
     fluids = flow.fluids.own.state(state.unknowns)
     pushing, pores = flow.fluids.pushing(fluids), medium.volumes + state.expansion
-    volumes = pores * fluids.contents
+    densities, free_energies = _compression(flow, state.unknowns[0] + fluids.offsets)
     capillary = np.where(medium.is_linearised, medium.volumes, pores) @ pushing.energy
-    rock = volumes @ medium.is_rock
-    gravity = (volumes * heads[:, : network.owned]).sum()
+    # The volumes of the phases in the rock, and in the fractures, by the node that they follow.
+    fracture = pores * fluids.contents * ~medium.is_rock
+    rock = pores * fluids.contents * medium.is_rock
     if medium.layer_volumes.any():
-        layers = medium.layer_volumes * (network.walls.targets < network.owned)
+        mine = network.walls.targets < network.owned
         contents, energy = flow.fluids.layers(state.wall_capillary)
-        rock += contents @ layers
-        gravity += (layers * contents * heads[:, network.walls.targets]).sum()
-        capillary += layers @ energy
+        np.add.at(rock.T, network.walls.targets[mine], (medium.layer_volumes * contents).T[mine])
+        capillary += (medium.layer_volumes * mine) @ energy
+    volumes = rock + fracture
     return {
-        **_per_phase("rock_volume", rock),
-        **_per_phase("fracture_volume", volumes @ ~medium.is_rock),
+        **_per_phase("rock_volume", rock.sum(axis=1)),
+        **_per_phase("fracture_volume", fracture.sum(axis=1)),
+        **_per_phase("rock_amount", (rock * densities).sum(axis=1)),
+        **_per_phase("fracture_amount", (fracture * densities).sum(axis=1)),
         "pore_energy": float(medium.compliances @ (state.unknowns[0] - pushing.deficit) ** 2 / 2),
         "capillary_energy": float(capillary),
-        "gravity_energy": float(gravity),
+        "gravity_energy": float((volumes * densities * heads[:, : network.owned]).sum()),
+        "fluid_energy": float((volumes * free_energies).sum()),
     }
+
+
+def _compression(flow: Flow, pressures: Floats) -> tuple[Floats | float, Floats | float]:
+    """Give the phases' relative densities, and their free energies for a unit of volume."""
+    if not flow.fluids.is_compressible:
+        return 1.0, 0.0
+    table = compression.evaluate_laws(flow.fluids.laws, pressures)
+    return table[DENSITY], compression.free_energy(table)
 
 
 def _fluid_exchange(flow: Flow, balance: Balance, length: float) -> dict[str, float]:
     network, heads, step = flow.network, flow.fluids.heads, balance.problem.step
-    links, walls, own, outer = network.links, network.walls, slice(network.owned), network.outer
-    potentials = balance.nodes.pressure + balance.nodes.excess + heads
-    entering, sources, inflows = -balance.fluxes[:, outer], balance.sources, step.supply.inflows
-    through = balance.walls.from_rock[0] * balance.wall_drops
-    through -= balance.walls.stored[0] * balance.walls.offsets[0]
-    viscous = ((balance.fluxes * balance.drops[0]) @ (links.origins < network.owned)).sum()
-    viscous += (through @ (walls.targets < network.owned)).sum()
-    boundary = (entering * potentials[:, links.targets[outer]]).sum()
-    boundary += (inflows * potentials[:, own]).sum()
+    links, own, outer = network.links, slice(network.owned), network.outer
+    table, ends = balance.nodes.densities, links.targets[outer]
+    potentials = balance.nodes.pressure + balance.nodes.excess if table is None else table[ENTHALPY]
+    potentials = potentials + heads
+    entering, sources, inflows = -balance.fluxes[:, outer], balance.sources, balance.inflows
+    boundary = (entering * potentials[:, ends]).sum() + (inflows * potentials[:, own]).sum()
+    amounts = volumes = np.hstack([entering, sources, inflows])
 
-    # The linearised model conserves its own accumulation, which is not quite porosity * saturation.
-    change = balance.fluids.contents - step.old_contents
-    neglected = change * (step.old.expansion * flow.medium.is_linearised)
-    rates = np.hstack([entering, sources, inflows])
+    # The linearised model conserves its own accumulation, which is not quite porosity * contents.
+    swelling = step.old.expansion * flow.medium.is_linearised
+    neglected = (balance.contents - step.old_contents) * swelling
+    neglected_energy = (neglected * heads[:, own]).sum()
+    if table is not None and step.old_densities is not None:
+        densities, old = table[DENSITY], step.old_densities.table
+        volumes = amounts / np.hstack([densities[:, ends], densities[:, own], densities[:, own]])
+        gain = balance.fluids.contents * compression.free_energy(table[..., own])
+        gain -= step.old_contents / old[DENSITY] * compression.free_energy(old)
+        neglected_energy += (gain * swelling).sum()
     return {
-        **_per_phase("net_inflow", length * rates.sum(axis=1)),
-        **_per_phase("exchanged_volume", length * np.abs(rates).sum(axis=1)),
-        **_per_phase("neglected_volume", neglected.sum(axis=1)),
-        "neglected_energy": float((neglected * heads[:, own]).sum()),
-        "viscous_dissipation": float(length * viscous),
+        **_per_phase("net_inflow", length * volumes.sum(axis=1)),
+        **_per_phase("exchanged_volume", length * np.abs(volumes).sum(axis=1)),
+        **_per_phase("net_amount", length * amounts.sum(axis=1)),
+        **_per_phase("exchanged_amount", length * np.abs(amounts).sum(axis=1)),
+        **_per_phase("neglected_amount", neglected.sum(axis=1)),
+        "neglected_energy": float(neglected_energy),
+        "viscous_dissipation": float(length * _dissipation(flow, balance)),
         "source_work": float(length * (sources * potentials[:, own]).sum()),
         "boundary_work": float(length * boundary),
     }
+
+
+def _dissipation(flow: Flow, balance: Balance) -> float:
+    """Give the rate at which the flow dissipates energy on this rank."""
+    network, table = flow.network, balance.nodes.densities
+    links, walls = network.links, network.walls
+    along, (through, filling) = balance.fluxes, balance.wall_fluxes
+    if table is not None:
+        # Pressures do work on volumes.
+        along, through = (
+            amounts * compression.mean_volume(table[..., each.origins], table[..., each.targets])[0]
+            for amounts, each in ((along, links), (through, walls))
+        )
+        step, layers = balance.problem.step, flow.fluids.layers
+        filling = layers(balance.state.wall_capillary)[0] - layers(step.old.wall_capillary)[0]
+        filling *= flow.medium.layer_volumes * step.inverse_step
+    at_walls = through * balance.wall_drops - filling * balance.walls.offsets[0]
+    in_links = (along * balance.drops[0]) @ (links.origins < network.owned)
+    return float(in_links.sum() + (at_walls @ (walls.targets < network.owned)).sum())
 
 
 def _solid_terms(mechanics: Mechanics, state: State, step: TimeStep | None) -> dict[str, float]:

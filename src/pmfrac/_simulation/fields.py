@@ -5,6 +5,7 @@ import numpy as np
 from pmfrac._arrays import Floats
 from pmfrac._coupling.stepper import Stepper
 from pmfrac._coupling.values import State
+from pmfrac._flow.laws.density import DENSITY
 from pmfrac._flow.model import Flow
 from pmfrac._flow.state import FlowState
 from pmfrac._mechanics import element
@@ -119,6 +120,12 @@ class FieldMaker:
 
 def _fluid_fields(flow: Flow, state: FlowState) -> Fields:
     fields = flow.fluids.fields(state.unknowns)
+    if flow.fluids.is_compressible:
+        pressures = state.unknowns[0] + flow.fluids.own.state(state.unknowns).offsets
+        for phase, law, own in zip(
+            flow.fluids.quantities, flow.fluids.laws, pressures, strict=True
+        ):
+            fields[f"density_{phase}"] = law.density * law.at(own)[DENSITY]
     return {name: values[flow.network.coupled] for name, values in fields.items()}
 
 

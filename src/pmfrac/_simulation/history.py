@@ -1,6 +1,7 @@
 """The rows of history.csv."""
 
 from collections import defaultdict
+from itertools import zip_longest
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from pmfrac._simulation.balances import (
     ENERGIES,
     WORKS,
     Sums,
+    amount_error,
     energy_terms,
-    volume_error,
 )
 
 Row = dict[str, float]
@@ -74,10 +75,10 @@ class History:
             }
             for name in (f"net_inflow_{phase}", f"exchanged_volume_{phase}"):
                 row[name] = last[name] + sums[name]
-            error = 0.0 if before is None else volume_error(before, sums, phase)
+            error = 0.0 if before is None else amount_error(before, sums, phase)
             row[f"volume_balance_{phase}"] = last[f"volume_balance_{phase}"] + error
 
-        row |= {name: sums[name] for name in ENERGIES}
+        row |= {name: sums[name] for name in ENERGIES[:-1]}
         row["total_energy"] = sum(sums[name] for name in ENERGIES)
         row |= {name: sums[name] for name in (*DISSIPATIONS, *WORKS)}
         terms = [] if before is None else energy_terms(before, sums)
@@ -94,7 +95,9 @@ class History:
         least, tendency = global_max(self._comm, [-least, tendency]).tolist()
         row["min_porosity"] = 0.0 - least
         row |= {f"{name}_fraction": faces[name] / size for name in CONTACT_STATES}
-        self.row = row | {"max_slip_tendency": tendency, "seismic_moment": faces["moment"]}
+        row |= {"max_slip_tendency": tendency, "seismic_moment": faces["moment"]}
+        # The first release's columns keep their places.
+        self.row = row | self._masses(row, sums) | {"fluid_energy": sums["fluid_energy"]}
         return self.row
 
     def first_slip_times(self) -> dict[str, float | None]:
@@ -107,6 +110,18 @@ class History:
             name: None if time == np.inf else float(time)
             for name, time in zip(faces.names, earliest, strict=True)
         }
+
+    def _masses(self, row: Row, sums: Sums) -> Row:
+        flow, last, masses = self._stepper.flow, defaultdict(float, self.row), {}
+        densities = [] if flow is None else flow.fluids.densities.tolist()
+        for phase, density in zip_longest(PHASE_NAMES, densities, fillvalue=0.0):
+            for medium in ("rock", "fracture"):
+                masses[f"{medium}_mass_{phase}"] = density * sums[f"{medium}_amount_{phase}"]
+            for name, amount in (("net_mass_inflow", "net"), ("exchanged_mass", "exchanged")):
+                gain = density * sums[f"{amount}_amount_{phase}"]
+                masses[f"{name}_{phase}"] = last[f"{name}_{phase}"] + gain
+            masses[f"mass_balance_{phase}"] = density * row[f"volume_balance_{phase}"]
+        return masses
 
     def _face_sums(self, new: State, is_first: bool) -> Sums:
         mechanics = self._stepper.mechanics

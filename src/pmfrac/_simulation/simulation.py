@@ -21,6 +21,7 @@ from pmfrac._simulation.history import History, Row
 from pmfrac._simulation.probes import Probes
 from pmfrac._simulation.retries import Attempt, next_attempt
 from pmfrac._simulation.saving import StateLayout
+from pmfrac._simulation.well_log import WellLog
 
 # A step is stretched by up to this part to hit an output time, rather than leave a sliver.
 _STRETCH = 1e-6
@@ -45,6 +46,10 @@ class Simulation:
         self.stepper = stepper = Stepper(domain, stop, self._may_mix_schemes)
         self.audit, self.history = Audit(stepper, warn), History(stepper)
         self.fields = FieldMaker(stepper, self.history, Probes(stepper, warn))
+        self.wells = WellLog(stepper)
+        for name, place in self.wells.places.items():
+            if place.warning:
+                warn(f"well {name}", place.warning)
         if (flow := stepper.flow) is not None:
             for topic, part in (
                 ("scheme", flow.network.media),
@@ -100,7 +105,7 @@ class Simulation:
             # The rock comes to equilibrium under the initial pressures, from zero slip.
             state = stepper.count_from(self._solve(state, self._sums, 0.0, lambda _: 0.0, state)[0])
         if self.case.time.end is None and stepper.flow is not None:
-            if stepper.flow.fluids.is_linear:
+            if not stepper.flow.fluids.further:
                 unloaded = replace(state, deformation=self.state.deformation)
                 state = self._solve(unloaded, self._sums, np.inf, lambda _: 0.0, state)[0]
             else:
@@ -143,6 +148,7 @@ class Simulation:
             "lagged_steps": self.lagged_steps,
             "iterations": self.work(),
             "history_row": self.history.row,
+            "well_totals": self.wells.totals,
             "may_mix_schemes": self._may_mix_schemes,
         }
         layout = self._layout
@@ -160,6 +166,7 @@ class Simulation:
         self.lagged_steps = scalars.get("lagged_steps", [])
         self._earlier_work = self._recorded_work = scalars["iterations"]
         self.history.row = scalars["history_row"]
+        self.wells.totals = scalars.get("well_totals", {})
 
     @cached_property
     def _layout(self) -> StateLayout:
@@ -206,6 +213,7 @@ class Simulation:
             counts[f"{solver}_iterations"] = work[solver] - self._recorded_work[solver]
         counts["step_cuts"] = self.step_cuts - self._recorded_cuts
         row = self.history.record(new, before, sums, counts)
+        self.wells.record(new, counts["dt"])
         self.state, self._sums = new, sums
         if sums["conductivity_lag"]:
             self.lagged_steps.append({"time": new.time, "factor": sums["conductivity_lag"]})

@@ -1,4 +1,4 @@
-"""Units, as a size in SI and exponents of the kilogram, the metre and the second."""
+"""Units, as a size in SI and exponents of the kilogram, the metre, the second and the kelvin."""
 
 import math
 import re
@@ -10,14 +10,14 @@ from pmfrac._errors import InputError
 from pmfrac._tables.text import plain, shown
 
 Dimension = tuple[float, ...]
-DIMENSIONLESS: Dimension = (0, 0, 0)
-LENGTH: Dimension = (0, 1, 0)
-TIME: Dimension = (0, 0, 1)
+DIMENSIONLESS: Dimension = (0, 0, 0, 0)
+LENGTH: Dimension = (0, 1, 0, 0)
+TIME: Dimension = (0, 0, 1, 0)
 
 # Spellings joined by a slash mean the same.
 UNITS: dict[str, tuple[Dimension, dict[str, float]]] = {
     "pressure": (
-        (1, -1, -2),
+        (1, -1, -2, 0),
         {
             "Pa": 1,
             "kPa": 1e3,
@@ -42,12 +42,13 @@ UNITS: dict[str, tuple[Dimension, dict[str, float]]] = {
             "year/years/yr": 365.25 * 86400,
         },
     ),
-    "permeability": ((0, 2, 0), {"mD": 9.869233e-16, "darcy": 9.869233e-13}),
-    "viscosity": ((1, -1, -1), {"cP": 1e-3}),
-    "mass": ((1, 0, 0), {"g": 1e-3, "kg": 1, "lb/lbm": 0.45359237}),
-    "force": ((1, 1, -2), {"N": 1, "kN": 1e3}),
-    "volume": ((0, 3, 0), {"L": 1e-3, "bbl/stb": 0.158987294928}),
-    "pure number": (DIMENSIONLESS, {"%": 1e-2}),
+    "permeability": ((0, 2, 0, 0), {"mD": 9.869233e-16, "darcy": 9.869233e-13}),
+    "viscosity": ((1, -1, -1, 0), {"cP": 1e-3}),
+    "mass": ((1, 0, 0, 0), {"g": 1e-3, "kg": 1, "tonne/tonnes": 1e3, "lb/lbm": 0.45359237}),
+    "temperature": ((0, 0, 0, 1), {"K": 1}),
+    "force": ((1, 1, -2, 0), {"N": 1, "kN": 1e3}),
+    "volume": ((0, 3, 0, 0), {"L": 1e-3, "bbl/stb": 0.158987294928}),
+    "pure number": (DIMENSIONLESS, {"%": 1e-2, "mol": 1, "kmol": 1e3}),
     "angle": (DIMENSIONLESS, {"rad/radians": 1, "deg/degree/degrees": math.pi / 180}),
 }
 
@@ -128,5 +129,5 @@ def describe(dimension: Dimension) -> str:
     for name, (known, _) in UNITS.items():
         if known == dimension:
             return f"a {name}"
-    powers = zip(("kg", "m", "s"), dimension, strict=True)
+    powers = zip(("kg", "m", "s", "K"), dimension, strict=True)
     return "in " + " ".join(name if n == 1 else f"{name}^{n:g}" for name, n in powers if n)

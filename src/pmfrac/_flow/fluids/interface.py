@@ -13,15 +13,17 @@ import numpy as np
 
 from pmfrac._arrays import Floats, Mask
 from pmfrac._flow.graph.network import Network, Sites
+from pmfrac._flow.laws.density import density_law
 from pmfrac._flow.medium import PorousMedium
 from pmfrac._mesh.domain import Domain
+from pmfrac._parallel.collective import global_max
 
 
 @dataclass(frozen=True)
 class FluidState:
     """The laws at some nodes."""
 
-    contents: Floats  # per pore volume
+    contents: Floats  # the parts of the pore volume
     content_slopes: Floats
     offsets: Floats  # each quantity's pressure less the first unknown
     offset_slopes: Floats  # by the further unknowns
@@ -46,14 +48,25 @@ class NodeTable:
     # Each quantity's pressure less `pressure`, with the digits that do not fit in the latter.
     excess: Floats
     offset_slopes: Floats
-    mobility: Floats
+    mobility: Floats  # with the reference viscosities
     mobility_slopes: Floats
+    densities: Floats | None  # (rows of a law, quantities, nodes), unless all are constant
+
+
+@dataclass(frozen=True)
+class LayerStorage:
+    """With densities that vary, a damaged layer takes `factors` * (contents - `neutral`) of its
+    volume out of the flow through its wall. Both are (quantities, walls)."""
+
+    factors: Floats
+    neutral: Floats
 
 
 @dataclass(frozen=True)
 class WallFlow:
     """The flow through the fractures' walls. Values are stacked on their derivatives by the inputs:
-    the quantities' drives, the cell's further unknowns, and then the face's."""
+    the quantities' drives, the cell's further unknowns, the face's, and with a `LayerStorage` also
+    additions to the quantities' `stored`."""
 
     from_rock: Floats  # (1 + inputs, quantities, walls)
     stored: Floats  # the rate at which the damaged layer fills
@@ -106,15 +119,21 @@ class Fluids(ABC):
     further: tuple[str, ...]
     #: Turns the quantities' equations into the solver's, which have no zero on the diagonal.
     mixing: Floats
-    is_linear: bool
 
     def __init__(self, domain: Domain, network: Network, medium: PorousMedium) -> None:
         case, self.network, self.medium = domain.case, network, medium
-        self.viscosities = np.array([getattr(case, f"viscosity_{of}") for of in self.quantities])
-        densities = np.array([getattr(case, f"density_{of}") or 0.0 for of in self.quantities])
+        reference = _highest_initial_pressure(domain)
+        self.laws = [density_law(fluid, reference) for fluid in case.fluids]
+        self.is_compressible = not all(law.is_constant for law in self.laws)
+        self.gases = np.flatnonzero([law.is_gas for law in self.laws])
+        #: Whether Newton's method is all but done after one step.
+        self.is_linear = not self.further and not self.gases.size
+        #: These, the weights and the heads are those of the laws' reference states.
+        self.viscosities = np.array([law.viscosity for law in self.laws])
+        self.densities = np.array([law.density for law in self.laws])
         #: Each quantity's weight per volume (quantities, dimension).
-        self.weights = densities[:, None] * np.array(case.gravity or [0.0] * case.dimension)
-        #: A quantity's potential is its pressure plus this (quantities, nodes).
+        self.weights = self.densities[:, None] * np.array(case.gravity or [0.0] * case.dimension)
+        #: A quantity's potential is its pressure, or its enthalpy, plus this (quantities, nodes).
         self.heads = -self.weights @ network.points.T
         rock, fracture = network.rock, network.fracture
         self.own = self.laws_at(rock.own, fracture.own)
@@ -136,8 +155,13 @@ class Fluids(ABC):
         nodes: NodeTable,
         capillaries: tuple[Floats, Floats],
         inverse_step: float,
+        storage: LayerStorage | None,
     ) -> WallFlow:
         """Solve the walls. `capillaries` are those of the old state, and a first guess."""
+
+    @abstractmethod
+    def resting_capillary(self, unknowns: Floats) -> Floats:
+        """Give the capillary pressure of a wall at rest beside each of this rank's nodes."""
 
     @abstractmethod
     def wall_pressures(self) -> Floats:
@@ -165,3 +189,9 @@ class Fluids(ABC):
     def eased(self, link_mobility: Floats, memory: UpdateMemory) -> Floats:
         """Give the links' mobilities that the Jacobian should see."""
         return link_mobility
+
+
+def _highest_initial_pressure(domain: Domain) -> float:
+    rock = domain.rock.at(domain.mesh.owned_cells)
+    pressures = rock.values(lambda record: record.initial_pressure or record.initial_pressure_nw)
+    return float(global_max(domain.mesh.comm, pressures.max(initial=-np.inf)))

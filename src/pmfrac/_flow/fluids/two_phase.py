@@ -9,6 +9,7 @@ from pmfrac._flow.fluids import two_phase_updates as updates
 from pmfrac._flow.fluids.interface import (
     Fluids,
     FluidState,
+    LayerStorage,
     NodeTable,
     Pushing,
     UpdateMemory,
@@ -16,7 +17,7 @@ from pmfrac._flow.fluids.interface import (
 )
 from pmfrac._flow.fluids.two_phase_walls import WallInputs, Walls
 from pmfrac._flow.graph.network import Network, Sites
-from pmfrac._flow.laws.curves import NodeCurves
+from pmfrac._flow.laws.curves import NodeCurves, Placement
 from pmfrac._flow.medium import PorousMedium
 from pmfrac._mesh.domain import Domain
 from pmfrac._parallel.collective import global_max, global_sum, shared_errors
@@ -58,7 +59,7 @@ class _Laws:
 
 
 class TwoPhases(Fluids):
-    quantities, further, is_linear = ("w", "nw"), ("saturation",), False
+    quantities, further = ("w", "nw"), ("saturation",)
     mixing = np.array([[1.0, 1.0], [1.0, 0.0]])
     own: _Laws
 
@@ -67,10 +68,15 @@ class TwoPhases(Fluids):
         self._stops = self.own.curves.immobile_saturations()
         walls, viscosities = np.arange(len(network.wall_faces)), self.viscosities
         cells, faces = domain.rock.at(network.wall_cells), domain.fracture.at(network.wall_faces)
+
+        def curves(placement: Placement) -> NodeCurves:
+            # A wall's unknown is its capillary pressure, which must tell its saturations.
+            return NodeCurves(len(walls), [placement], viscosities, tilts=True)
+
         with shared_errors(network.mesh.comm):
             self._walls = Walls(
-                NodeCurves(len(walls), [(walls, cells, lambda rock: rock.curves)], viscosities),
-                NodeCurves(len(walls), [(walls, faces, lambda at: at.layer_curves)], viscosities),
+                curves((walls, cells, lambda rock: rock.curves)),
+                curves((walls, faces, lambda fracture: fracture.layer_curves)),
                 medium.wall_transmissibility,
                 medium.layer_volumes,
                 viscosities,
@@ -99,6 +105,7 @@ class TwoPhases(Fluids):
         nodes: NodeTable,
         capillaries: tuple[Floats, Floats],
         inverse_step: float,
+        storage: LayerStorage | None,
     ) -> WallFlow:
         cells, faces = self.network.walls.origins, self.network.walls.targets
         inputs = WallInputs(
@@ -112,8 +119,12 @@ class TwoPhases(Fluids):
             face_capillary_slope=-nodes.offset_slopes[0, 0, faces],
             old_capillary=capillaries[0],
             inverse_step=inverse_step,
+            storage=storage,
         )
         return self._walls.solve(inputs, capillaries[1])
+
+    def resting_capillary(self, unknowns: Floats) -> Floats:
+        return self.own.curves.invertible_pressure(unknowns[1])
 
     def wall_pressures(self) -> Floats:
         slope = -self._walls.rock_entry[1]
@@ -156,6 +167,7 @@ class TwoPhases(Fluids):
         if memory.reach is not None:
             reach = updates.next_reach(memory.reach, most, wanted, memory.last_change)
         by_capillary = curves.saturation(capillary + slope * wanted)[0]
+        by_capillary = np.where(slope == 0, now + wanted, by_capillary)
         new = updates.next_saturation(now, now + wanted, by_capillary, reach)
         visited = np.array([now, now]) if memory.visited is None else memory.visited
         for stop, sign, furthest in zip(self._stops, (1, -1), visited[::-1], strict=True):

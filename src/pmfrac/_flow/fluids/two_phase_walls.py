@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmfrac._arrays import Floats
-from pmfrac._flow.fluids.interface import WallFlow
+from pmfrac._flow.fluids.interface import LayerStorage, WallFlow
 from pmfrac._flow.laws.curves import NodeCurves
 
 # The derivatives are by the phases' drives, the cell's saturation, and then this.
@@ -23,6 +23,7 @@ _ABSENT = 1e-15
 _ROUND_OFF = 4 * np.finfo(float).eps
 _MOST_ITERATIONS = 120
 _SHORT_STEP = 1e-6  # of the distance from where a phase stops
+_WIDEST_BRACKET = 1e10
 _SIGNS = np.array([[1.0], [-1.0]])
 
 
@@ -40,6 +41,7 @@ class WallInputs:
     face_capillary_slope: Floats
     old_capillary: Floats
     inverse_step: float
+    storage: LayerStorage | None
 
 
 class _Trial:
@@ -57,6 +59,9 @@ class _Trial:
         cell, face = inputs.cell_mobility + walls.floor, inputs.face_mobility + walls.floor
         rock_mobility, layer_mobility = rock_mobility + walls.floor, layer_mobility + walls.floor
 
+        if inputs.storage is not None:
+            storage, neutral = storage * inputs.storage.factors, inputs.storage.neutral
+            old_layer = np.array([neutral[0], 1 - neutral[1]])
         self.stored = _SIGNS * (storage * (layer - old_layer))
         self.stored_slope = _SIGNS * (storage * layer_slope)
         # Each side's direction, from the balance at the pressure that would stop that side.
@@ -119,12 +124,16 @@ class Walls:
         rock, fracture = inputs.rock_transmissibility, self.transmissibility
         present = trial.total > np.minimum(rock, fracture) * self.floor * (_ABSENT / _FLOOR)
         zeros = np.zeros_like(inputs.drives)
-        changes = (
-            (trial.from_cell * rock * inputs.cell_mobility_slope, zeros, 0.0),
-            (zeros, ~trial.to_face * fracture * inputs.face_mobility_slope, 0.0),
-        )
-        # Derivatives (inputs, phases, walls) at a fixed capillary pressure first.
         own = np.eye(2)[:, :, None]
+        changes = [
+            (trial.from_cell * rock * inputs.cell_mobility_slope, zeros, zeros),
+            (zeros, ~trial.to_face * fracture * inputs.face_mobility_slope, zeros),
+        ]
+        stored: Floats | float = 0.0
+        if inputs.storage is not None:
+            changes += [(zeros, zeros, zeros + addition) for addition in own]
+            stored = np.array([zeros, zeros, *(change[2] for change in changes)])
+        # Derivatives (inputs, phases, walls) at a fixed capillary pressure first.
         offsets = np.array(
             [*own * trial.rock_share, *(present * trial.offset_change(*c) for c in changes)]
         )
@@ -144,7 +153,7 @@ class Walls:
         has_water = trial.total[0] > np.minimum(rock, fracture) * self.floor[0] * (1e-8 / _FLOOR)
         return WallFlow(
             from_rock=stacked(trial.from_rock, flux_slopes, fluxes),
-            stored=stacked(trial.stored, trial.stored_slope, 0.0),
+            stored=stacked(trial.stored, trial.stored_slope, stored),
             offsets=stacked(trial.offsets, trial.offset_slopes, offsets),
             rock_unknowns=stacked(trial.rock_saturation[None], trial.rock_slope[None], 0.0),
             leads=np.array([has_water, ~has_water]),
@@ -163,6 +172,8 @@ class Walls:
         stores = self.layer_volume * inputs.inverse_step > 0
         low = np.where(stores, np.minimum(low, inputs.old_capillary), low)
         high = np.where(stores, np.maximum(high, inputs.old_capillary), high)
+        if inputs.storage is not None:  # a layer whose fluids expand may have any pressure
+            low, high = low - stores * _WIDEST_BRACKET, high + stores * _WIDEST_BRACKET
         noise = _ROUND_OFF * (np.abs(inputs.drives).sum(axis=0) + np.abs(inputs.face_capillary))
         capillary = np.minimum(np.maximum(guess, low), high)
         low, high = low - noise, high + noise

@@ -1,4 +1,4 @@
-"""Capillary pressure as a strictly decreasing function of the wetting saturation.
+"""Capillary pressure as a function of the wetting saturation that never increases.
 
 Each law holds between two saturations and goes on as a straight line beyond them, so that Newton's
 method never meets an infinite value or slope. Parameters are arrays, with an entry for each node.
@@ -16,6 +16,8 @@ _DRIEST_COREY = 1e-10
 # Brooks-Corey's and van Genuchten's curves are cut this far from their ends, in reduced saturation.
 _CUT = 1e-4
 _NEAR_ZERO = 1e-5
+# The least slope of a tilted table: in Pa, and in parts of its own pressure there.
+_TILT, _RELATIVE_TILT = 1e-4, 1e-6
 
 
 class Capillarity(ABC):
@@ -28,6 +30,10 @@ class Capillarity(ABC):
         if chord_to_zero:
             self._high_slope = -self._high_pressure / (1 - high)
         self._saturated_integral = self._continued_integral(np.ones_like(low))
+
+    def tilted(self) -> "Capillarity":
+        """Give the nearest law that has an inverse."""
+        return self
 
     @abstractmethod
     def _pressure(self, saturation: Floats) -> tuple[Floats, Floats]: ...
@@ -159,7 +165,7 @@ def _incomplete_beta(end: Floats, a: Floats, b: Floats) -> Floats:
 
 
 class TabulatedCapillarity(Capillarity):
-    """Straight lines between the rows of a table."""
+    """Straight lines between the rows of a table. Where they are flat, only `tilted` inverts."""
 
     def __init__(self, saturations: Floats, pressures: Floats) -> None:
         self._saturations, self._pressures = saturations, pressures
@@ -167,6 +173,16 @@ class TabulatedCapillarity(Capillarity):
         self._areas = np.append(0.0, np.cumsum(areas))
         self._pressure_at = broken_line(saturations, pressures)
         self._continue(saturations[:1], saturations[-1:])
+
+    def tilted(self) -> Capillarity:
+        flat = np.diff(self._pressures) == 0
+        if not flat.any():
+            return self
+        rises = (_TILT + _RELATIVE_TILT * np.abs(self._pressures[1:])) * np.diff(self._saturations)
+        lift = np.append(np.cumsum((rises * flat)[::-1])[::-1], 0.0)
+        # At full saturation the pressure stays what it was.
+        lift += flat[-1] * rises[-1] / np.diff(self._saturations)[-1] * (1 - self._saturations[-1])
+        return TabulatedCapillarity(self._saturations, self._pressures + lift)
 
     def _pressure(self, saturation: Floats) -> tuple[Floats, Floats]:
         return self._pressure_at(saturation)
@@ -178,6 +194,11 @@ class TabulatedCapillarity(Capillarity):
         row = np.searchsorted(self._saturations, saturation, side="right") - 1
         mean = (self._pressures[row] + self._pressure(saturation)[0]) / 2
         return np.asarray(self._areas[row] + mean * (saturation - self._saturations[row]))
+
+
+def no_capillarity() -> Capillarity:
+    """Zero at any saturation."""
+    return TabulatedCapillarity(np.array([0.0, 1.0]), np.zeros(2))
 
 
 def broken_line(abscissae: Floats, values: Floats) -> Callable[[Floats], tuple[Floats, Floats]]:

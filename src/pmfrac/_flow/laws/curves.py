@@ -27,6 +27,7 @@ _CAPILLARY_LAWS: dict[str, tuple[Any, tuple[str, ...]]] = {
         ("capillary_scale", "capillary_exponent", "residual_w"),
     ),
     "table": (capillarity.TabulatedCapillarity, ("capillary_pressure",)),
+    "none": (capillarity.no_capillarity, ()),
 }
 _RELPERM_LAWS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "linear": (relperm.linear, _RESIDUALS),
@@ -40,9 +41,14 @@ _RELPERM_LAWS: dict[str, tuple[Any, tuple[str, ...]]] = {
 class NodeCurves:
     """Capillary pressure and mobilities. Building it evaluates expressions on this rank alone."""
 
-    def __init__(self, size: int, placements: Sequence[Placement], viscosities: Floats) -> None:
+    def __init__(
+        self, size: int, placements: Sequence[Placement], viscosities: Floats, tilts: bool = False
+    ) -> None:
+        """With `tilts`, a flat capillary curve gets the slight slope that its inverse has."""
         self._size, self._fluidities = size, 1 / viscosities[:, None]
         self._capillary = _build(size, placements, "capillary", _CAPILLARY_LAWS)
+        self._inverse = [(nodes, law.tilted()) for nodes, law in self._capillary]
+        self._capillary = self._inverse if tilts else self._capillary
         self._relperm = _build(size, placements, "relperm", _RELPERM_LAWS)
 
     def capillary_pressure(self, saturation: Floats) -> Floats:
@@ -55,8 +61,15 @@ class NodeCurves:
     def saturation(self, capillary_pressure: Floats) -> Floats:
         """Give (wetting saturation, its derivative)."""
         result = np.empty((2, self._size))
-        for nodes, law in self._capillary:
+        for nodes, law in self._inverse:
             result[0, nodes], result[1, nodes] = law.saturation(capillary_pressure[nodes])
+        return result
+
+    def invertible_pressure(self, saturation: Floats) -> Floats:
+        """Give the capillary pressure from which `saturation` leads back to these saturations."""
+        result = np.empty(self._size)
+        for nodes, law in self._inverse:
+            result[nodes] = law.pressure(saturation[nodes])[0]
         return result
 
     def energy(self, saturation: Floats) -> Floats:

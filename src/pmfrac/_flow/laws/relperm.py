@@ -14,6 +14,7 @@ Relperm = Callable[[Floats], tuple[Floats, Floats]]
 
 # Van Genuchten's laws have infinite slopes at full saturation: this last part is a straight line.
 _LAST = 1e-4
+_TRACE = 1e-6
 
 
 def _of_reduced(law: Relperm, residual_w: Floats, residual_nw: Floats) -> Relperm:
@@ -96,13 +97,27 @@ def van_genuchten(exponent: Floats, residual_w: Floats, residual_nw: Floats) -> 
 def tabulated(saturations: Floats, wetting: Floats, non_wetting: Floats) -> Relperm:
     """Straight lines between the rows of a table."""
 
-    lines = [broken_line(saturations, row) for row in (wetting, non_wetting)]
+    lines = [
+        broken_line(*_stopping(saturations, wetting, 0.0, _TRACE)),
+        broken_line(*_stopping(saturations, non_wetting, 1.0, 1 - _TRACE)),
+    ]
 
     def relperm(saturation: Floats) -> tuple[Floats, Floats]:
         pairs = np.array([line(saturation) for line in lines])
         return pairs[:, 0], pairs[:, 1]
 
     return relperm
+
+
+def _stopping(
+    saturations: Floats, values: Floats, absent: float, trace: float
+) -> tuple[Floats, Floats]:
+    """Let a column fall to 0 where its phase is absent, since nothing can flow out of nothing."""
+    if np.interp(absent, saturations, values) == 0:
+        return saturations, values
+    kept = saturations[np.abs(saturations - absent) > _TRACE]
+    rows = np.union1d(kept, [absent, trace])
+    return rows, np.interp(rows, saturations, values) * (rows != absent)
 
 
 def kozeny_carman(porosity: Floats, initial: Floats) -> Floats:

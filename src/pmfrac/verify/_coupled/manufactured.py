@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
+from scipy.special import exprel
 
 import pmfrac
 from pmfrac._arrays import Floats
@@ -16,6 +17,7 @@ _NAMES = ("x", "abs(y)", "t")
 _LAME, _SHEAR, _BIOT, _BIOT_MODULUS, _POROSITY, _APERTURE = 8.0, 8.0, 0.8, 10.0, 0.3, 0.1
 # The permeability, and the walls' transmissibility, over a length of 1 m.
 _PERMEABILITY, _VISCOSITIES = 3e-4, {"w": 1e-3, "nw": 2e-3}
+_COMPRESSIBILITIES = {"w": 0.3, "nw": 1.0}
 
 
 class _Field:
@@ -76,9 +78,11 @@ def _as_field(value: _Field | float) -> _Field:
 class _Fluids:
     """Corey's law with a scale of 1 Pa, and linear relative permeabilities."""
 
-    def __init__(self, water: _Field, gas: _Field) -> None:
+    def __init__(self, water: _Field, gas: _Field, is_compressible: bool) -> None:
         wetting = (water - gas).exp()
         self.pressures = {"w": water, "nw": gas}
+        # Densities grow by these parts of themselves for a unit of pressure.
+        self.rates = _COMPRESSIBILITIES if is_compressible else dict.fromkeys(_VISCOSITIES, 0.0)
         self.saturations = {"w": wetting, "nw": -1 * wetting + 1}
         self.equivalent = gas - self.saturations["nw"]
 
@@ -87,22 +91,33 @@ class _Fluids:
         return -1 * conductivity * mobility * self.pressures[phase].slope(axis)
 
     def source(self, phase: str, volume: _Field, conductivity: _Field | float) -> _Field:
-        spreading = [self.flux(phase, conductivity, axis).slope(axis) for axis in (_X, _Y)]
-        return (volume * self.saturations[phase]).slope(_T) + spreading[0] + spreading[1]
+        """Give the volume, at the phase's own density there, that balances its mass."""
+        flows = [self.flux(phase, conductivity, axis) for axis in (_X, _Y)]
+        terms = [
+            flow.slope(axis) + self.rates[phase] * flow * self.pressures[phase].slope(axis)
+            for axis, flow in enumerate([*flows, volume * self.saturations[phase]])
+        ]
+        return terms[_T] + terms[_X] + terms[_Y]
 
 
 class _Solution:
     """Symmetric about the fracture y = 0, which is open; 0 < x < 1."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_compressible: bool) -> None:
         x, y, t = (_Field([(np.eye(6)[axis], 1.0)]) for axis in range(3))
         water, gas = 0.3 * t - 0.8 * x + 1, 0.6 * t - 0.4 * x + 1.5
-        self.fracture = _Fluids(water, gas)
+        self.fracture = _Fluids(water, gas, is_compressible)
         # Gas leaves the rock with the wall's mobility, so its gradient equals its jump. Water
         # enters with the fracture's mobility, which is higher by exp(jump of capillary pressure).
         jump_w, jump_nw = -0.15, 0.2
-        gradient_w = jump_w * float(np.exp(jump_nw - jump_w))
-        self.rock = _Fluids(water + jump_w + gradient_w * y, gas + jump_nw + jump_nw * y)
+        # A wall passes a mass with the mean density over its jump; `means` are over the rock's.
+        self._jumps = {"w": jump_w, "nw": jump_nw}
+        means = {of: exprel(-self.fracture.rates[of] * jump) for of, jump in self._jumps.items()}
+        gradient_w = jump_w * float(np.exp(jump_nw - jump_w) * means["w"])
+        gradient_nw = jump_nw * float(means["nw"])
+        self.rock = _Fluids(
+            water + jump_w + gradient_w * y, gas + jump_nw + gradient_nw * y, is_compressible
+        )
         self.opening = (x - x * x) * (0.08 + 0.16 * t)
         # The walls carry no shear, and a total normal stress of minus the fracture's pE.
         stress = _BIOT * self.rock.equivalent.at_zero(_Y) - self.fracture.equivalent
@@ -125,7 +140,8 @@ class _Solution:
         options: dict[str, object] = {"rock_body_force": f"{force[0]}, sign(y)*({force[1]})"}
         for phase in _VISCOSITIES:
             along = fracture.source(phase, aperture, aperture * aperture * aperture * (1 / 12))
-            to_walls = 2 * rock.flux(phase, _PERMEABILITY, _Y).at_zero(_Y)
+            denser = float(np.exp(rock.rates[phase] * self._jumps[phase]))
+            to_walls = 2 * denser * rock.flux(phase, _PERMEABILITY, _Y).at_zero(_Y)
             options[f"rock_source_{phase}"] = rock.source(phase, porosity, _PERMEABILITY)
             options[f"fracture_source_{phase}"] = along + to_walls
         for name, fluids, prefix in (("rock", rock, ""), ("fracture", fracture, "fracture_")):
@@ -171,9 +187,20 @@ def manufactured(study: Study) -> None:
     the walls. Each level halves the cells and the steps. The order is that of the last two levels;
     a measured order of 0.9 counts as first order.
     """
-    solution = _Solution()
+    _converge(study, _Solution(is_compressible=False), {})
+
+
+@catches("A gas of constant density", compressibility_nw=0)
+def manufactured_compressible(study: Study) -> None:
+    """The same solution with compressible phases, whose densities vary by factors of 1.5 and 3."""
+    options = {f"compressibility_{phase}": rate for phase, rate in _COMPRESSIBILITIES.items()}
+    _converge(study, _Solution(is_compressible=True), options)
+
+
+def _converge(study: Study, solution: _Solution, fluids: dict[str, float]) -> None:
     sides = 'Physical Curve("sides") = Abs(CombinedBoundary{Surface{:};});'
     case = solution.options() | {
+        **fluids,
         "mesh": fractured_box(study, (0, -0.5, 1, 0.5), 0.2, [(0, 0, 1, 0)], sides),
         "fractures": "cracks",
         "physics": "mechanics,two_phase",
@@ -217,4 +244,4 @@ def manufactured(study: Study) -> None:
         study.plot(f"Errors with {name}", "cell size", "%", curves, logx=True, logy=True)
 
 
-STUDIES = [manufactured]
+STUDIES = [manufactured, manufactured_compressible]

@@ -91,6 +91,12 @@ def scales(seed: int) -> tuple[float, float]:
     return site.least, site.least * site.side * (1 - site.poisson**2) / site.young
 
 
+def extent(seed: int) -> tuple[int, float]:
+    """Give the dimension and the side of a seed's box, whose centre is the origin."""
+    site = _site_of(seed)[0]
+    return site.dimension, site.side
+
+
 def supply_of(options: Options) -> str:
     """Name the option that injects."""
     return "well_inj_rate" if "well_inj_rate" in options else "bc_left_inflow_w"

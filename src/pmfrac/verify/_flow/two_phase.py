@@ -134,7 +134,7 @@ def mcwhorter(study: Study) -> None:
 
 @catches("Oil twice as viscous", scaled("viscosity_nw", 2))
 def buckley_leverett(study: Study) -> None:
-    """Water displaces oil five times as viscous, with square laws and negligible capillarity.
+    """Water displaces oil five times as viscous, with square laws and no capillary pressure.
 
     The exact profile is a rarefaction behind a shock, found by Welge's tangent. A monotone scheme
     converges to it at order 1/2 or better, which is all that the quick version checks.
@@ -144,8 +144,7 @@ def buckley_leverett(study: Study) -> None:
     speeds = 2 * ratio * water * (1 - water) / (water**2 + ratio * (1 - water) ** 2) ** 2
     places = speeds * velocity * end / _POROSITY
     options = {
-        "rock_capillary": "corey",
-        "rock_capillary_scale": 1e-3,
+        "rock_capillary": "none",
         "rock_relperm": "power",
         "rock_relperm_exponent": 2,
         "rock_initial_saturation_nw": 1,

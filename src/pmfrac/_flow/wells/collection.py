@@ -1,0 +1,265 @@
+"""All the wells of a case, as the flow's equations see them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmfrac._arrays import Floats, Indices
+from pmfrac._flow.conditions import PHASE_NAMES
+from pmfrac._flow.conductivity import FractureConductivity
+from pmfrac._flow.fluids.interface import Fluids, FluidState
+from pmfrac._flow.wells.bore import Bore
+from pmfrac._flow.wells.placing import Placer
+from pmfrac._flow.wells.source import Source
+from pmfrac._flow.wells.terms import AT_PRESSURE, Control, Phases, WellFlow, node_rows
+from pmfrac._mesh.domain import Domain
+from pmfrac._parallel.collective import global_max, global_sum
+
+# A source holds a pressure through so many times the conductance that its node has to the rock and
+# to storage, and along a fracture. That storage is at most about this, for a unit of pressure.
+_HOLDING, _HOLDING_ALONG, _MOST_COMPLIANCE = 1e5, 1e3, 1e-9
+
+
+@dataclass(frozen=True)
+class WellSizes:
+    """What the wells add to the scales of a step; the same on every rank."""
+
+    potentials: list[Floats]  # of those without a rate, which count as boundaries do
+    conductance: float  # of the rock around those
+    rates: list[tuple[float, float]]  # the others' volumes, and what their limits let through
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A well's state, the same on every rank. Rates are by phase, and positive into the domain."""
+
+    pressure: float
+    volumes: Floats  # at the well's conditions
+    masses: Floats
+    is_at_pressure: bool
+
+
+class Wells:
+    """Every method is collective. Tuples have an entry for each well."""
+
+    def __init__(self, domain: Domain, fluids: Fluids, conductivity: FractureConductivity) -> None:
+        self._fluids, self._conductivity, self._options = fluids, conductivity, domain.case.wells
+        self._network, self._comm = fluids.network, domain.mesh.comm
+        self._wells: list[Source | Bore] = []
+        self._faces: list[Indices] = []  # for each of this rank's connections, its face or below 0
+        self._surroundings: list[float] = []
+        placer = Placer(self._network) if self._options else None
+        for name, given in self._options.items():
+            assert placer is not None
+            how = PHASE_NAMES.index(given.phase), given.mass_rate is not None
+            well: Source | Bore
+            if given.radius is None:
+                well = Source(fluids, *placer.spread(name, given), *how)
+            else:
+                well = Bore(fluids, *placer.connect(name, given), *how)
+            elements = placer.elements[well.place.nodes]
+            self._wells.append(well)
+            self._faces.append(elements - len(domain.mesh.owned_cells))
+            largest = placer.surroundings[elements].max(initial=0.0)
+            self._surroundings.append(float(global_max(self._comm, largest)))
+        self.places = {
+            name: well.place for name, well in zip(self._options, self._wells, strict=True)
+        }
+        self.have_pressures = any(given.pressure is not None for given in self._options.values())
+
+    def controls(
+        self,
+        span: tuple[float, float],
+        old: Floats,
+        state: FluidState,
+        factors: Floats,
+        rate: float,
+    ) -> tuple[Control, ...]:
+        """Give the orders for a step, from the old pressures, laws and permeability factors.
+
+        `rate` is the inverse of its length.
+        """
+        controls, origin = [], np.zeros((1, self._network.mesh.dimension))
+        for given, well in zip(self._options.values(), self._wells, strict=True):
+            nodes, amount = well.place.nodes, given.rate or given.mass_rate
+            wanted = None if amount is None else float(amount.mean(origin, *span)[0])
+            pressure = None if given.pressure is None else float(given.pressure(origin, span[1])[0])
+            column = np.eye(len(state.mobility))[PHASE_NAMES.index(given.phase)]
+            if len(column) > 1 and self._fluids.weights.any():
+                weights = well.weights if isinstance(well, Source) else np.ones(len(nodes))
+                mobile = state.mobility[:, nodes] / state.mobility[:, nodes].sum(axis=0)
+                felt = (mobile * (old[nodes] + state.offsets[:, nodes])).sum(axis=0)
+                felt -= self._rise(well, column)
+                *parts, level = global_sum(self._comm, np.vstack([mobile, felt]) @ weights)
+                is_producing = (
+                    (pressure or 0.0) < level / sum(parts) if wanted is None else wanted < 0
+                )
+                column = np.array(parts) / sum(parts) if is_producing else column
+            conductances = factors[nodes]
+            if isinstance(well, Source) and pressure is not None:
+                conductances = self._holding(nodes, rate)
+            controls.append(Control(wanted, pressure, column, conductances))
+        return tuple(controls)
+
+    def sizes(self, controls: tuple[Control, ...], ends: Floats) -> WellSizes:
+        """`ends` are each phase's greatest potential so far, and minus its least."""
+        fluids, potentials, conductance, rates = self._fluids, [], 0.0, []
+        for given, well, control, around in zip(
+            self._options.values(), self._wells, controls, self._surroundings, strict=True
+        ):
+            held = (control.pressure or 0.0) - fluids.weights @ well.place.points[0]
+            if control.rate is None:
+                potentials.append(held)
+                conductance += around
+                continue
+            rate, most = abs(control.rate), np.inf
+            if given.mass_rate is not None:
+                rate /= fluids.densities @ control.column
+            if control.pressure is not None:
+                most = np.abs(ends - [held, -held]).max() * around
+            rates.append((rate, most / fluids.viscosities.min()))
+        return WellSizes(potentials, conductance, rates)
+
+    def flows(
+        self,
+        controls: tuple[Control, ...],
+        at_nodes: tuple[Floats, Floats, FluidState, Floats],
+        openings: Floats,
+        earlier: tuple[WellFlow, ...] | None,
+    ) -> tuple[WellFlow, ...]:
+        """`at_nodes` are the arguments of `node_rows`, and `earlier` the last iterate's flows."""
+        flows = []
+        for place, (well, control) in enumerate(zip(self._wells, controls, strict=True)):
+            if isinstance(well, Source) and well.is_fixed(control):
+                flows.append(well.fixed_flow(control))
+                continue
+            rows, last = node_rows(well.place.nodes, *at_nodes), earlier and earlier[place]
+            if isinstance(well, Source):
+                flows.append(well.flow(control, rows, last or None))
+            else:
+                conductivities = self._conductivity.of_faces(self._faces[place], openings)[0]
+                flows.append(
+                    well.flow(control, rows, well.indices(control, conductivities), last or None)
+                )
+        return tuple(flows)
+
+    def spread(self, flows: tuple[WellFlow, ...]) -> Floats:
+        """Give the rates on this rank's nodes."""
+        rates = np.zeros((len(self._fluids.quantities), self._network.owned))
+        for well, flow in zip(self._wells, flows, strict=True):
+            rates[:, well.place.nodes] += flow.rates
+        return rates
+
+    def add_slopes(self, into: Floats, flows: tuple[WellFlow, ...]) -> None:
+        """Add the residual's derivatives by each node's own unknowns."""
+        for well, flow in zip(self._wells, flows, strict=True):
+            into[..., well.place.nodes] -= flow.slopes[:, :-1]
+
+    def shared_pattern(self) -> tuple[Indices, Indices]:
+        """List the rows, and the global columns, that a well's pressure ties together."""
+        pairs = [np.empty((2, 0), dtype=np.int64)]
+        for _, well in self._sharing():
+            grid = np.broadcast_arrays(well.place.nodes[:, None], well.connections.columns)
+            pairs.append(np.reshape(grid, (2, -1)))
+        rows, columns = np.hstack(pairs)
+        return rows, columns
+
+    def shared_derivatives(self, flows: tuple[WellFlow, ...]) -> Floats:
+        """Give (quantities, unknowns, entries) the residual's derivatives on that pattern."""
+        count = len(self._fluids.quantities)
+        blocks = [np.empty((count, count, 0))]
+        for place, well in self._sharing():
+            block = np.zeros((count, count, len(well.place.nodes), len(well.connections.columns)))
+            if (sharing := flows[place].sharing) is not None:
+                block -= sharing.by_pressure[:, None, :, None] * sharing.slopes[:-1, None]
+            blocks.append(block.reshape(count, count, block[0, 0].size))
+        return np.concatenate(blocks, axis=2)
+
+    def rate_change(self, flows: tuple[WellFlow, ...], openings: Floats, change: Floats) -> Floats:
+        """Differentiate the rates on this rank's nodes along a change of the halves' openings."""
+        rates = np.zeros((len(self._fluids.quantities), self._network.owned))
+        for well, flow, faces in zip(self._wells, flows, self._faces, strict=True):
+            if isinstance(well, Bore) and well.connections.in_fractures.any():
+                mine = well.connections.mine
+                widening = self._conductivity.of_faces(faces, openings, change)[1]
+                widening *= well.connections.in_fractures[mine]
+                rates[:, well.place.nodes] += flow.slopes[:, -1] * widening
+                if flow.sharing is not None:
+                    rise = global_sum(self._comm, flow.sharing.slopes[-1, mine] @ widening)
+                    rates[:, well.place.nodes] += flow.sharing.by_pressure * rise
+        return rates
+
+    def readings(
+        self,
+        controls: tuple[Control, ...],
+        at_nodes: tuple[Floats, Floats, FluidState, Floats],
+        openings: Floats,
+        flows: tuple[WellFlow, ...] | None,
+    ) -> Iterator[Reading]:
+        """Sum each well up. The arguments are those of `flows`, and its result if that is known."""
+        phases = Phases(self._fluids)
+        flows = flows or self.flows(controls, at_nodes, openings, None)
+        for well, control, flow in zip(self._wells, controls, flows, strict=True):
+            if isinstance(well, Source) and well.is_fixed(control):
+                flow = well.flow(control, node_rows(well.place.nodes, *at_nodes), None)
+            holds = bool(self._comm.allreduce(int((flow.modes == AT_PRESSURE).any())))
+            pressure, sign = float(flow.pressures[:1].sum()), control.sign
+            if isinstance(well, Bore):
+                density = phases.density(np.full((1, 1, 1), pressure)).real
+            else:
+                local = at_nodes[0] + at_nodes[2].offsets
+                density = phases.density(local[None][..., well.place.nodes]).real
+                if holds:
+                    pressure = control.pressure or 0.0
+                elif sign:  # the node that asks the most of the well
+                    most = global_max(self._comm, (sign * flow.pressures).max(initial=-np.inf))
+                    pressure = sign * float(most)
+                else:
+                    pressure = float(global_sum(self._comm, well.weights @ flow.pressures))
+            rates = [(flow.rates[None] / density)[0].sum(axis=1), flow.rates.sum(axis=1)]
+            volumes, amounts = global_sum(self._comm, rates)
+            yield Reading(pressure, volumes, amounts * self._fluids.densities, holds)
+
+    def shut(self) -> tuple[Control, ...]:
+        """Give the orders of wells that have not started."""
+        columns = np.eye(len(self._fluids.quantities))
+        return tuple(
+            Control(0.0, None, columns[PHASE_NAMES.index(given.phase)], np.ones(len(faces)))
+            for given, faces in zip(self._options.values(), self._faces, strict=True)
+        )
+
+    def _sharing(self) -> Iterator[tuple[int, Bore]]:
+        for place, (given, well) in enumerate(
+            zip(self._options.values(), self._wells, strict=True)
+        ):
+            if isinstance(well, Bore) and (given.rate or given.mass_rate):
+                yield place, well
+
+    def _rise(self, well: Source | Bore, column: Floats) -> Floats:
+        offsets = self._network.points[well.place.nodes] - well.place.points[0]
+        return np.asarray(offsets @ (column @ self._fluids.weights))
+
+    def _holding(self, nodes: Indices, rate: float) -> Floats:
+        network, medium = self._network, self._fluids.medium
+        mesh, links, walls = network.mesh, network.links, network.walls
+        rock = slice(network.along.start)
+        closed = np.zeros((mesh.faces.owned, mesh.dimension))
+        weights = np.append(
+            _HOLDING * links.weights[0, rock] / links.resistances[:, rock].sum(axis=0),
+            _HOLDING_ALONG * self._conductivity.conductances(closed).weights[0],
+        )
+        through = (
+            _HOLDING
+            * 1
+            / (walls.resistances[0] / walls.weights[0] + 1 / medium.wall_transmissibility)
+        )
+        ends = np.concatenate([links.origins, links.targets, walls.origins, walls.targets])
+        sums = np.bincount(ends, np.concatenate([weights, weights, through, through]), network.size)
+        # A fracture can open by about as much as the whole body is strained.
+        volumes = medium.volumes.copy()
+        volumes[network.coupled] = np.append(
+            medium.bulk_volumes, mesh.faces.areas[: mesh.faces.owned] * mesh.diameter
+        )
+        storage = (_MOST_COMPLIANCE * volumes + medium.compliances)[nodes] * rate
+        return np.asarray(sums[nodes] / self._fluids.viscosities.min() + _HOLDING * storage)

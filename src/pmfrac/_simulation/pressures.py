@@ -1,0 +1,53 @@
+"""Whether a solved step has pressures that its fluids can have."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pmfrac._errors import SolverError
+from pmfrac._flow.compression import ABSENT
+from pmfrac._flow.model import Flow
+from pmfrac._flow.ranges import out_of_range
+from pmfrac._flow.state import Balance
+from pmfrac._parallel.collective import global_sum, worst_place
+
+_MOST_SUCTION = 1e6
+# The tip of a fracture that opens or slips has any suction. So that counts only where fluid is
+# withdrawn, or in this part of the rock.
+_WIDESPREAD = 0.02
+_ADVICE = "-well_NAME_pressure gives a well a limit."
+
+
+def check_pressures(
+    flow: Flow, balance: Balance, time: float, warn: Callable[[str, str], None]
+) -> None:
+    """No retry brings a fluid back into the range of its law, so that ends the run (collective)."""
+    fluids, network, wells = flow.fluids, flow.network, flow.equations.wells.places
+    is_single_liquid = len(fluids.laws) == 1 and not fluids.gases.size
+    if not (fluids.is_compressible or is_single_liquid):
+        return
+    pressures = balance.state.unknowns[0] + balance.fluids.offsets
+    is_there, points = balance.fluids.contents > ABSENT, network.points[: network.owned]
+    withdraws = balance.sources[0] + balance.inflows[0] < 0
+    if wells:
+        readings = flow.equations.read_wells(balance)
+        in_wells = np.tile([reading.pressure for reading in readings], (len(pressures), 1))
+        rates = np.array([reading.volumes for reading in readings]).T
+        pressures, is_there = np.hstack([pressures, in_wells]), np.hstack([is_there, rates != 0])
+        points = np.vstack([points, [place.points[0] for place in wells.values()]])
+        withdraws = np.append(withdraws, rates[0] < 0)
+    if found := out_of_range(fluids, pressures, is_there, points):
+        raise SolverError(f"at t = {time:.6g} s {found}. Check the rates and loads; {_ADVICE}")
+    if is_single_liquid:
+        is_low, bulk = pressures[0] < -_MOST_SUCTION, flow.medium.bulk_volumes
+        low = bulk @ is_low[network.coupled[: len(bulk)]]
+        drawn, low, whole = global_sum(
+            network.mesh.comm, [(is_low & withdraws).sum(), low, bulk.sum()]
+        )
+        if drawn or low > _WIDESPREAD * whole:
+            warn(
+                "suction",
+                f"the pressure is negative, below {-_MOST_SUCTION / 1e6:g} MPa, near "
+                f"{worst_place(network.mesh.comm, -pressures[0], points)} at t = {time:.6g} s. If "
+                f"pressures are absolute, no liquid bears that; {_ADVICE}",
+            )
