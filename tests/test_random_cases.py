@@ -6,6 +6,7 @@ import pytest
 import pmfrac
 from pmfrac.verify._coupled import random_cases, random_laws
 from pmfrac.verify._coupled.self_similar import SelfSimilar
+from pmfrac.verify._shared.boxes import split_steps
 
 
 def test_every_scenario_is_drawn_in_both_dimensions():
@@ -33,10 +34,12 @@ def test_a_seed_gives_one_case_whose_steps_can_be_split(tmp_path):
     case = random_cases.draw(1, tmp_path)
     assert random_cases.draw(1, tmp_path) == case
     (shut_in,) = case["output_times"]
-    split = random_cases.subdivided(case, 4)
-    ends = np.cumsum(split["time_step"] * split["time_step_growth"] ** np.arange(60))
-    assert ends[3::4] == pytest.approx([*split["output_times"], case["time_end"]])
-    assert shut_in in split["output_times"]
+    case |= {"physics": "single_phase", "output_dir": tmp_path / "out"}
+    times = pmfrac.run(case, quiet=True).history["time"]
+    assert shut_in in times
+    assert random_cases.STEPS < len(times) - 1 <= random_cases.STEPS + 6
+    split = pmfrac.run(case | split_steps(times, 4), quiet=True).history
+    assert split["dt"][1:] == pytest.approx(np.repeat(np.diff(times) / 4, 4))
 
 
 # The constants of the length and of the opening at the well, from the solutions that GEOS ships

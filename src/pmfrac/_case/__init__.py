@@ -2,6 +2,7 @@
 
 from pmfrac._case.build import build_case
 from pmfrac._case.case import (
+    SAME_TIME,
     Case,
     CheckpointOptions,
     ContactOptions,
@@ -18,6 +19,7 @@ from pmfrac._case.reference import help_text
 from pmfrac._case.table import Table
 
 __all__ = [
+    "SAME_TIME",
     "Boundary",
     "Case",
     "CheckpointOptions",

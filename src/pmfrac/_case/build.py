@@ -1,11 +1,10 @@
 """From the options as written, and the groups of the mesh, to a checked case."""
 
 from collections.abc import Collection, Sequence
-from pathlib import Path
 
-from pmfrac._case import changes, effects
+from pmfrac._case import changes, effects, times
 from pmfrac._case.boundaries import make_boundaries
-from pmfrac._case.case import Account, Case, OutputOptions, TimeOptions
+from pmfrac._case.case import Account, Case
 from pmfrac._case.conditions import make_well
 from pmfrac._case.declaration import Scope
 from pmfrac._case.groups import Group, Groups
@@ -33,8 +32,9 @@ def build_case(
     scope = values.scope("", EVERYWHERE)
     scope.require_declared(Case)
     name = raw.name or mesh.stem
-    time = _make_time(scope.inside("time_"))
-    output = _make_output(scope.inside("output_"), time, raw.working_directory / "out" / name)
+    live = effects.idle_options(values, scope.value("time_end", None))[1]
+    time = times.make_time(scope.inside("time_"), effects.timed_expressions(values, live))
+    output = times.make_output(scope.inside("output_"), time, raw.working_directory / "out" / name)
     filled = {"time_step": time.step, "time_step_min": time.step_min, "output_dir": output.dir}
     boundaries, clashes = make_boundaries(values)
     case = scope.fill(
@@ -105,26 +105,6 @@ def _used_groups(values: Values) -> set[Group]:
     groups |= {(name, values.dimension - 1) for name in values.places.fractures}
     wells = (scope.given for _, scope in values.scopes("well"))
     return groups | {given["group"].value for given in wells if "group" in given}
-
-
-def _make_time(scope: Scope) -> TimeOptions:
-    time = scope.fill(TimeOptions)
-    step = time.step or (time.end and time.end / 100)
-    if step is None:
-        return time
-    step = min(step, time.step_max)
-    if time.step_min is not None and time.step_min > step:
-        raise InputError(
-            f"-time_step_min ({time.step_min:g} s) is larger than the first step ({step:g} s), "
-            "which -time_step and -time_step_max set"
-        )
-    return time.changed(step=step, step_min=time.step_min or step / 1e6)
-
-
-def _make_output(scope: Scope, time: TimeOptions, default_folder: Path) -> OutputOptions:
-    output = scope.fill(OutputOptions)
-    times = sorted({each for each in output.times or () if 0 < each <= (time.end or 0)})
-    return output.changed(dir=output.dir or default_folder, times=tuple(times))
 
 
 def _check(case: Case, scope: Scope, values: Values) -> None:

@@ -33,6 +33,8 @@ from pmfrac._case.materials import Fracture, Overrides, Rock, make_fracture, mak
 from pmfrac._case.reads import Reads, Record
 
 PHYSICS = (MECHANICS, "single_phase", TWO_PHASE)
+#: Times that differ by less than this part are not worth a step between them.
+SAME_TIME = 1e-9
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ class TimeOptions(Record):
         "Final time. Without it there is one static or steady solve.", Number("s", POSITIVE)
     )
     step: float | None = option(
-        "First step; a hundredth of -time_end if absent, and at most -time_step_max.",
+        "First step, also after a break; a hundredth of -time_end if absent, and at most "
+        "-time_step_max.",
         Number("s", POSITIVE),
     )
     step_growth: float = option(
@@ -54,6 +57,13 @@ class TimeOptions(Record):
         "The run fails if a step is cut below this; a millionth of the first step if absent.",
         Number("s", POSITIVE),
     )
+    tolerance: float | None = option(
+        "Relative error allowed in time. An estimate of it then chooses and rejects the steps, in "
+        "place of -time_step_growth.",
+        Number("", Range(1e-5, 1, "[)")),
+    )
+    #: The times, in order and up to the end, at which some value jumps or changes its course.
+    breaks: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -148,7 +158,7 @@ class CouplingOptions(Record):
 
 @dataclass(frozen=True)
 class OutputOptions(Record):
-    """`times` is strictly increasing, after 0 and up to the end of the run."""
+    """`times` has those of `interval`; it is strictly increasing, after 0 and up to the end."""
 
     dir: Path = option(
         "Folder of the results; out/CASE under the working directory if absent.", Folder()
@@ -157,6 +167,12 @@ class OutputOptions(Record):
         "Times at which results are written, besides 0 and the end.",
         Several(Number("s", NON_NEGATIVE)),
         transient=True,
+    )
+    interval: float | None = option(
+        "Also write results at every multiple of this time.", Number("s", POSITIVE), transient=True
+    )
+    steps: int | None = option(
+        "Also write results every so many steps.", Integer(AT_LEAST_ONE), transient=True
     )
     report: bool = option("Write report.html.", Flag(), "true")
 

@@ -1,4 +1,4 @@
-"""The functions by which an expression takes data: array, nearest and interpolate."""
+"""The functions by which an expression takes data: array, nearest, interpolate and stepwise."""
 
 import os
 import re
@@ -7,9 +7,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pmfrac._case.parser import DATA_FUNCTIONS, Operation, Term, array_variable, parse
-from pmfrac._case.samples import AXES, Samples, read_samples
+from pmfrac._case.samples import AXES, AXIS_HEADINGS, Samples, make_samples
+from pmfrac._case.schedule import TIME_HEADINGS, Schedule, make_schedule, time_column
 from pmfrac._case.text import existing_file, folded, resolve_path, shown, suggestion
 from pmfrac._errors import InputError
+from pmfrac._tables import read_table
+from pmfrac._tables.header import name_and_unit
 
 # An argument may hold one level of parentheses, as a file's name or a unit does.
 _CALL = re.compile(rf"\b({'|'.join(DATA_FUNCTIONS)}) ?\(((?:[^()]|\([^()]*\))*)\)", re.I)
@@ -26,6 +29,7 @@ class Data:
     columns: list[str]  # the headings that stand for the option in a table
     arrays: Mapping[str, int] | None  # the components of each; None where arrays do not apply
     samples: list[Samples] = field(default_factory=list)
+    schedules: list[Schedule] = field(default_factory=list)
     used_arrays: set[str] = field(default_factory=set)
     warnings: list[str] = field(default_factory=list)
 
@@ -35,7 +39,8 @@ class Data:
 
         def named(call: re.Match[str]) -> str:
             function, name = call[1].lower(), f"_{len(terms)}"
-            terms[name] = self._array(call[2]) if function == "array" else self._table(call)
+            is_array, is_bare = function == "array", as_call(text) != text
+            terms[name] = self._array(call[2]) if is_array else self._table(call, is_bare)
             return f" {name} "
 
         if text in (self.arrays or ()) and not _is_value(text):
@@ -73,7 +78,7 @@ class Data:
             path, column = self._file_and_column(call[2])
             return f"{call[1]}({path}{', ' * bool(column)}{column})"
 
-        return _CALL.sub(whole, as_call(text))
+        return _CALL.sub(whole, as_call(text, "stepwise" if self.schedules else "nearest"))
 
     def _array_name(self, label: str) -> str:
         if self.arrays is None:
@@ -109,10 +114,30 @@ class Data:
             file, column = arguments, ""
         return existing_file(file.strip(" \"'"), self.folder), column.strip(" \"'")
 
-    def _table(self, call: re.Match[str]) -> Term:
+    def _table(self, call: re.Match[str], is_bare: bool) -> Term:
+        """A table of places is a field, and one of times alone is a schedule."""
         path, column = self._file_and_column(call[2])
-        linear = call[1].lower() == "interpolate"
-        samples, warnings = read_samples(path, column, self.columns, linear, self.dimension)
+        function, defaults = call[1].lower(), [folded(name) for name in self.columns]
+        column, linear = name_and_unit(column, {})[0] if column else "", function == "interpolate"
+        known = AXIS_HEADINGS | {name: name for name in ([column] if column else defaults)}
+        known = {name: name for name in TIME_HEADINGS} | known
+        table = read_table(path, known, thousands=False)
+        has_places = any(axis in table.names and axis != column for axis in AXES)
+        if function == "stepwise" or (time_column(table) and not has_places):
+            if has_places or (function == "nearest" and not is_bare):
+                needs = "nearest" if has_places else "stepwise"
+                kind = "places" if has_places else "times"
+                raise InputError(f"{path} is a table of {kind}; use {needs} or interpolate")
+            # A rate such as 1,250 is as likely to be over a thousand, so the file must show it.
+            table = read_table(path, known)
+            # One file may have a column for each well, as inj_rate or as inj.
+            own = defaults[0].partition("_")[2]
+            defaults[1:1] = own, own.removesuffix(f"_{defaults[-1]}")
+            schedule, warnings = make_schedule(table, column, defaults, linear)
+            self.schedules.append(schedule)
+            self.warnings += warnings
+            return Term(["t", Operation(schedule, 1)], schedule.dimension)
+        samples, warnings = make_samples(table, column, defaults, linear, self.dimension)
         self.samples.append(samples)
         self.warnings += warnings
         return Term([*AXES, Operation(samples, len(AXES))], samples.dimension)
@@ -126,9 +151,9 @@ def _is_value(text: str) -> bool:
     return True
 
 
-def as_call(text: str) -> str:
-    """A bare file stands for its nearest values."""
-    return f"nearest({text})" if text.lower().endswith(_TABLE_SUFFIXES) else text
+def as_call(text: str, function: str = "nearest") -> str:
+    """A bare file stands for its nearest values or, if it is a schedule, its stepwise ones."""
+    return f"{function}({text})" if text.lower().endswith(_TABLE_SUFFIXES) else text
 
 
 def without_data(text: str) -> str:

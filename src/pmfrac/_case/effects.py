@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pmfrac._case.declaration import NO_FLOW
+from pmfrac._case.declaration import NO_FLOW, Given
 from pmfrac._case.expression import Expression
 from pmfrac._case.kinds import Tangent, takes_data
 from pmfrac._case.materials import ARRAY_GROUP
@@ -51,6 +51,8 @@ def _reason(values: Values, section: str, target: Target, key: str, end: float |
         return f"-physics is {','.join(values.physics)}, without {option.used}"
     if option.transient and end is None:
         return "without -time_end there is one static or steady solve"
+    if key == "time_step_growth" and "time_tolerance" in values.given[""][EVERYWHERE]:
+        return "-time_tolerance chooses the steps"
     if (section, key) == ("", "gravity") and NO_FLOW in values.active:
         rocks = (*values.given["rock"].values(), *values.from_arrays["rock"].values())
         return "" if any("density" in rock for rock in rocks) else "-rock_density is 0"
@@ -75,13 +77,7 @@ def _reason(values: Values, section: str, target: Target, key: str, end: float |
 
 def partial_effects(values: Values, time_end: float | None, live: set[str]) -> Iterator[str]:
     """Warnings about options that do less than they say."""
-    given = [
-        each
-        for targets in values.given.values()
-        for found in targets.values()
-        for each in found.values()
-        if each.option in live
-    ]
+    given = _in_force(values, live)
     if time_end is None:
         if timed := list(dict.fromkeys(each.option for each in given if _has_time(each.value))):
             yield f"{listed(timed)}: t is 0 throughout, as there is no -time_end."
@@ -89,6 +85,8 @@ def partial_effects(values: Values, time_end: float | None, live: set[str]) -> I
         times = values.scope("", EVERYWHERE).value("output_times", ())
         if late := [f"{each:g}" for each in times if each > time_end]:
             yield f"-output_times has no effect at {listed(late)} s, after -time_end."
+        if values.scope("", EVERYWHERE).value("output_interval", 0.0) > time_end:
+            yield "-output_interval has no effect, as it is longer than -time_end."
     if values.dimension == 2:
         groups = [found[""] for found in values.given["group"].values()]
         if flat := list(dict.fromkeys(e.option for e in (*groups, *given) if _has_z(e.value))):
@@ -110,6 +108,23 @@ def partial_effects(values: Values, time_end: float | None, live: set[str]) -> I
     yield from _about_tables(values, live)
 
 
+def _in_force(values: Values, live: Collection[str]) -> list[Given]:
+    return [
+        each
+        for targets in values.given.values()
+        for found in targets.values()
+        for each in found.values()
+        if each.option in live
+    ]
+
+
+def timed_expressions(values: Values, live: Collection[str]) -> list[Expression]:
+    """The values in force that depend on time."""
+    found = (each.value for each in _in_force(values, live))
+    parts = (part for value in found for part in (value if isinstance(value, tuple) else (value,)))
+    return list(dict.fromkeys(filter(_has_time, parts)))
+
+
 def _has_time(value: Any) -> bool:
     parts = value if isinstance(value, tuple) else (value,)
     return any(isinstance(part, Expression) and "t" in part.variables for part in parts)
@@ -128,7 +143,11 @@ def _about_tables(values: Values, live: set[str]) -> Iterator[str]:
     geometry = values.places.geometry
     for option, (section, targets, data) in values.data.items():
         yield from data.warnings
-        if geometry is None or option not in live or section not in (*MATERIALS, "bc"):
+        if (
+            not (geometry and data.samples)
+            or option not in live
+            or section not in (*MATERIALS, "bc")
+        ):
             continue
         everything = ("", values.dimension - (section == "fracture"))
         box = geometry.box(everything if targets[0] == EVERYWHERE else targets[0])

@@ -266,13 +266,18 @@ class TableFile:
 
 
 class Line:
-    """Two ends and a count, giving equally spaced points."""
+    """Two ends and a count, giving rows of equally spaced points; or one point, as a vector."""
 
     def parse(self, text: str, context: Context) -> NDArray[np.float64]:
         *coordinates, last = split_components(text)
         dimension = context.dimension
+        if len(coordinates) + 1 in (dimension, 3):
+            point = np.array(Several(Number("m"), ((2, 3), (3,))).parse(text, context))
+            if point[dimension:].any():
+                raise InputError("z must be 0 on a 2D mesh")
+            return point[:dimension]
         if len(coordinates) not in (2 * dimension, 6):
-            layout = "x0,y0,x1,y1,n" if dimension == 2 else "x0,y0,z0,x1,y1,z1,n"
+            layout = "x,y or x0,y0,x1,y1,n" if dimension == 2 else "x,y,z or x0,y0,z0,x1,y1,z1,n"
             raise InputError(f"a probe on a {dimension}D mesh is {layout}")
         ends = np.reshape([parse_number(each, "m") for each in coordinates], (2, -1))
         if ends[:, dimension:].any():
@@ -287,4 +292,4 @@ class Line:
         return points
 
     def __str__(self) -> str:
-        return "x0,y0[,z0],x1,y1[,z1],n"
+        return "x,y[,z] or x0,y0[,z0],x1,y1[,z1],n"

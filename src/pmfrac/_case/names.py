@@ -30,7 +30,10 @@ _READER = {
     "help": Option("List the options and stop.", Flag()),
 }
 _PROBE = Option(
-    "n equally spaced points on a line, ends included, for probe_NAME.csv.", Line(), model=False
+    "For probe_NAME.csv: a point, written at every step; or n equally spaced points on a line, "
+    "ends included, written at the output times.",
+    Line(),
+    model=False,
 )
 _GROUP = Option(
     "A group by position: the boundary faces, cells or fracture faces whose centre meets the "

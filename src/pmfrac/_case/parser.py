@@ -80,7 +80,7 @@ FUNCTIONS = {
 }
 
 # Their arguments are names, so data.py takes them out before the rest is parsed.
-DATA_FUNCTIONS = ("array", "nearest", "interpolate")
+DATA_FUNCTIONS = ("array", "nearest", "interpolate", "stepwise")
 
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(8)
 _BINARY: dict[str, tuple[int, Callable[..., Any]]] = {

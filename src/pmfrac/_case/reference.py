@@ -101,6 +101,8 @@ def refreshed_manual(page: str) -> str:
         ("Options files read", f"{limits.FILE_COUNT:,}"),
         ("Bytes in all options files together, and in each table", f"{limits.FILE_BYTES:,}"),
         ("Scattered points to `interpolate` between", f"{limits.SCATTERED_POINTS:,}"),
+        ("Switches of one comparison with `t`", f"{limits.BREAKS:,}"),
+        ("Output times from `-output_interval`", f"{limits.OUTPUT_TIMES:,}"),
         ("Points of all probes together", f"{limits.PROBE_POINTS:,}"),
     )
     return "\n".join(lines) + "\n"

@@ -11,16 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from pmfrac import _tables
 from pmfrac._arrays import Floats
 from pmfrac._case import limits
-from pmfrac._case.text import folded, shown
+from pmfrac._case.text import shown
 from pmfrac._errors import InputError
-from pmfrac._tables.header import name_and_unit
+from pmfrac._tables import Table
 from pmfrac._tables.units import Dimension, final_unit, parse_unit
 
 AXES = ("x", "y", "z")
-_HEADINGS = {"easting": "x", "northing": "y", "elevation": "z"} | {axis: axis for axis in AXES}
+AXIS_HEADINGS = {"easting": "x", "northing": "y", "elevation": "z"} | {axis: axis for axis in AXES}
 _LIKE_AN_AXIS = re.compile(
     r"(depth|tvd|tvdss|height|altitude|east|north)(_.*)?|[xyz]_?(c|pos|coord.*|cent[er]+)"
     r"|(c|pos|coord.*|cent[er]+)_?[xyz]"
@@ -117,18 +116,16 @@ class Samples:
         return linear
 
 
-def read_samples(
-    path: Path, column: str, defaults: list[str], linear: bool, dimension: int
+def make_samples(
+    table: Table, column: str, defaults: list[str], linear: bool, dimension: int
 ) -> tuple[Samples, list[str]]:
-    """Read `column`, or else one of `defaults` or the only one. Also give the table's warnings."""
-    column = name_and_unit(column, {})[0] if column else ""
-    wanted = [column] if column else [folded(name) for name in defaults]
-    table = _tables.read_table(path, _HEADINGS | {name: name for name in wanted}, thousands=False)
+    """Take `column`, or else one of `defaults` or the only one. Also give the table's warnings."""
+    path, wanted = table.path, [column] if column else defaults
     for name in {"t", "time"}.intersection(table.names).difference(wanted):
         if len(set(table.texts(name))) > 1:
             raise InputError(
-                f"{path} varies with {name}, but a table may only vary with x, y and z; write "
-                "the change in time as an expression of t"
+                f"{path} varies with {name}, but a table may only vary with x, y and z, or with "
+                "time alone; multiply one of each kind"
             )
     axes = [axis for axis, name in enumerate(AXES) if name in table.names]
     others = [name for name in table.names if name and name not in AXES]

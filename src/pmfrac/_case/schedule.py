@@ -1,6 +1,8 @@
 """A value given by a table of times."""
 
+import hashlib
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -8,6 +10,18 @@ from typing import Any
 import numpy as np
 
 from pmfrac._arrays import Floats
+from pmfrac._case.text import shown
+from pmfrac._errors import InputError
+from pmfrac._tables import Table
+from pmfrac._tables.units import Dimension, final_unit, parse_unit
+
+_TIME_UNITS = ("s", "min", "h", "hour", "hours", "day", "days", "yr", "year", "years")
+#: The headings of a column of times, with the unit that each implies.
+TIME_HEADINGS = (
+    dict.fromkeys(("time", "t", "date"), "")
+    | {unit: unit for unit in _TIME_UNITS if len(unit) > 1}
+    | {f"{name}_{unit}": unit for name in ("time", "t") for unit in _TIME_UNITS}
+)
 
 
 @dataclass(frozen=True)
@@ -22,10 +36,14 @@ class Schedule:
     values: Floats = field(compare=False, repr=False)
     unit: str = field(compare=False, repr=False)  # as the heading gives it, or ""
 
+    @property
+    def dimension(self) -> Dimension | None:
+        return parse_unit(self.unit).dimension if self.unit else None
+
     def __call__(self, time: Any) -> Floats:
-        time = np.maximum(time, self.times[0])
-        row = np.searchsorted(self.times, time, side="right") - 1
-        return np.asarray(self.values[row] + self._slopes[row] * (time - self.times[row]))
+        row = np.maximum(np.searchsorted(self.times, time, side="right") - 1, 0)
+        since = np.maximum(time - self.times[row], 0.0)
+        return np.asarray(self.values[row] + self._slopes[row] * since)
 
     @cached_property
     def _slopes(self) -> Floats:
@@ -42,3 +60,70 @@ class Schedule:
         changes = ~np.isclose(self._slopes, before, rtol=1e-12, atol=0.0)
         changes[1:] |= (np.diff(self.values) != 0) & (before[1:] == 0)
         return np.unique(self.times[changes])
+
+
+def time_column(table: Table) -> str:
+    """The heading of a table's times, or "" if it has none."""
+    return next((name for name in TIME_HEADINGS if name in table.names), "")
+
+
+def make_schedule(
+    table: Table, column: str, defaults: list[str], linear: bool
+) -> tuple[Schedule, list[str]]:
+    """Take `column`, or else one of `defaults` or the only one. Also give the table's warnings."""
+    path, heading = table.path, time_column(table)
+    others = [name for name in table.names if name and name not in TIME_HEADINGS]
+    if not heading or not others or not len(table):
+        raise InputError(
+            f"{path} needs a header that names time and a column of values, and rows below it"
+        )
+    column = column or next((name for name in defaults if name in others), "")
+    if not column and len(others) > 1:
+        raise InputError(
+            f"{path} has the columns {shown(', '.join(others))}; choose one, as in "
+            f"{'interpolate' if linear else 'stepwise'}({path.name}, {others[-1]})"
+        )
+    column = column or others[0]
+    unit = table.units[table.index(column)] or final_unit(column)
+    values = table.numbers(column, assume=unit)
+    times = (
+        _elapsed(table)
+        if heading == "date"
+        else table.numbers(heading, "s", assume=TIME_HEADINGS[heading])
+    )
+    _check_order(table, times, values, linear)
+    warnings = [*table.notes]
+    if times[0] > 0 and values[0] != 0:
+        warnings.append(
+            f"{path.name} starts at t = {times[0]:.6g} s, and its first {shown(column)} also holds "
+            "before that. Add a row for time 0."
+        )
+    digest = hashlib.sha256(times.tobytes() + values.tobytes()).hexdigest()
+    return Schedule(digest, linear, path, column, times, values, unit), warnings
+
+
+def _elapsed(table: Table) -> Floats:
+    """The seconds from the first row's date to each one's."""
+    seconds, texts = [], table.texts("date")
+    for row, text in enumerate(texts):
+        try:
+            span = datetime.fromisoformat(text) - datetime.fromisoformat(texts[0])
+        except (ValueError, TypeError):
+            raise InputError(
+                f"{table.place(row)}: '{shown(text)}' is no date such as 2031-12-24 or "
+                "2031-12-24 18:30; either all dates have a time zone, or none"
+            ) from None
+        seconds.append(span.total_seconds())
+    return np.array(seconds)
+
+
+def _check_order(table: Table, times: Floats, values: Floats, linear: bool) -> None:
+    spans, changes = np.diff(times), np.diff(values) != 0
+    if (back := np.flatnonzero(spans < 0)).size:
+        raise InputError(f"{table.place(back[0] + 1)}: the time is earlier than in the row above")
+    # A jump may be drawn as two rows at one time, of which the first ends what came before.
+    ends_nothing = np.append(False, spans == 0 if linear else changes)[:-1]
+    if (lost := np.flatnonzero((spans == 0) & changes & ends_nothing)).size:
+        raise InputError(
+            f"{table.place(lost[0])}: the next row has the same time, so this value never holds"
+        )

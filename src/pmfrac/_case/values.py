@@ -115,7 +115,7 @@ class Values:
                 f"{option} takes the column {column} of {file}, which is named like another "
                 f"quantity. If that is meant, name it, as in nearest({file}, {column})."
             )
-        if data.samples or data.used_arrays:
+        if data.samples or data.schedules or data.used_arrays:
             text = data.with_whole_paths(text)
             self.data.setdefault(option, (section, [], data))[1].append(target)
         if (section, key) == ("", "physics"):

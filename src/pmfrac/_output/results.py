@@ -67,7 +67,10 @@ class Results:
         return self._table(formats.FRACTURES)
 
     def probe(self, name: str) -> dict[str, Floats]:
-        """Read the table of the option -probe_NAME: a row a point and time."""
+        """Read the table of the option -probe_NAME: a row a point and time.
+
+        A line has the output times, and a single point every step.
+        """
         return self._table(formats.probe_file(name))
 
     @cached_property

@@ -84,6 +84,11 @@ class Tables:
             columns = list(row)
         self._append(HISTORY, columns, _lines(np.array([row[name]]) for name in columns))
 
+    def add_probes(self, time: float, probes: Mapping[str, Mapping[str, Floats]]) -> None:
+        """Append one time to some probes' files."""
+        for name, probe in probes.items():
+            self._append(probe_file(name), ["time", *probe], _lines(probe.values(), time))
+
     def add_snapshot(self, geometry: Geometry, snapshot: Snapshot) -> None:
         """Append one time to fractures.csv and to the probes' files."""
         columns = _face_columns(geometry, snapshot.face_fields)
@@ -96,9 +101,7 @@ class Tables:
 
         def finish() -> None:
             self._append(FRACTURES, header, [])
-            for name, probe in snapshot.probes.items():
-                rows = _lines(probe.values(), snapshot.time)
-                self._append(probe_file(name), ["time", *probe], rows)
+            self.add_probes(snapshot.time, snapshot.probes)
 
         self._folder.on_root(finish)
 

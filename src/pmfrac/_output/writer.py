@@ -129,6 +129,11 @@ class ResultWriter:
         with self._in_sequence():
             self._folder.on_root(lambda: self._tables.add_history(row))
 
+    def add_probes(self, time: float, probes: Mapping[str, Mapping[str, Floats]]) -> None:
+        """Append a step's row to each point probe's file. Only rank 0's `probes` count."""
+        with self._in_sequence():
+            self._folder.on_root(lambda: self._tables.add_probes(time, probes))
+
     def add_snapshot(self, snapshot: Snapshot) -> None:
         """Write the fields at an output time, unless that time was the last one written."""
         solution = self._solution

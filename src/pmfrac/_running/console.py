@@ -3,7 +3,8 @@
 import math
 import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
@@ -11,10 +12,8 @@ from typing import Any
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from pmfrac._case import TimeOptions
-
 _TIME_UNITS = (("year", 365.25 * 86400), ("day", 86400), ("hour", 3600), ("min", 60), ("s", 1))
-_STEPS_AFTER_CUT = 10
+_RECENT_STEPS, _LATEST_STEPS = 10, 3
 
 
 class Console:
@@ -22,10 +21,9 @@ class Console:
 
     def __init__(self, comm: MPI.Comm, started: float, quiet: bool) -> None:
         self._prints = comm.rank == 0 and not quiet
-        self._started, self._step_seconds = started, 0.0
-        self._last_duration, self._last_cut = 0.0, -math.inf
-        self._last_line = time.perf_counter()
-        self._seconds = {"start_up": self._last_line - started}
+        self._started, self._last_cut = started, -math.inf
+        self._step_clocks: deque[float] = deque(maxlen=_RECENT_STEPS + 1)
+        self._seconds = {"start_up": time.perf_counter() - started}
         self.warnings: dict[str, str] = {}
 
     def say(self, text: str) -> None:
@@ -59,51 +57,46 @@ class Console:
             with _log_stage(name):
                 yield
         finally:
-            self._last_duration = time.perf_counter() - start
-            self._seconds[name] = self._seconds.get(name, 0.0) + self._last_duration
+            self._seconds[name] = self._seconds.get(name, 0.0) + time.perf_counter() - start
 
     def seconds(self) -> dict[str, float]:
         """Give the time so far, in all and by stage."""
         return {"total": time.perf_counter() - self._started, **self._seconds}
 
-    def show_step(self, row: Mapping[str, float], next_step: float, settings: TimeOptions) -> None:
-        """Print a step's line, with the share of the time that is done and the time left."""
+    def show_step(
+        self, row: Mapping[str, float], end: float | None, steps_left: Callable[[float], int | None]
+    ) -> None:
+        """Print a step's line, with the share of the time that is done, and any time left."""
         work = "  ".join(
             f"{solver} {row[f'{solver}_iterations']:2.0f}"
             for solver in ("coupling", "flow", "contact")
         )
         now, step = _duration(row["time"]), _duration(row["dt"])
         line = f"step {row['step']:4.0f}  t {now:>11}  dt {step:>11}  {work}"
-        if row["step"] and settings.end is not None:
+        if row["step"] and end is not None:
+            line += f"  {row['time'] / end:4.0%}"
             # Steps cost about the same whatever their length, so count steps and not time.
-            self._step_seconds += (self._last_duration - self._step_seconds) * (
-                0.2 if self._step_seconds else 1
-            )
-            left = _steps_left(
-                settings.end - row["time"], next_step / settings.step_growth, settings
-            )
-            line += f"  {row['time'] / settings.end:4.0%}"
-            # The estimate takes the steps to grow by their rule, which a recent cut belies.
-            self._last_cut = row["step"] if row["step_cuts"] else self._last_cut
-            if row["step"] - self._last_cut >= _STEPS_AFTER_CUT:
-                line += f"  {_duration(left * self._step_seconds, 3)} left"
+            cost = self._cost_of_a_step(row)
+            if self._prints and cost is not None and (left := steps_left(row["time"])):
+                line += f"  about {_duration(float(f'{left * cost:.2g}'), 2)} left"
         self.say(line + (f"  (cut {row['step_cuts']:.0f}x)" if row["step_cuts"] else ""))
+
+    def _cost_of_a_step(self, row: Mapping[str, float]) -> float | None:
+        """Give the seconds that recent steps took, with their output, if those agree."""
+        self._step_clocks.append(time.perf_counter())
+        # The plan takes every step to succeed, which a recent cut belies.
+        self._last_cut = row["step"] if row["step_cuts"] else self._last_cut
+        clocks = self._step_clocks
+        if len(clocks) <= _LATEST_STEPS or row["step"] - self._last_cut < _RECENT_STEPS:
+            return None
+        recent = (clocks[-1] - clocks[0]) / (len(clocks) - 1)
+        latest = (clocks[-1] - clocks[-1 - _LATEST_STEPS]) / _LATEST_STEPS
+        return recent if recent / 2 <= latest <= 2 * recent else None
 
 
 @cache
 def _log_stage(name: str) -> Any:
     return PETSc.Log.Stage(name)
-
-
-def _steps_left(span: float, step: float, settings: TimeOptions) -> float:
-    growth, largest = settings.step_growth, settings.step_max
-    if growth == 1 or step >= largest:
-        return span / min(step, largest)
-    growing = min(span, (largest - step) * growth / (growth - 1))
-    return (
-        math.log1p(growing * (growth - 1) / (step * growth)) / math.log(growth)
-        + (span - growing) / largest
-    )
 
 
 def _duration(seconds: float, digits: int = 4) -> str:

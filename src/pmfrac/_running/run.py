@@ -120,10 +120,12 @@ class _Run:
                 self._save()
 
     def _write(self, row: Row) -> None:
-        self._console.show_step(row, self._simulation.next_step, self._case.time)
+        simulation = self._simulation
+        self._console.show_step(row, self._case.time.end, simulation.control.steps_left)
         with self._console.stage("output"):
             self._writer.add_history(row)
-        if self._simulation.is_at_output:
+            self._writer.add_probes(row["time"], simulation.probes.at_points(simulation.state))
+        if simulation.is_at_output:
             self._write_fields()
 
     def _write_fields(self) -> None:
@@ -174,8 +176,9 @@ class _Run:
             "cells": simulation.mesh.cell_rows.total,
             "fracture_faces": simulation.mesh.faces.rows.total,
             "steps": simulation.steps,
-            "step_cuts": simulation.step_cuts,
-            "failed_attempts": simulation.failed_attempts,
+            "step_cuts": simulation.attempts.cuts,
+            "failed_attempts": simulation.attempts.failures,
+            "rejected_steps": simulation.control.rejected,
             "lagged_steps": simulation.lagged_steps,
             "iterations": simulation.work(),
             "solvers": simulation.solvers(),

@@ -1,4 +1,4 @@
-"""Sample the solution along the case's probe lines."""
+"""Sample the solution at the case's probes: along lines, and at single points."""
 
 from collections.abc import Callable
 
@@ -10,39 +10,100 @@ from pmfrac._coupling.values import State
 from pmfrac._errors import InputError
 from pmfrac._flow.gradient import pressure_gradients
 from pmfrac._mechanics import element
-from pmfrac._mesh.locate import locate
+from pmfrac._mesh.locate import Located, locate
+from pmfrac._simulation.history import History
+
+#: By the probe's name, its columns. They are whole, and on rank 0 only.
+Tables = dict[str, dict[str, Floats]]
 
 
 class Probes:
     """Displacement is interpolated, pressure is linear in each cell, and the rest is constant."""
 
-    def __init__(self, stepper: Stepper, warn: Callable[[str, str], None]) -> None:
-        self._stepper = stepper
-        mesh, self._lines = stepper.domain.mesh, stepper.domain.case.probes
+    def __init__(
+        self, stepper: Stepper, history: History, warn: Callable[[str, str], None]
+    ) -> None:
+        self._stepper, self._history = stepper, history
+        mesh, probes = stepper.domain.mesh, stepper.domain.case.probes
+        self._points = {name: np.atleast_2d(points) for name, points in probes.items()}
+        self._single = [name for name, points in probes.items() if points.ndim == 1]
         corners, keys = mesh.corners(mesh.owned_cells), mesh.cell_ids[mesh.owned_cells]
         self._found = {
-            name: locate(mesh.comm, corners, keys, points) for name, points in self._lines.items()
+            name: locate(mesh.comm, corners, keys, points) for name, points in self._points.items()
         }
         for name, found in self._found.items():
             if not found.anywhere.any():
-                raise InputError(f"-probe_{name}: none of its points lies in the mesh")
+                subject = (
+                    "its point does not lie" if name in self._single else "none of its points lies"
+                )
+                raise InputError(f"-probe_{name}: {subject} in the mesh")
             if outside := int((~found.anywhere).sum()):
                 warn(
                     f"probe {name}",
                     f"{outside} points of -probe_{name} lie outside the mesh, and read nan.",
                 )
+        faces, own = mesh.faces, slice(mesh.faces.owned)
+        self._on_faces = {
+            name: locate(
+                mesh.comm,
+                faces.corners[own],
+                mesh.point_keys[faces.points[own]],
+                self._points[name],
+            )
+            for name in self._single
+        }
 
     def sample(
         self, state: State, displacement: Floats | None, cell_fields: dict[str, Floats]
-    ) -> dict[str, dict[str, Floats]]:
-        """Give rank 0 each probe's columns."""
+    ) -> Tables:
+        """Sample the lines, from the fields of an output time."""
+        lines = [name for name in self._points if name not in self._single]
+        return self._in_rock(lines, state, displacement, cell_fields)
+
+    def at_points(self, state: State) -> Tables:
+        """Sample the single points. One on a fracture also has that face's values."""
+        if not self._single:
+            return {}
+        mechanics, flow = self._stepper.mechanics, self._stepper.flow
+        count, displacement = len(self._stepper.domain.mesh.owned_cells), None
+        cells: dict[str, Floats] = {}
+        faces = {"aperture": self._history.aperture(state)}
+        if mechanics is not None and state.deformation is not None:
+            displacement = mechanics.space.nodal(state.deformation.unknowns)
+            traction = state.deformation.contact.traction
+            faces |= {
+                "opening": mechanics.opening(state.deformation),
+                "slip": np.linalg.norm(mechanics.jump(state.deformation)[:, 1:], axis=1),
+                "normal_traction": traction[:, 0],
+                "shear_traction": np.linalg.norm(traction[:, 1:], axis=1),
+            }
+        if flow is not None and state.flow is not None:
+            cells["porosity"] = flow.medium.porosity(state.flow.expansion)
+            for name, values in flow.fluids.fields(state.flow.unknowns).items():
+                cells[name], faces[f"fracture_{name}"] = np.split(
+                    values[flow.network.coupled], [count]
+                )
+        tables = self._in_rock(self._single, state, displacement, cells)
+        for name, found in self._on_faces.items():
+            if found.anywhere.all():
+                columns = {field: values[found.elements] for field, values in faces.items()}
+                tables.get(name, {}).update(self._gathered(found, columns))
+        return tables
+
+    def _in_rock(
+        self,
+        names: list[str],
+        state: State,
+        displacement: Floats | None,
+        cell_fields: dict[str, Floats],
+    ) -> Tables:
         mesh, mechanics, flow = (
             self._stepper.domain.mesh,
             self._stepper.mechanics,
             self._stepper.flow,
         )
         gradients = None
-        if flow is not None and self._lines:
+        if flow is not None and names:
             # Before any flux is known, take the fluid to be at rest.
             gradients = (
                 np.broadcast_to(flow.fluids.weights[0], (len(mesh.owned_cells), mesh.dimension))
@@ -50,8 +111,8 @@ class Probes:
                 else pressure_gradients(flow, state.balance)
             )
         tables = {}
-        for name, found in self._found.items():
-            points = self._lines[name]
+        for name in names:
+            points, found = self._points[name], self._found[name]
             columns: dict[str, Floats] = {}
             if mechanics is not None and displacement is not None:
                 nodes = mechanics.space.cell_nodes[mesh.owned_cells[found.elements]]
@@ -68,12 +129,15 @@ class Probes:
                         columns[field] = cell_fields[field][
                             found.elements
                         ] + rise * field.startswith("pressure")
-            parts = mesh.comm.gather((found.points, columns))
-            if parts is not None:
-                table = dict(zip("xyz", [*points.T, np.zeros(len(points))], strict=False))
-                table |= {field: np.full(len(points), np.nan) for field in columns}
-                for places, part in parts:
-                    for field, values in part.items():
-                        table[field][places] = values
-                tables[name] = table
+            columns = self._gathered(found, columns)
+            if mesh.comm.rank == 0:
+                place = zip("xyz", [*points.T, np.zeros(len(points))], strict=False)
+                tables[name] = dict(place) | columns
         return tables
+
+    def _gathered(self, found: Located, columns: dict[str, Floats]) -> dict[str, Floats]:
+        table = {field: np.full(len(found.anywhere), np.nan) for field in columns}
+        for places, part in self._stepper.domain.mesh.comm.gather((found.points, columns)) or ():
+            for field, values in part.items():
+                table[field][places] = values
+        return table

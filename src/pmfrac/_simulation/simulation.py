@@ -8,22 +8,21 @@ from typing import Any
 import numpy as np
 
 from pmfrac._coupling.stepper import Stepper
-from pmfrac._coupling.values import State, extrapolate
-from pmfrac._errors import SolveFailure, SolverError
+from pmfrac._coupling.values import State
+from pmfrac._errors import SolverError
 from pmfrac._mesh.domain import Domain
 from pmfrac._parallel.collective import global_max
 from pmfrac._parallel.newton import StopRequest
 from pmfrac._records import SavedState
-from pmfrac._simulation.audit import Audit
 from pmfrac._simulation.balances import Sums, measure
 from pmfrac._simulation.fields import FieldMaker
 from pmfrac._simulation.history import History, Row
 from pmfrac._simulation.probes import Probes
-from pmfrac._simulation.retries import Attempt, next_attempt
+from pmfrac._simulation.retries import Attempts, Solved, TellRetry
 from pmfrac._simulation.saving import StateLayout
+from pmfrac._simulation.step_control import AccuracyRule, GrowthRule
+from pmfrac._simulation.timetable import Timetable
 
-# A step is stretched by up to this part to hit an output time, rather than leave a sliver.
-_STRETCH = 1e-6
 _MOST_SETTLING_STEPS = 600
 
 
@@ -34,17 +33,24 @@ class Simulation:
         self,
         domain: Domain,
         warn: Callable[[str, str], None],
-        tell_retry: Callable[[float, float, str, str], None] = lambda *_: None,
+        tell_retry: TellRetry = lambda *_: None,
         stop: StopRequest = lambda: False,
         stored: Mapping[str, Any] | None = None,
     ) -> None:
         """`stored` are the scalars of a checkpoint that is to be restored."""
-        self.case, self.mesh, self._tell_retry = domain.case, domain.mesh, tell_retry
+        self.case, self.mesh, self._warn = domain.case, domain.mesh, warn
         # A checkpoint that does not say so has one scheme's nodes throughout.
         self._may_mix_schemes = stored is None or stored.get("may_mix_schemes", False)
         self.stepper = stepper = Stepper(domain, stop, self._may_mix_schemes)
-        self.audit, self.history = Audit(stepper, warn), History(stepper)
-        self.fields = FieldMaker(stepper, self.history, Probes(stepper, warn))
+        self.history, self._timetable = History(stepper), Timetable(self.case)
+        self.attempts = Attempts(stepper, self.history, self._timetable, tell_retry)
+        self.control = (
+            GrowthRule(stepper, self._timetable)
+            if self.case.time.end is None or self.case.time.tolerance is None
+            else AccuracyRule(stepper, self._timetable, self.history, tell_retry)
+        )
+        self.probes = Probes(stepper, self.history, warn)
+        self.fields = FieldMaker(stepper, self.history, self.probes)
         if (flow := stepper.flow) is not None:
             for topic, part in (
                 ("scheme", flow.network.media),
@@ -54,10 +60,9 @@ class Simulation:
                     warn(topic, part.warning)
         self.state = self._older = stepper.unloaded()
         self._sums = measure(stepper, self.state)
-        self.steps = self.step_cuts = self.failed_attempts = self._recorded_cuts = 0
+        self.steps = self._recorded_cuts = 0
         #: The end of each step whose conductivity lagged, with the factor.
         self.lagged_steps: list[dict[str, float]] = []
-        self.next_step = self.case.time.step or 1.0
         self._earlier_work = self._recorded_work = dict.fromkeys(stepper.work(), 0)
 
     @property
@@ -73,7 +78,9 @@ class Simulation:
     @property
     def is_at_output(self) -> bool:
         """Tell whether the present state is one to write out."""
-        return self.steps == 0 or self.is_finished or self.state.time in self.case.output.times
+        every = self.case.output.steps
+        is_due = self.steps % every == 0 if every else self.steps == 0
+        return is_due or self._timetable.is_output(self.state.time)
 
     def solvers(self) -> dict[str, str]:
         """Describe what was chosen."""
@@ -95,14 +102,14 @@ class Simulation:
 
     def start(self) -> Row:
         """Solve for the initial state or, without a final time, for the steady one."""
-        stepper, state = self.stepper, self.state
+        stepper, state, solve = self.stepper, self.state, self.attempts.solve
         if stepper.mechanics is not None:
             # The rock comes to equilibrium under the initial pressures, from zero slip.
-            state = stepper.count_from(self._solve(state, self._sums, 0.0, lambda _: 0.0, state)[0])
+            state = stepper.count_from(self._kept(solve(state, self._sums, 0.0, state)))
         if self.case.time.end is None and stepper.flow is not None:
             if stepper.flow.fluids.is_linear:
                 unloaded = replace(state, deformation=self.state.deformation)
-                state = self._solve(unloaded, self._sums, np.inf, lambda _: 0.0, state)[0]
+                state = self._kept(solve(unloaded, self._sums, np.inf, state))
             else:
                 state = self._settle(state)
         self._older = state
@@ -110,36 +117,20 @@ class Simulation:
 
     def step(self) -> Row:
         """Take one step, in as many attempts as it needs."""
-        settings, old = self.case.time, self.state
-        assert settings.end is not None and settings.step_min is not None
-        stop = min(time for time in (*self.case.output.times, settings.end) if time > old.time)
-        planned = min(self.next_step, settings.step_max)
-        time = stop if old.time + planned * (1 + _STRETCH) >= stop else old.time + planned
-        length = time - old.time
-        # The first step answers a sudden change, so it says nothing about the second.
-        guess = extrapolate(self._older if self.steps > 1 else old, old, time)
-        least = max(settings.step_min, 2 * np.spacing(old.time))
-        new, sums, taken = self._solve(
-            old,
-            self._sums,
-            length,
-            lambda part: time if part == length else old.time + part,
-            guess,
-            least,
-        )
-        self.next_step = (planned if taken == length else taken) * settings.step_growth
+        old = self.state
+        solved = self.control.take(self.attempts.to_time, self._older, old, self._sums)
         self._older, self.steps = replace(old, balance=None), self.steps + 1
-        return self._accept(new, self._sums, sums)
+        return self._accept(self._kept(solved), self._sums, solved.sums)
 
     def saved(self) -> SavedState:
         """Give all that a restart needs; before `start`, give arrays to read it into."""
         scalars = {
             "time": self.state.time,
             "earlier_time": self._older.time,
-            "next_step": self.next_step,
+            **self.control.scalars(),
             "steps": self.steps,
-            "step_cuts": self.step_cuts,
-            "failed_attempts": self.failed_attempts,
+            "step_cuts": self.attempts.cuts,
+            "failed_attempts": self.attempts.failures,
             "lagged_steps": self.lagged_steps,
             "iterations": self.work(),
             "history_row": self.history.row,
@@ -154,9 +145,10 @@ class Simulation:
         self.state = self._layout.unpack(saved.arrays, "present_", scalars["time"])
         self._older = self._layout.unpack(saved.arrays, "earlier_", scalars["earlier_time"])
         self._sums = measure(self.stepper, self.state)
-        self.next_step, self.steps = scalars["next_step"], scalars["steps"]
-        self.step_cuts = self._recorded_cuts = scalars["step_cuts"]
-        self.failed_attempts = scalars.get("failed_attempts", self.step_cuts)
+        self.control.restore(scalars)
+        self.steps = scalars["steps"]
+        self.attempts.cuts = self._recorded_cuts = scalars["step_cuts"]
+        self.attempts.failures = scalars.get("failed_attempts", self.attempts.cuts)
         self.lagged_steps = scalars.get("lagged_steps", [])
         self._earlier_work = self._recorded_work = scalars["iterations"]
         self.history.row = scalars["history_row"]
@@ -165,64 +157,41 @@ class Simulation:
     def _layout(self) -> StateLayout:
         return StateLayout(self.stepper, self.history)
 
-    def _solve(
-        self,
-        old: State,
-        before: Sums,
-        length: float,
-        end_of: Callable[[float], float],
-        guess: State,
-        least_length: float = np.inf,
-    ) -> tuple[State, Sums, float]:
-        """Give a state that the audit accepts, its sums, and the length of its step."""
-        stepper, attempt = self.stepper, Attempt(length)
-        can_be_careful = length > 0 and stepper.has_careful_mode
-        while True:
-            step = stepper.step(old, end_of(attempt.length), attempt.length)
-            try:
-                new = stepper.advance(step, guess, attempt.effort)
-                sums = self.audit.check(
-                    step, new, before, self.history.row.get("energy_scale", 0.0)
-                )
-                return new, sums, attempt.length
-            except SolveFailure as failure:
-                self.failed_attempts += 1
-                attempt = next_attempt(attempt, failure.solver, can_be_careful)
-                if attempt.is_cut and not least_length <= attempt.length < np.inf:
-                    if least_length == np.inf:
-                        raise SolverError(str(failure)) from None
-                    raise SolverError(
-                        f"the step from t = {old.time:.6g} s failed even when cut to "
-                        f"{step.length:.3g} s: {failure}"
-                    ) from None
-                self._tell_retry(old.time, step.length, failure.brief, attempt.remedy)
-                self.step_cuts += attempt.is_cut
-                guess = guess if step.length == np.inf else old
+    def _kept(self, solved: Solved) -> State:
+        for warning in solved.warnings:
+            self._warn(*warning)
+        return solved.state
 
     def _accept(self, new: State, before: Sums | None, sums: Sums) -> Row:
         work = self.work()
         counts = {"step": self.steps, "time": new.time, "dt": new.time - self.state.time}
         for solver in ("contact", "flow", "coupling"):
             counts[f"{solver}_iterations"] = work[solver] - self._recorded_work[solver]
-        counts["step_cuts"] = self.step_cuts - self._recorded_cuts
+        counts["step_cuts"] = self.attempts.cuts - self._recorded_cuts
         row = self.history.record(new, before, sums, counts)
         self.state, self._sums = new, sums
         if sums["conductivity_lag"]:
             self.lagged_steps.append({"time": new.time, "factor": sums["conductivity_lag"]})
-        self._recorded_work, self._recorded_cuts = work, self.step_cuts
+        self._recorded_work, self._recorded_cuts = work, self.attempts.cuts
         return row
 
     def _settle(self, state: State) -> State:
         """March to a steady state, which for two phases depends on what they start from."""
-        length, elapsed, first, sums = self.next_step, 0.0, state, measure(self.stepper, state)
+        length, elapsed, first, sums = (
+            self.control.next_step,
+            0.0,
+            state,
+            measure(self.stepper, state),
+        )
         failure = "it still changes."
         for _ in range(_MOST_SETTLING_STEPS):
-            least = 1e-9 * max(elapsed, self.next_step)
+            least = 1e-9 * max(elapsed, self.control.next_step)
             try:
-                new, sums, length = self._solve(state, sums, length, lambda _: 0.0, state, least)
+                solved = self.attempts.solve(state, sums, length, state, least)
             except SolverError as error:
                 failure = str(error)
                 break
+            new, sums, length = self._kept(solved), solved.sums, solved.length
             assert new.flow is not None and state.flow is not None and first.flow is not None
             changes = [
                 np.abs(new.flow.unknowns - other.unknowns).max(axis=1, initial=0.0)

@@ -13,6 +13,7 @@ from pmfrac import InputError, Results, SolverError
 from pmfrac._arrays import Floats
 from pmfrac.verify._coupled import random_cases
 from pmfrac.verify._coupled.random_cases import STEPS, Options
+from pmfrac.verify._shared.boxes import split_steps
 from pmfrac.verify._study import Study
 from pmfrac.verify._wrong_inputs import catches
 
@@ -121,7 +122,7 @@ def _measure(study: Study, seed: int, case: Options) -> _Run:
     phase, injected = random_cases.injection(seed, case)
     # This also counts any water that a side lets in, so only a shortfall is an error.
     entered = (history[f"net_inflow_{phase}"][-1] + history[f"exchanged_volume_{phase}"][-1]) / 2
-    overpressure, opening = _peaks(results)
+    overpressure, opening = _peaks(results, results.times)
     is_above = overpressure > random_cases.scales(seed)[0]
     gained = history["rock_volume_nw"] - history["rock_volume_nw"][0]
     events = {
@@ -176,12 +177,12 @@ def coupled_time_error(study: Study) -> None:
 
 def _time_changes(study: Study, seed: int, case: Options) -> Floats:
     """Give what halved and quartered steps change in the two peaks, over their scales."""
-    peaks = np.array(
-        [
-            _peaks(_finish(study, random_cases.subdivided(case, parts), steps=parts * STEPS))
-            for parts in (1, 2, 4)
-        ]
-    )
+    whole = _finish(study, case | {"output_steps": 1})
+    runs = [
+        _finish(study, case | split_steps(whole.times, parts), steps=parts * STEPS)
+        for parts in (2, 4)
+    ]
+    peaks = np.array([_peaks(results, whole.times) for results in (whole, *runs)])
     return np.asarray((peaks[1:] - peaks[0]) / random_cases.scales(seed))
 
 
@@ -260,15 +261,15 @@ def _finish(
     return results
 
 
-def _peaks(results: Results) -> tuple[float, float]:
-    """Give the largest rise of the pressure on the solid, and the largest opening."""
-    outputs = range(len(results.times))
+def _peaks(results: Results, times: Floats) -> tuple[float, float]:
+    """Give the largest rise of the pressure on the solid, and the largest opening, at times."""
+    outputs = np.searchsorted(results.times, times).tolist()
     rise = max(
         (field("equivalent_pressure", index) - field("equivalent_pressure", 0)).max()
         for field in (results.rock_field, results.fracture_field)
         for index in outputs
     )
-    return float(rise), float(results.fractures["opening"].max())
+    return float(rise), float(max(results.fracture_field("opening", i).max() for i in outputs))
 
 
 def _count(study: Study, what: str, tried: int, failures: dict[int, str]) -> None:

@@ -96,17 +96,6 @@ def supply_of(options: Options) -> str:
     return "well_inj_rate" if "well_inj_rate" in options else "bc_left_inflow_w"
 
 
-def subdivided(options: Options, parts: int) -> Options:
-    """Split each step of a case in parts, and ask for output at the ends of the whole steps."""
-    first, growth = options["time_step"], options["time_step_growth"]
-    ends = first / _SLACK * np.cumsum(growth ** np.arange(STEPS - 1))
-    for shut_in in options.get("output_times", ()):
-        ends[np.abs(ends - shut_in).argmin()] = shut_in
-    growth **= 1 / parts
-    first /= (growth ** np.arange(parts)).sum()
-    return options | {"time_step": first, "time_step_growth": growth, "output_times": ends}
-
-
 def injection(seed: int, options: Options) -> tuple[str, float]:
     """Give the phase and the volume that a case's options inject."""
     site = _site_of(seed)[0]

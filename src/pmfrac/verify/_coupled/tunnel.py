@@ -28,16 +28,21 @@ _SOLVERS: dict[str, dict[str, object]] = {
 }
 
 
+def coarse_mesh(study: Study) -> dict[str, object]:
+    """Give the options that put the tunnel on about 300 cells."""
+    path = study.example("tunnel").parents[1] / "meshes" / "tunnel.geo"
+    sizes = "fracture_size = 0.5; wall_size = 0.4; growth = 1; far_growth = 0.5;\n"
+    mesh = study.write("coarse.geo", sizes + path.read_text(encoding="utf-8"))
+    return {"mesh": mesh, "flow_scheme": "tpfa"}
+
+
 def _case(study: Study) -> dict[str, object]:
     options = study.example("tunnel")
     if not study.quick:
         return {"options_file": options}
-    geometry = (options.parents[1] / "meshes" / "tunnel.geo").read_text(encoding="utf-8")
-    sizes = "fracture_size = 0.5; wall_size = 0.4; growth = 1; far_growth = 0.5;\n"
     return {
         "options_file": options,
-        "mesh": study.write("coarse.geo", sizes + geometry),
-        "flow_scheme": "tpfa",
+        **coarse_mesh(study),
         "time_step": "0.1day",
         "time_step_growth": 2,
         "max_steps": 2,

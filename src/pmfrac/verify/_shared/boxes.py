@@ -77,3 +77,11 @@ def rows_at(table: dict[str, Floats], time: float) -> dict[str, Floats]:
 def percent_error(measured: Floats, exact: Floats, norm: int = 2) -> float:
     """Give the relative error over samples of equal weight."""
     return float(100 * np.linalg.norm(measured - exact, norm) / np.linalg.norm(exact, norm))
+
+
+def split_steps(times: Floats, parts: int) -> dict[str, object]:
+    """Give the options that split the steps between `times` in equal parts, with output at each."""
+    ends = np.linspace(times[:-1], times[1:], parts + 1)[1:].T.ravel()
+    # Steps that would be longer than any part land on every output time, and on nothing else.
+    longest = {"time_step": times[-1], "time_step_growth": 10, "time_step_min": ends[0] / 1e6}
+    return longest | {"output_times": ends}
