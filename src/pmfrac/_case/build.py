@@ -49,6 +49,7 @@ def build_case(
         time=time,
         output=output,
         boundaries=boundaries,
+        site=values.site,
         wells={well: make_well(each) for (well, _), each in values.scopes("well")},
         probes={probe: each.given[""].value for (probe, _), each in values.scopes("probe")},
         in_force=values.in_force()

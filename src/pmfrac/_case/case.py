@@ -31,6 +31,7 @@ from pmfrac._case.kinds import (
 )
 from pmfrac._case.materials import Fracture, Overrides, Rock, make_fracture, make_rock
 from pmfrac._case.reads import Reads, Record
+from pmfrac._case.site import InitialOptions, Site, check_stress
 
 PHYSICS = (MECHANICS, "single_phase", TWO_PHASE)
 #: Times that differ by less than this part are not worth a step between them.
@@ -262,6 +263,7 @@ class Case(Record):
     check: bool = option(
         "Validate the case and draw it, without solving.", Flag(), "false", model=False
     )
+    initial: InitialOptions = part(InitialOptions, "initial_")
     time: TimeOptions = part(TimeOptions, "time_", transient=True, model=False)
     contact: ContactOptions = part(ContactOptions, "contact_", model=False)
     flow: FlowOptions = part(FlowOptions, "flow_")
@@ -271,6 +273,7 @@ class Case(Record):
         CheckpointOptions, "checkpoint_", transient=True, model=False
     )
     boundaries: dict[tuple[str, int], Boundary]
+    site: Site
     wells: dict[str, Well]
     probes: dict[str, NDArray[np.float64]]
     in_force: dict[str, str]
@@ -288,8 +291,10 @@ class Case(Record):
 
     def rock(self, groups: frozenset[str]) -> Rock:
         """The rock of a cell that belongs to `groups`."""
-        return make_rock(self._rock.merged(groups), self.dimension)
+        scope = self._rock.merged(groups)
+        check_stress(self.site, scope)
+        return make_rock(self.site.completed(scope, is_rock=True), self.dimension)
 
     def fracture(self, groups: frozenset[str]) -> Fracture:
         """The fracture of a face that belongs to `groups`."""
-        return make_fracture(self._fracture.merged(groups))
+        return make_fracture(self.site.completed(self._fracture.merged(groups), is_rock=False))

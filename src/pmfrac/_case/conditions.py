@@ -73,6 +73,12 @@ class Boundary(Record):
     traction: tuple[Expression, ...] | None = option(
         "A traction vector.", vector(_PRESSURE), used=MECHANICS
     )
+    in_situ: Expression | None = option(
+        "The share of the in-situ stress that bears on the surface; if absent, 0 where a load or a "
+        "traction is given and 1 elsewhere.",
+        Varying("", FINITE, SPACE_TIME),
+        used=MECHANICS,
+    )
     rock: FlowCondition = part(FlowCondition)
     fracture: FlowCondition = part(
         FlowCondition,

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pmfrac._case.parser import DATA_FUNCTIONS, Operation, Term, array_variable, parse
+from pmfrac._case.parser import DATA_FUNCTIONS, Operation, Program, Term, array_variable, parse
 from pmfrac._case.samples import AXES, AXIS_HEADINGS, Samples, make_samples
 from pmfrac._case.schedule import TIME_HEADINGS, Schedule, make_schedule, time_column
 from pmfrac._case.text import existing_file, folded, resolve_path, shown, suggestion
@@ -28,6 +28,7 @@ class Data:
     dimension: int
     columns: list[str]  # the headings that stand for the option in a table
     arrays: Mapping[str, int] | None  # the components of each; None where arrays do not apply
+    words: Mapping[str, Program] = field(default_factory=dict)  # the pressures at rest
     samples: list[Samples] = field(default_factory=list)
     schedules: list[Schedule] = field(default_factory=list)
     used_arrays: set[str] = field(default_factory=set)
@@ -35,7 +36,8 @@ class Data:
 
     def terms(self, text: str) -> tuple[str, dict[str, Term]]:
         """Replace each call by a name, since its arguments are no mathematics."""
-        terms: dict[str, Term] = {}
+        pressure = parse("Pa").dimension
+        terms = {word: Term(list(program), pressure) for word, program in self.words.items()}
 
         def named(call: re.Match[str]) -> str:
             function, name = call[1].lower(), f"_{len(terms)}"

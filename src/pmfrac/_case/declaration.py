@@ -83,6 +83,12 @@ class Scope(NamedTuple):
     def value(self, key: str, default: Any) -> Any:
         return self.given[key].value if key in self.given else default
 
+    def taken(self, key: str, default: Any) -> Any:
+        """Like `value`, and count the option as read."""
+        if key in self.given and self.reads is not None:
+            self.reads.read.add(self.given[key].option)
+        return self.value(key, default)
+
     def name(self, key: str) -> str:
         return self.given[key].option if key in self.given else f"-{self.prefix}{key}"
 

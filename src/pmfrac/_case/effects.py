@@ -45,7 +45,7 @@ def idle_options(values: Values, time_end: float | None) -> tuple[list[str], set
 
 def _reason(values: Values, section: str, target: Target, key: str, end: float | None) -> str:
     option, places = SECTIONS[section].options[key], values.places
-    if option.used not in values.active:
+    if not values.is_used(section, key):
         if option.used == NO_FLOW:
             return "with flow the pressure is solved for, from its initial and boundary values"
         return f"-physics is {','.join(values.physics)}, without {option.used}"
@@ -53,7 +53,7 @@ def _reason(values: Values, section: str, target: Target, key: str, end: float |
         return "without -time_end there is one static or steady solve"
     if key == "time_step_growth" and "time_tolerance" in values.given[""][EVERYWHERE]:
         return "-time_tolerance chooses the steps"
-    if (section, key) == ("", "gravity") and NO_FLOW in values.active:
+    if (section, key) == ("", "gravity") and NO_FLOW in values.active and not values.site.pressures:
         rocks = (*values.given["rock"].values(), *values.from_arrays["rock"].values())
         return "" if any("density" in rock for rock in rocks) else "-rock_density is 0"
     if key.startswith("density") and "gravity" not in values.given[""].get(EVERYWHERE, {}):

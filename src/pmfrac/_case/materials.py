@@ -135,6 +135,17 @@ class Rock(Record):
         Several(Varying("Pa"), ((3, 4, 6), (3, 4, 6))),
         used=MECHANICS,
     )
+    stress_ratio: tuple[Expression, ...] | None = option(
+        "Horizontal over vertical total stress, with -initial_surface or -initial_stress: one "
+        "value, or that along -initial_azimuth and that across it.",
+        Several(Varying("", NON_NEGATIVE), ((1, 2), (1, 2))),
+        used=MECHANICS,
+    )
+    effective_stress_ratio: tuple[Expression, ...] | None = option(
+        "The same for the effective stresses, which is K0.",
+        Several(Varying("", NON_NEGATIVE), ((1, 2), (1, 2))),
+        used=MECHANICS,
+    )
     body_force: tuple[Expression, ...] | None = option(
         "Body force vector.", vector(Varying("N/m3", FINITE, SPACE_TIME)), used=MECHANICS
     )

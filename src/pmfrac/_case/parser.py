@@ -81,6 +81,8 @@ FUNCTIONS = {
 
 # Their arguments are names, so data.py takes them out before the rest is parsed.
 DATA_FUNCTIONS = ("array", "nearest", "interpolate", "stepwise")
+#: The words that stand for the phases' pressures at rest, and the option that each needs.
+WORDS = {"hydrostatic": "-initial_pressure", "hydrostatic_nw": "-initial_contact"}
 
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(8)
 _BINARY: dict[str, tuple[int, Callable[..., Any]]] = {
@@ -258,7 +260,10 @@ class _Parser:
         if word in FUNCTIONS:
             return self.call(word)
         if word in self.named:
-            return self.quantity(self.named[word])
+            # A copy, since programs are extended in place and a name may stand twice.
+            return self.quantity(Term(list(self.named[word].program), self.named[word].dimension))
+        if word in WORDS:
+            raise InputError(f"{word} needs {WORDS[word]}")
         if word in VARIABLES:
             return Term([word], None)
         if word in CONSTANTS:
@@ -268,7 +273,7 @@ class _Parser:
         if not word:
             raise InputError("a number or expression is missing")
         if word[0].isalpha():
-            hint = suggestion(word, [*VARIABLES, *CONSTANTS, *FUNCTIONS, *DATA_FUNCTIONS])
+            hint = suggestion(word, [*VARIABLES, *CONSTANTS, *FUNCTIONS, *DATA_FUNCTIONS, *WORDS])
             raise InputError(f"unknown name '{shown(token)}'{hint}")
         raise InputError(f"unexpected '{shown(token)}'")
 

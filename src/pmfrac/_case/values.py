@@ -17,6 +17,7 @@ from pmfrac._case.names import SECTIONS, Reading, nearest_option, readings
 from pmfrac._case.places import CELLS, FACES, FRACTURE_FACES, Places
 from pmfrac._case.reader import Entry
 from pmfrac._case.reads import Reads
+from pmfrac._case.site import make_site
 from pmfrac._case.table import Table
 from pmfrac._case.text import folded, located
 from pmfrac._errors import InputError
@@ -44,9 +45,15 @@ class Values:
         stages: dict[int, list[Entry]] = defaultdict(list)
         for entry in entries:
             stages[{"group": 0, "": 1}.get(readings(entry.name)[0].section, 2)].append(entry)
-        for stage in sorted(stages):
-            self._add(stages[stage])
+        self._words: dict[str, Given] = {}
+        self._add(stages[0])
+        self._add(stages[1])
         self.active = conditions(self.physics)
+        self.site = make_site(self.scope("", EVERYWHERE), self.dimension)
+        self._words = self.site.pressures
+        self._add(stages[2])
+        for given in self.given["bc"].values():
+            self.site.complete_boundary(given)
         if self.scope("", EVERYWHERE).value("mesh_arrays", True):
             for section in MATERIALS:
                 self._add_arrays(section)
@@ -105,6 +112,7 @@ class Values:
             raise InputError("a value is missing")
         arrays = self.arrays(section) if section in (*MATERIALS, "group") else None
         data = Data(entry.folder, self.dimension, [entry.name, f"{section}_{key}", key], arrays)
+        data.words = {word: given.value.program for word, given in self._words.items()}
         option = f"-{entry.name}"
         context = Context(option, entry.folder, self.dimension, section == "fracture", data)
         value = kind.parse(entry.text, context)
@@ -162,11 +170,15 @@ class Values:
                 f"The mesh's array {name} gives -{section}_{key} on {count:,} {among}."
             )
 
+    def is_used(self, section: str, key: str) -> bool:
+        """Whether the physics has a use for an option. A hydrostatic pressure needs no flow."""
+        weighs = key == "density_w" and "initial_pressure" in self.given[""][EVERYWHERE]
+        return weighs or SECTIONS[section].options[key].used in self.active
+
     def scope(self, section: str, target: Target) -> Scope:
         """The values of one target, without those that the physics does not use."""
-        options = SECTIONS[section].options
         values = self.given[section].get(target, {})
-        given = {key: each for key, each in values.items() if options[key].used in self.active}
+        given = {key: each for key, each in values.items() if self.is_used(section, key)}
         prefix = self.name(section, target, "")
         return Scope(given, self.active, prefix and prefix + "_", reads=self.reads)
 

@@ -12,6 +12,7 @@ from pmfrac._errors import InputError
 from pmfrac._flow.model import Flow
 from pmfrac._mechanics.model import Mechanics
 from pmfrac._mesh.domain import Domain
+from pmfrac._mesh.in_situ import with_in_situ_stress
 from pmfrac._parallel.collective import global_max
 from pmfrac._parallel.newton import StopRequest
 from pmfrac._parallel.petsc import given_values
@@ -23,6 +24,9 @@ class Stepper:
     def __init__(self, domain: Domain, stop: StopRequest, may_mix_schemes: bool = True) -> None:
         self.domain, mesh = domain, domain.mesh
         self.flow = flow = Flow(domain, stop, may_mix_schemes) if domain.case.phases else None
+        if domain.case.site.stress is not None:
+            pressure = self._initial_pressure()[: len(mesh.owned_cells)]
+            self.domain = domain = with_in_situ_stress(domain, pressure)
         self.mechanics = mechanics = Mechanics(domain, stop) if domain.case.has_mechanics else None
         self._zeros = np.zeros(len(mesh.owned_cells) + mesh.faces.owned)
         #: b div u of the initial displacement, from which porosity is counted.
@@ -43,10 +47,8 @@ class Stepper:
     def unloaded(self) -> State:
         """Give the initial pressures, with the rock not yet deformed."""
         deformation = None if self.mechanics is None else self.mechanics.at_rest()
-        if self.flow is None:
-            return State(0.0, self._prescribed_pressure(0.0), deformation, None)
-        initial = self.flow.equations.initial
-        return State(0.0, self.flow.equivalent_pressure(initial), deformation, initial)
+        initial = None if self.flow is None else self.flow.equations.initial
+        return State(0.0, self._initial_pressure(), deformation, initial)
 
     def step(self, old: State, time: float, length: float) -> TimeStep:
         """Gather the conditions at `time`. A step of length 0 holds the fluids' pressures."""
@@ -123,6 +125,11 @@ class Stepper:
         )
         deformation = mechanics.tidied(deformation, old.deformation, step.pressure_level)
         return State(step.time, pressure, deformation, old.flow)
+
+    def _initial_pressure(self) -> Floats:
+        if self.flow is None:
+            return self._prescribed_pressure(0.0)
+        return self.flow.equivalent_pressure(self.flow.equations.initial)
 
     def _prescribed_pressure(self, time: float) -> Floats:
         mesh = self.domain.mesh

@@ -10,6 +10,7 @@ from pmfrac._mechanics import element
 from pmfrac._mechanics.elasticity import cell_batches
 from pmfrac._mechanics.space import DisplacementSpace
 from pmfrac._mesh.domain import Domain
+from pmfrac._mesh.in_situ import boundary_faces, in_situ_tractions
 from pmfrac._mesh.materials import Material, is_transient
 from pmfrac._parallel.collective import shared_errors
 
@@ -69,6 +70,7 @@ class ExternalForces:
         self._body_varies = domain.rock.anywhere(lambda rock: is_transient(*rock.body_force or ()))
         self._surface_varies = any(
             is_transient(boundary.load, *boundary.traction or ())
+            or (domain.case.site.stress is not None and is_transient(boundary.in_situ))
             for boundary in domain.case.boundaries.values()
         )
         self._body, self._surface = (
@@ -127,6 +129,14 @@ class ExternalForces:
             if boundary.load is not None:
                 load = boundary.load(flat, time).reshape(weights.shape)
                 traction -= load[..., None] * mesh.outward_normals(faces)[:, None]
+            nodal = np.einsum("fq,fqa,fqk->fak", weights, shapes, traction)
+            np.add.at(forces, space.cell_nodes[cells], nodal)
+            largest = max(largest, _largest(traction))
+        if self._domain.case.site.stress is not None:
+            faces = boundary_faces(self._domain)
+            cells = mesh.face_cells[faces, 0]
+            points, weights, shapes = space.face_rule(cells, mesh.face_slots[faces, 0])
+            traction = in_situ_tractions(self._domain, faces, points, time)
             nodal = np.einsum("fq,fqa,fqk->fak", weights, shapes, traction)
             np.add.at(forces, space.cell_nodes[cells], nodal)
             largest = max(largest, _largest(traction))

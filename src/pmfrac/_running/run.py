@@ -107,6 +107,8 @@ class _Run:
         if not self._writer.resuming:
             with self._console.stage("solve"):
                 row = simulation.start()
+            for note in simulation.notes:
+                self._console.say(note)
             self._write(row)
         last_step = np.inf if case.max_steps is None else simulation.steps + case.max_steps
         while not simulation.is_finished and simulation.steps < last_step:
@@ -171,7 +173,7 @@ class _Run:
             "status": status,
             "message": message,
             "warnings": list(self._console.warnings.values()),
-            "notes": self._notices.notes,
+            "notes": [*self._notices.notes, *simulation.notes],
             "ranks": self._comm.size,
             "cells": simulation.mesh.cell_rows.total,
             "fracture_faces": simulation.mesh.faces.rows.total,

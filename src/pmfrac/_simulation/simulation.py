@@ -20,6 +20,7 @@ from pmfrac._simulation.history import History, Row
 from pmfrac._simulation.probes import Probes
 from pmfrac._simulation.retries import Attempts, Solved, TellRetry
 from pmfrac._simulation.saving import StateLayout
+from pmfrac._simulation.start_notes import start_notes
 from pmfrac._simulation.step_control import AccuracyRule, GrowthRule
 from pmfrac._simulation.timetable import Timetable
 
@@ -63,6 +64,8 @@ class Simulation:
         self.steps = self._recorded_cuts = 0
         #: The end of each step whose conductivity lagged, with the factor.
         self.lagged_steps: list[dict[str, float]] = []
+        #: What there is to say of the state at time 0.
+        self.notes: list[str] = []
         self._earlier_work = self._recorded_work = dict.fromkeys(stepper.work(), 0)
 
     @property
@@ -112,7 +115,7 @@ class Simulation:
                 state = self._kept(solve(unloaded, self._sums, np.inf, state))
             else:
                 state = self._settle(state)
-        self._older = state
+        self._older, self.notes = state, start_notes(stepper, state)
         return self._accept(state, None, measure(stepper, state))
 
     def step(self) -> Row:
@@ -132,6 +135,7 @@ class Simulation:
             "step_cuts": self.attempts.cuts,
             "failed_attempts": self.attempts.failures,
             "lagged_steps": self.lagged_steps,
+            "start_notes": self.notes,
             "iterations": self.work(),
             "history_row": self.history.row,
             "may_mix_schemes": self._may_mix_schemes,
@@ -150,6 +154,7 @@ class Simulation:
         self.attempts.cuts = self._recorded_cuts = scalars["step_cuts"]
         self.attempts.failures = scalars.get("failed_attempts", self.attempts.cuts)
         self.lagged_steps = scalars.get("lagged_steps", [])
+        self.notes = scalars.get("start_notes", [])
         self._earlier_work = self._recorded_work = scalars["iterations"]
         self.history.row = scalars["history_row"]
 
