@@ -221,6 +221,8 @@ class Values:
                 for key, option in section.options.items():
                     if key in scope.given:
                         texts[self.name(prefix, target, key)] = scope.given[key].text
+                    elif self.site.pressures and prefix in MATERIALS and key.endswith("pressure"):
+                        continue  # it is hydrostatic, and not its default
                     elif has_defaults and option.default and option.used in self.active:
                         texts[self.name(prefix, target, key)] = option.default
         return texts
