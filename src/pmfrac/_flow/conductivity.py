@@ -42,6 +42,8 @@ class FractureConductivity:
         self._fixed = np.maximum(fixed, 1e-60)[:, None]
         #: The faces under the cubic law.
         self.is_cubic = np.isnan(self._fixed)
+        #: The conductivity of each face when it is closed.
+        self.at_contact = np.where(self.is_cubic, self.apertures**3 / 12, self._fixed)[:, 0]
         self.junctions = Junctions(domain, network, self._with_ghosts)
         self._candidates = self.junctions.neighbours // domain.mesh.dimension
         if domain.case.flow.face_conductivity == "harmonic":

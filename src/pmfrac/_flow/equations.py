@@ -204,6 +204,13 @@ class FlowEquations:
         expansion = np.maximum(balance.state.expansion, self._least_expansion)
         return np.asarray(step.base_volumes + expansion - step.old.expansion)
 
+    def throughputs(self, balance: Balance) -> Floats:
+        """Give the rate at which fluid passes through each of this rank's nodes."""
+        rates = abs(self._leaving) @ np.abs(balance.fluxes).sum(axis=0)
+        through_walls = np.abs(balance.walls.from_rock[0]).sum(axis=0)
+        rates += (self._wall_cells + self._wall_faces) @ through_walls
+        return np.asarray(rates + np.abs(balance.sources).sum(axis=0)) / 2
+
     def _table(self, own: Floats, boundary: Floats) -> NodeTable:
         count, rows = len(self.fluids.quantities), self.network.extend(own, boundary)
         blocks = rows[1:].reshape(2 * count + 1, count, self.network.size)

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from pmfrac._arrays import Floats
 from pmfrac._errors import SolveFailure
-from pmfrac._flow import convergence
+from pmfrac._flow import convergence, steadying
 from pmfrac._flow.equations import FlowEquations
 from pmfrac._flow.fluids.interface import UpdateMemory
 from pmfrac._flow.jacobian import FlowJacobian
@@ -76,6 +76,10 @@ class FlowSolver:
         while True:
             with event("FlowSolve"):
                 reason = self.newton.solve(run, 0.0)
+            if reason == Reason.DIVERGED_LOCAL_MIN:
+                steadied = UpdateMemory(is_careful=memory.is_careful, is_steadied=True)
+                run = _FlowIteration(self, start, tolerances, steadied, is_final)
+                continue
             if reason != Reason.DIVERGED_LINEAR_SOLVE:
                 return run.balance, run.memory, reason
             was_fresh = self.system.is_fresh
@@ -125,7 +129,8 @@ class _FlowIteration:
         self.balance, self.memory = start, memory
         self._base, self._has_stepped = start, False
         self._errors: list[float] = []
-        self._update, self._front_iterations = np.inf, 0
+        self._update, self._front_iterations, self._relative_error = np.inf, 0, 1.0
+        self._track = steadying.Track.starting(start.state.unknowns[1:])
 
     def residual(self, solution: Floats) -> Floats:
         system, base = self._solver.system, self._base
@@ -141,6 +146,11 @@ class _FlowIteration:
         if iteration:
             reason = convergence.verdict(now, self._errors, self._update, self._tolerances)
         self._errors.append(now.error)
+        self._relative_error = now.error / max(now.moved, now.error, 1e-300)
+        if not reason and self.memory.has_moved_far and not self._is_steadied:
+            self._track = self._track.to(self.balance.state.unknowns[1:])
+            lengths = global_sum(self._equations.network.mesh.comm, self._track.lengths())
+            reason = int(Reason.DIVERGED_LOCAL_MIN) * steadying.wanders(*lengths)
         # In the rock a phase spreads by one node an iteration, whatever the step's length.
         limit = self._tolerances.iterations
         limit += min(self._front_iterations, _FRONT_ALLOWANCE * limit)
@@ -151,7 +161,15 @@ class _FlowIteration:
         self._base, self._has_stepped, solution[:] = balance, False, 0.0
         mobility = self._equations.fluids.eased(balance.link_mobility, self.memory)
         may_keep = solver.keeps_preconditioner and not self.memory.has_moved_far
+        if self._is_steadied:
+            balance = steadying.with_storage(self._equations, balance, self._relative_error)
         solver.system.assemble(replace(balance, link_mobility=mobility), may_keep)
+
+    @property
+    def _is_steadied(self) -> bool:
+        return bool(self._equations.fluids.further) and (
+            self.memory.is_steadied or self.memory.is_careful
+        )
 
     def adjust(self, solution: Floats, step: PETSc.Vec) -> None:
         equations, system, balance = self._equations, self._solver.system, self.balance

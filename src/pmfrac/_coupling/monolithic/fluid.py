@@ -20,6 +20,8 @@ from pmfrac._parallel.newton import Reason, cause_of
 _NEAR = 1e-3
 # Above it, the flow is solved to this part of that error, or for this many iterations.
 _ROUGH, _ROUGH_ITERATIONS = 1e-2, 8
+# The tangent keeps this part of the least storage, or a sealed, closed fracture makes it singular.
+_REGULARISING = 1e-3
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class FluidSteps:
     def __init__(self, mechanics: Mechanics, flow: Flow, step: CoupledStep) -> None:
         self._flow, self._step, self._conductivity = flow, step, flow.conductivity
         self._fixed_stress = FixedStress(mechanics, flow)
+        self._least_storage = self._fixed_stress.least(step.flow.inverse_step)
         self._weight = mechanics.domain.case.coupling.stabilisation
         self._reach = rules.pace(step.effort.is_careful).reach
 
@@ -121,6 +124,7 @@ class FluidSteps:
         openings = self._conductivity.shared(
             self._flow.openings(volumes), fluid.partners, fluid.gains
         )
+        volumes = volumes + _REGULARISING * self._least_storage * pressure
         return self._flow.solver.jacobian.residual_change(
             fluid.balance, volumes, pressure, pull + openings
         )
@@ -131,6 +135,7 @@ class FluidSteps:
         volumes = volumes.copy()
         volumes[self._flow.faces] = np.maximum(volumes[self._flow.faces], 0.0)
         storage = self._weight * self._fixed_stress.compliances(is_open)
+        storage = np.maximum(storage, self._least_storage)
         return Pores(volumes, storage, pressure, following.apertures - self._conductivity.apertures)
 
     def _linearised(

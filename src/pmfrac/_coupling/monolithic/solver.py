@@ -28,6 +28,9 @@ _LAG, _MISMATCH, _NOISE = 1e-4, 1e-5, 1e-10
 _SETTLED_LAG = 1e-2
 # All the flow's iterations in one attempt, over its `snes_max_it`.
 _FLOW_BUDGET = 8
+_LEAST_CHANGE = 1e-5  # of the pressure
+# In unloaded rock, the stress of this strain stands for the level.
+_LEAST_STRAIN = 1e-4
 
 
 class MonolithicSolver:
@@ -120,7 +123,9 @@ class _MonolithicIteration:
             uptakes=self._fluids.uptakes(fluid),
             slope=-float(global_sum(snes.comm, change @ standing[flow.network.coupled])),
         )
-        whole = max(snes.norm(solid.pressure + change - self._step.old_pressure), 1e-300)
+        # At rest, the change over the time step is itself noise.
+        whole = snes.norm(solid.pressure + change - self._step.old_pressure)
+        whole = max(whole, _LEAST_CHANGE * snes.norm(solid.pressure), 1e-300)
         update = min(self._update, whole) / whole
         landing = self._solids.advance(
             solid, change, response, answer, self._longest(change), update
@@ -144,7 +149,7 @@ class _MonolithicIteration:
             (volumes, opened),
             self.solid.pressure,
             self._is_open(),
-            rules.expected_error(update, self._is_settled),
+            rules.expected_error(update, self._is_settled or self._update <= self._tolerance),
             self._should_freeze(),
         )
         self.mismatch = self._mismatch()
@@ -181,8 +186,9 @@ class _MonolithicIteration:
         """Cap a step: the tangent of a closed, sealed fracture asks for any pressure at all."""
         parts = (change, self.solid.pressure)
         size, level = global_max(self._snes.comm, [np.abs(part).max(initial=0.0) for part in parts])
-        most = self._pace.pressure * (max(level, self._step.pressure_level) or np.inf)
-        return min(1.0, min(most, LARGEST_STRAIN * self._mechanics.modulus) / max(size, 1e-300))
+        level = max(level, self._step.pressure_level, _LEAST_STRAIN * self._mechanics.modulus)
+        most = min(self._pace.pressure * level, LARGEST_STRAIN * self._mechanics.modulus)
+        return min(1.0, most / max(size, 1e-300))
 
     def _parts_agree(self) -> bool:
         """Tell whether the flow, the contact, the pores and the conductivity are all solved."""

@@ -68,6 +68,8 @@ class UpdateMemory:
     """What the limits on Newton's updates carry from one iteration to the next."""
 
     is_careful: bool = False
+    #: Whether the Jacobian has extra storage, which is slower but keeps the iterates in order.
+    is_steadied: bool = False
     iteration: int = 0
     damping: float = 1.0
     trust: float = 1.0

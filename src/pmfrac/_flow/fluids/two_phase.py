@@ -173,6 +173,7 @@ class TwoPhases(Fluids):
         )
         return np.array([pressure, new - now]), UpdateMemory(
             is_careful=memory.is_careful,
+            is_steadied=memory.is_steadied,
             iteration=memory.iteration + 1,
             damping=damping,
             trust=trust,
@@ -186,7 +187,7 @@ class TwoPhases(Fluids):
                 new - now,
                 reach < most,
                 is_rock,
-                in_fractures * updates.takes_chords(memory.iteration),
+                in_fractures * updates.takes_chords(memory.iteration) * (not memory.is_steadied),
             ),
         )
 
