@@ -32,8 +32,11 @@ from pmfrac._case.kinds import (
 )
 from pmfrac._case.materials import Fracture, Overrides, Rock, make_fracture, make_rock
 from pmfrac._case.reads import Reads, Record
+from pmfrac._case.site import InitialOptions, Site, check_stress
 
 PHYSICS = (MECHANICS, "single_phase", TWO_PHASE)
+#: Times that differ by less than this part are not worth a step between them.
+SAME_TIME = 1e-9
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,8 @@ class TimeOptions(Record):
         "Final time. Without it there is one static or steady solve.", Number("s", POSITIVE)
     )
     step: float | None = option(
-        "First step; a hundredth of -time_end if absent, and at most -time_step_max.",
+        "First step, also after a break; a hundredth of -time_end if absent, and at most "
+        "-time_step_max.",
         Number("s", POSITIVE),
     )
     step_growth: float = option(
@@ -55,6 +59,13 @@ class TimeOptions(Record):
         "The run fails if a step is cut below this; a millionth of the first step if absent.",
         Number("s", POSITIVE),
     )
+    tolerance: float | None = option(
+        "Relative error allowed in time. An estimate of it then chooses and rejects the steps, in "
+        "place of -time_step_growth.",
+        Number("", Range(1e-5, 1, "[)")),
+    )
+    #: The times, in order and up to the end, at which some value jumps or changes its course.
+    breaks: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -149,7 +160,7 @@ class CouplingOptions(Record):
 
 @dataclass(frozen=True)
 class OutputOptions(Record):
-    """`times` is strictly increasing, after 0 and up to the end of the run."""
+    """`times` has those of `interval`; it is strictly increasing, after 0 and up to the end."""
 
     dir: Path = option(
         "Folder of the results; out/CASE under the working directory if absent.", Folder()
@@ -158,6 +169,12 @@ class OutputOptions(Record):
         "Times at which results are written, besides 0 and the end.",
         Several(Number("s", NON_NEGATIVE)),
         transient=True,
+    )
+    interval: float | None = option(
+        "Also write results at every multiple of this time.", Number("s", POSITIVE), transient=True
+    )
+    steps: int | None = option(
+        "Also write results every so many steps.", Integer(AT_LEAST_ONE), transient=True
     )
     report: bool = option("Write report.html.", Flag(), "true")
 
@@ -281,6 +298,7 @@ class Case(Record):
     check: bool = option(
         "Validate the case and draw it, without solving.", Flag(), "false", model=False
     )
+    initial: InitialOptions = part(InitialOptions, "initial_")
     time: TimeOptions = part(TimeOptions, "time_", transient=True, model=False)
     contact: ContactOptions = part(ContactOptions, "contact_", model=False)
     flow: FlowOptions = part(FlowOptions, "flow_")
@@ -291,6 +309,7 @@ class Case(Record):
     )
     boundaries: dict[tuple[str, int], Boundary]
     fluids: tuple[Fluid, ...]  # one for each phase, from the options above
+    site: Site
     wells: dict[str, Well]
     probes: dict[str, NDArray[np.float64]]
     in_force: dict[str, str]
@@ -308,8 +327,10 @@ class Case(Record):
 
     def rock(self, groups: frozenset[str]) -> Rock:
         """The rock of a cell that belongs to `groups`."""
-        return make_rock(self._rock.merged(groups), self.dimension)
+        scope = self._rock.merged(groups)
+        check_stress(self.site, scope)
+        return make_rock(self.site.completed(scope, is_rock=True), self.dimension)
 
     def fracture(self, groups: frozenset[str]) -> Fracture:
         """The fracture of a face that belongs to `groups`."""
-        return make_fracture(self._fracture.merged(groups))
+        return make_fracture(self.site.completed(self._fracture.merged(groups), is_rock=False))

@@ -18,6 +18,7 @@ from pmfrac._case.names import SECTIONS, Reading, nearest_option, readings
 from pmfrac._case.places import CELLS, FACES, FRACTURE_FACES, Places
 from pmfrac._case.reader import Entry
 from pmfrac._case.reads import Reads
+from pmfrac._case.site import make_site
 from pmfrac._case.table import Table
 from pmfrac._case.text import folded, located
 from pmfrac._errors import InputError
@@ -45,9 +46,15 @@ class Values:
         stages: dict[int, list[Entry]] = defaultdict(list)
         for entry in entries:
             stages[{"group": 0, "": 1}.get(readings(entry.name)[0].section, 2)].append(entry)
-        for stage in sorted(stages):
-            self._add(stages[stage])
+        self._words: dict[str, Given] = {}
+        self._add(stages[0])
+        self._add(stages[1])
         self.active = conditions(self.physics)
+        self.site = make_site(self.scope("", EVERYWHERE), self.dimension)
+        self._words = self.site.pressures
+        self._add(stages[2])
+        for given in self.given["bc"].values():
+            self.site.complete_boundary(given)
         if self.scope("", EVERYWHERE).value("mesh_arrays", True):
             for section in MATERIALS:
                 self._add_arrays(section)
@@ -106,6 +113,7 @@ class Values:
             raise InputError("a value is missing")
         arrays = self.arrays(section) if section in (*MATERIALS, "group") else None
         data = Data(entry.folder, self.dimension, [entry.name, f"{section}_{key}", key], arrays)
+        data.words = {word: given.value.program for word, given in self._words.items()}
         option = f"-{entry.name}"
         context = Context(option, entry.folder, self.dimension, section == "fracture", data)
         value = kind.parse(entry.text, context)
@@ -116,7 +124,7 @@ class Values:
                 f"{option} takes the column {column} of {file}, which is named like another "
                 f"quantity. If that is meant, name it, as in nearest({file}, {column})."
             )
-        if data.samples or data.used_arrays:
+        if data.samples or data.schedules or data.used_arrays:
             text = data.with_whole_paths(text)
             self.data.setdefault(option, (section, [], data))[1].append(target)
         if (section, key) == ("", "physics"):
@@ -163,11 +171,15 @@ class Values:
                 f"The mesh's array {name} gives -{section}_{key} on {count:,} {among}."
             )
 
+    def is_used(self, section: str, key: str) -> bool:
+        """Whether the physics has a use for an option. A hydrostatic pressure needs no flow."""
+        weighs = key == "density_w" and "initial_pressure" in self.given[""][EVERYWHERE]
+        return weighs or SECTIONS[section].options[key].used in self.active
+
     def scope(self, section: str, target: Target) -> Scope:
         """The values of one target, without those that the physics does not use."""
-        options = SECTIONS[section].options
         values = self.given[section].get(target, {})
-        given = {key: each for key, each in values.items() if options[key].used in self.active}
+        given = {key: each for key, each in values.items() if self.is_used(section, key)}
         prefix = self.name(section, target, "")
         return Scope(given, self.active, prefix and prefix + "_", reads=self.reads)
 
@@ -210,6 +222,8 @@ class Values:
                 for key, option in section.options.items():
                     if key in scope.given:
                         texts[self.name(prefix, target, key)] = scope.given[key].text
+                    elif self.site.pressures and prefix in MATERIALS and key.endswith("pressure"):
+                        continue  # it is hydrostatic, and not its default
                     elif has_defaults and option.default and option.used in self.active:
                         texts[self.name(prefix, target, key)] = option.default
         return texts

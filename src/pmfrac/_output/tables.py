@@ -89,6 +89,11 @@ class Tables:
         names = np.array([csv_text(name) for name in table["well"]], dtype=object)
         self._append(WELLS, list(table), _lines({**table, "well": names}.values()))
 
+    def add_probes(self, time: float, probes: Mapping[str, Mapping[str, Floats]]) -> None:
+        """Append one time to some probes' files."""
+        for name, probe in probes.items():
+            self._append(probe_file(name), ["time", *probe], _lines(probe.values(), time))
+
     def add_snapshot(self, geometry: Geometry, snapshot: Snapshot) -> None:
         """Append one time to fractures.csv and to the probes' files."""
         columns = _face_columns(geometry, snapshot.face_fields)
@@ -101,9 +106,7 @@ class Tables:
 
         def finish() -> None:
             self._append(FRACTURES, header, [])
-            for name, probe in snapshot.probes.items():
-                rows = _lines(probe.values(), snapshot.time)
-                self._append(probe_file(name), ["time", *probe], rows)
+            self.add_probes(snapshot.time, snapshot.probes)
 
         self._folder.on_root(finish)
 

@@ -110,6 +110,8 @@ class _Run:
         if not self._writer.resuming:
             with self._console.stage("solve"):
                 row = simulation.start()
+            for note in simulation.notes:
+                self._console.say(note)
             self._write(row)
         last_step = np.inf if case.max_steps is None else simulation.steps + case.max_steps
         while not simulation.is_finished and simulation.steps < last_step:
@@ -123,11 +125,13 @@ class _Run:
                 self._save()
 
     def _write(self, row: Row) -> None:
-        self._console.show_step(row, self._simulation.next_step, self._case.time)
+        simulation = self._simulation
+        self._console.show_step(row, self._case.time.end, simulation.control.steps_left)
         with self._console.stage("output"):
             self._writer.add_history(row)
             self._writer.add_wells(self._simulation.wells.table)
-        if self._simulation.is_at_output:
+            self._writer.add_probes(row["time"], simulation.probes.at_points(simulation.state))
+        if simulation.is_at_output:
             self._write_fields()
 
     def _write_fields(self) -> None:
@@ -173,13 +177,14 @@ class _Run:
             "status": status,
             "message": message,
             "warnings": list(self._console.warnings.values()),
-            "notes": self._notices.notes,
+            "notes": [*self._notices.notes, *simulation.notes],
             "ranks": self._comm.size,
             "cells": simulation.mesh.cell_rows.total,
             "fracture_faces": simulation.mesh.faces.rows.total,
             "steps": simulation.steps,
-            "step_cuts": simulation.step_cuts,
-            "failed_attempts": simulation.failed_attempts,
+            "step_cuts": simulation.attempts.cuts,
+            "failed_attempts": simulation.attempts.failures,
+            "rejected_steps": simulation.control.rejected,
             "lagged_steps": simulation.lagged_steps,
             "iterations": simulation.work(),
             "solvers": simulation.solvers(),

@@ -39,7 +39,7 @@ def coupled_operations(study: Study) -> None:
 
     Liquids have 1e-10 to 3e-9 /Pa, and a gas is ideal or CoolProp's CO2. Most wells have a radius,
     and some a path through rock and fractures. They follow a volume rate, a mass rate or a pressure
-    through two to four stages, with pauses and flow-backs; most rates have a limit. Most floods also
+    through two to four stages, with pauses and flow-backs; most rates have a limit. Most floods
     have a producer. Each phase's mass must close to 1e-5 of the mass injected. In every step a well
     must keep to its rate, or be at its limit with less.
     """

@@ -77,7 +77,8 @@ def theis(study: Study) -> None:
             "layer.geo",
             f'SetFactory("OpenCASCADE"); Box(1) = {{-200, -200, 0, 400, 400, {_THICKNESS}}};\n'
             'Physical Volume("rock") = {1}; Mesh.MeshSizeExtendFromBoundary = 0;\n'
-            'Field[1] = MathEval; Field[1].F = "3 + 0.25 * sqrt(x^2 + y^2)"; Background Field = 1;\n',
+            'Field[1] = MathEval; Field[1].F = "3 + 0.25 * sqrt(x^2 + y^2)";\n'
+            "Background Field = 1;\n",
         )
         options = {"mesh": mesh, "well_a_path": (0.7, 0.3, 0, 0.7, 0.3, _THICKNESS)}
         tables["hfv, in 3D"] = study.run(layer | options).wells
