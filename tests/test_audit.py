@@ -55,6 +55,17 @@ def with_balance(name, change):
     return spoil
 
 
+def with_conductivity_of(opening):
+    """The flow has been solved as if every face were this much wider."""
+
+    def spoil(stepper, state):
+        problem = state.balance.problem
+        pores = replace(problem.pores, openings=problem.pores.openings + opening)
+        return with_balance("problem", lambda _: replace(problem, pores=pores))(stepper, state)
+
+    return spoil
+
+
 SPOILS = {
     "pressure": (with_unknown(0, lambda _: np.nan), "flow is not finite"),
     "displacement": (with_infinite_displacement, "displacement is not finite"),
@@ -64,6 +75,7 @@ SPOILS = {
     "pores": (with_more_pores, "differs from the pores'"),
     "friction": (with_traction([1.0, 1.01]), "contact conditions are broken"),
     "forces": (with_traction(1.05), "forces do not balance"),
+    "conductivity": (with_conductivity_of(0.1), "more than -coupling_lag_max"),
     # More dissipation than the loads and the boundary have paid for.
     "energy": (with_balance("drops", lambda drops: 10 * drops), "energy inequality fails"),
 }
@@ -101,6 +113,16 @@ def test_a_refused_step_is_solved_again_before_it_is_cut(shared_path, monkeypatc
     mended = run(shared_path / "mended", options)
     assert (mended.summary["failed_attempts"], mended.summary["step_cuts"]) == (1, 0)
     assert_same_table(mended.fractures, plain.fractures, 1e-5)
+
+
+def test_a_lag_within_its_bound_is_reported(shared_path, monkeypatch):
+    """The closed faces are 0.1 mm wide, so as much again is a factor of 2."""
+    spoil_steps(monkeypatch, with_conductivity_of(1e-4), lambda step, _: step.time == 1200)
+    summary = run(shared_path / "out", on_block(shared_path, CASE)).summary
+    assert summary["lagged_steps"] == [{"time": 1200, "factor": pytest.approx(2, rel=1e-3)}]
+    assert any("off by a factor of 2 near" in warning for warning in summary["warnings"])
+    with pytest.raises(SolverError, match="factor of 2, more than -coupling_lag_max"):
+        run(shared_path / "strict", on_block(shared_path, CASE | {"coupling_lag_max": 1}))
 
 
 def test_a_spoiled_static_solve_leaves_no_fields(shared_path, monkeypatch):

@@ -164,7 +164,8 @@ def test_a_stored_run_of_format_1_opens_and_goes_on(shared_path):
     MPI.COMM_WORLD.Barrier()
     stored = Results(STORED / "results")
     assert (stored.summary["format_version"], stored.summary["status"]) == (1, "stopped")
-    options = {"options_file": STORED / "case.opts"}
+    # Its first steps were taken with this mean.
+    options = {"options_file": STORED / "case.opts", "flow_face_conductivity": "harmonic"}
     resumed = run(shared_path / "resumed", options | {"restart": True})
     assert_same_run(resumed, run(shared_path / "unbroken", options))
 

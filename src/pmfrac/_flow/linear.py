@@ -26,6 +26,7 @@ class FlowSystem:
 
     def __init__(self, jacobian: FlowJacobian, mixing: Floats, scales: Floats, choice: str) -> None:
         self._jacobian, self._mixing, self._scales = jacobian, mixing, scales
+        self._is_tuned = is_given("flow_pc_type") or is_given("flow_snes_lag_preconditioner")
         self._matrix = FlowMatrix(jacobian)
         self.matrix = self._matrix.matrix
         self.description, self.defaults, self._preconditioner = linear_solver(
@@ -46,6 +47,8 @@ class FlowSystem:
     @property
     def advice(self) -> str:
         """Name a linear solver that is not the one in use."""
+        if self._is_tuned:
+            return "the default -flow_ options"
         is_direct = self.description.startswith("direct")
         return "-flow_snes_lag_preconditioner 1" if is_direct else "-flow_solver direct"
 

@@ -1,0 +1,199 @@
+"""Kinds of case on which a plain Newton's method stalls, or ends with a wrong answer."""
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from small_cases import run
+
+from pmfrac.verify._coupled import random_cases
+from pmfrac.verify._shared.boxes import fractured_box, rows_at
+from pmfrac.verify._study import Study
+
+pytestmark = pytest.mark.mpi
+
+GRANITE = {
+    "fractures": "cracks",
+    "physics": "mechanics,single_phase",
+    "rock_young": "30GPa",
+    "rock_poisson": 0.25,
+    "rock_biot_coefficient": 0.6,
+    "rock_biot_modulus": "20GPa",
+    "rock_porosity": 0.02,
+    "rock_permeability": 1e-20,
+    "rock_initial_pressure": "10MPa",
+    "rock_prestress": "-24MPa,-14MPa,-20MPa",
+    "fracture_friction": 0.6,
+    "fracture_aperture": "10um",
+    "fracture_transmissibility": 1e-16,
+    "bc_left_ux": 0,
+    "bc_bottom_uy": 0,
+    "bc_right_load": "30MPa",
+    "bc_top_load": "20MPa",
+    "bc_right_pressure_w": "10MPa",
+    "well_pump_point": (0.1, 0),
+    "well_pump_rate": 2e-5,
+    "time_end": "10min",
+    "time_step": "20s",
+    "time_step_growth": 1.5,
+}
+
+
+def box(folder, half, size, fractures, extra=""):
+    return fractured_box(Study(folder), (-half, -half, half, half), size, fractures, extra)
+
+
+def near_the_axis(least, growth):
+    return (
+        f'Field[1] = MathEval; Field[1].F = "{least} + {growth} * sqrt(max(abs(x) - 10, 0)^2 + y^2)";'
+        "\nBackground Field = 1; Mesh.MeshSizeExtendFromBoundary = 0;"
+    )
+
+
+def assert_smooth_run(results):
+    assert results.summary["status"] == "finished"
+    assert results.summary["step_cuts"] == 0
+
+
+def gained(history, phase):
+    return sum(np.diff(history[f"{part}_volume_{phase}"][[0, -1]]) for part in ("rock", "fracture"))
+
+
+def test_a_tight_joint_jacks_open_as_sneddon_s_crack(shared_path):
+    """Once all of it is open, its volume is 2 pi p l^2 / E', with a net pressure p."""
+    mesh = box(shared_path, 200, 100, [(-10, 0, 10, 0)], near_the_axis(0.5, 0.5))
+    results = run(shared_path / "out", GRANITE | {"mesh": mesh, "rock_biot_coefficient": 0.6})
+    assert_smooth_run(results)
+    faces = rows_at(results.fractures, 600)
+    volume = faces["size"] @ faces["opening"]
+    assert (faces["state"] == "open").all()
+    assert volume == pytest.approx(2e-5 * 600, rel=0.02)
+    # The rock is undrained, with Skempton's Poisson ratio.
+    bulk, shear = 20e9 + 0.6**2 * 20e9, 12e9
+    poisson = (3 * bulk - 2 * shear) / (6 * bulk + 2 * shear)
+    net = volume * 2 * shear / (1 - poisson) / (2 * np.pi * 10**2)
+    assert faces["pressure_w"].mean() - 20e6 == pytest.approx(net, rel=0.03)
+
+
+def test_a_stub_beyond_a_crossing_does_not_make_the_solver_cycle(shared_path):
+    fractures = [(-30, -8, 2, 0.5), (-12, 14, 14, -14)]
+    changes = {"mesh": box(shared_path, 60, 6, fractures), "well_pump_point": (2, 0.5)}
+    changes |= {"rock_permeability": 1e-18, "fracture_transmissibility": 1e-13}
+    results = run(shared_path / "out", GRANITE | changes | {"time_end": "2hour"})
+    assert_smooth_run(results)
+    assert results.history["open_fraction"][-1] > 0.3
+    assert abs(results.history["volume_balance_w"][-1]) < 1e-5 * 2e-5 * 7200
+
+
+@pytest.mark.parametrize("mean", ["arithmetic", "harmonic"])
+def test_both_coupled_solvers_solve_the_same_equations(shared_path, mean):
+    mesh = box(shared_path, 30, 6, [(-10, 0, 10, 0)])
+    case = GRANITE | {"mesh": mesh, "fracture_aperture": "0.2mm", "flow_face_conductivity": mean}
+    one, other = (
+        run(shared_path / solver, case | {"coupling_solver": solver, "time_end": "100s"})
+        for solver in ("monolithic", "nested")
+    )
+    assert other.summary["solvers"]["coupling"] != one.summary["solvers"]["coupling"]
+    assert one.fracture_field("opening").min() > 0
+    for name in ("opening", "pressure_w"):
+        np.testing.assert_allclose(one.fracture_field(name), other.fracture_field(name), rtol=1e-4)
+
+
+def test_rock_at_rest_neither_slips_nor_warns(shared_path):
+    """The loads equal the pore pressure, so no face carries any traction."""
+    mesh = box(shared_path, 30, 6, [(-10, -7, 12, 9), (-9, 8, 10, -11)])
+    balanced = {"rock_biot_coefficient": 1, "rock_prestress": None, "mesh": mesh}
+    balanced |= {"bc_right_load": "10MPa", "bc_top_load": "10MPa", "rock_permeability": 1e-15}
+    results = run(shared_path / "out", GRANITE | balanced | {"well_pump_rate": 0})
+    assert results.summary["warnings"] == [] and results.summary["failed_attempts"] == 0
+    assert not results.history["slip_fraction"].any()
+
+
+@pytest.mark.parametrize("scheme", ["auto", "hfv"])
+def test_water_enters_dry_rock_and_none_is_made(shared_path, scheme):
+    table = Study(shared_path).write(
+        "laws.csv",
+        "saturation_w,relperm_w,relperm_nw,capillary_pressure\n"
+        "0,0,1,5e5\n0.04,0.001,0.9,2e5\n0.3,0.02,0.3,5e4\n1,0.6,0,4e3\n",
+    )
+    case = {
+        "mesh": box(shared_path, 2, 0.7, [(-1.2, -0.7, 1, 0.9)]),
+        "fractures": "cracks",
+        "physics": "two_phase",
+        "flow_scheme": scheme,
+        "viscosity_nw": 3e-3,
+        "rock_porosity": 0.2,
+        "rock_permeability": "2mD",
+        **{f"rock_{law}": "table" for law in ("capillary", "relperm")},
+        **{f"rock_{law}_table": table for law in ("capillary", "relperm")},
+        "fracture_aperture": "1mm",
+        "fracture_transmissibility": 1e-10,
+        "fracture_capillary": "corey",
+        "fracture_capillary_scale": 500,
+        **{f"{place}_saturation_nw": 1 for place in ("rock_initial", "bc_right")},
+        **{f"{place}_pressure_nw": "8MPa" for place in ("rock_initial", "bc_right")},
+        "bc_left_inflow_w": 1e-6,
+        "time_end": 1e4,
+        "time_step": 1e4,
+    }
+    results = run(shared_path / "out", case)
+    assert_smooth_run(results)
+    assert gained(results.history, "w") == pytest.approx(1e-6 * 4 * 1e4, rel=1e-6)
+    # Darcy's law for the oil that is pushed out; the fracture can only ease its way.
+    drop = 1e-6 * 3e-3 * 4 / 1.974e-15
+    assert 0.4 * drop < results.rock_field("pressure_nw").max() - 8e6 < 1.3 * drop
+
+
+def test_a_flood_starts_in_rock_whose_water_is_immobile(shared_path):
+    case = random_cases.draw(85, shared_path)
+    results = run(shared_path / "out", case | {"max_steps": 1})
+    assert results.summary["failed_attempts"] == 0
+    injected = case["well_inj_rate"] * case["time_step"]
+    assert gained(results.history, "w") == pytest.approx(injected, rel=1e-3)
+
+
+def test_a_few_bad_cells_get_hfv_and_a_linear_pressure_stays_exact(shared_path):
+    """Both fractures run along the flow, and the short gap between them spoils some cells."""
+    fractures = [(-10, 0.3, 10, 0.3), (-10, 0.7, 10, 0.7)]
+    case = {
+        "mesh": box(shared_path, 10, 1.3, fractures),
+        "fractures": "cracks",
+        "physics": "single_phase",
+        "rock_permeability": 1e-15,
+        "fracture_aperture": "10um",
+        "fracture_transmissibility": 1e-12,
+        "bc_left_pressure_w": 10,
+        "bc_right_pressure_w": -10,
+        "probe_line": (-9, -9, 9, 9, 50),
+    }
+    results = run(shared_path / "out", case)
+    assert results.summary["solvers"]["scheme"].startswith("tpfa, with hfv in")
+    for table in (results.fractures, results.probe("line")):
+        np.testing.assert_allclose(table["pressure_w"], -table["x"], atol=1e-8)
+
+
+SEAL = """
+seal() = Curve In BoundingBox{-e, -11, -e, e, 11, e};
+Physical Curve("seal") = seal();
+"""
+
+
+@pytest.mark.parametrize("junction", ["open", "harmonic"])
+def test_a_joint_leaks_through_a_seal_only_at_an_open_junction(shared_path, junction):
+    case = {
+        "mesh": box(shared_path, 10, 2, [(0, -10, 0, 10), (-6, -2, 7, 3)], SEAL),
+        "fractures": "cracks",
+        "physics": "single_phase",
+        "rock_permeability": 1e-15,
+        "fracture_aperture": "1mm",
+        "fracture_transmissibility": 1e-10,
+        "fracture_seal_transmissibility": 1e-26,
+        "fracture_seal_conductivity": 1e-29,
+        "fracture_junction": junction,
+        "bc_left_pressure_w": 1,
+        "bc_right_pressure_w": 0,
+        "probe_line": (-5, -7, 5, -7, 2),
+    }
+    results = run(shared_path / "out", case, MPI.COMM_WORLD)
+    leak = np.abs(results.probe("line")["pressure_w"] - [1, 0]).max()
+    warns = any("pierces a barrier" in warning for warning in results.summary["warnings"])
+    assert (leak > 0.1 and warns) if junction == "open" else (leak < 1e-4 and not warns)
