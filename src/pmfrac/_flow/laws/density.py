@@ -34,6 +34,10 @@ class DensityLaw(ABC):
     def at(self, pressure: Floats) -> Floats:
         """Give the rows named above."""
 
+    @abstractmethod
+    def density_at(self, pressure: Floats) -> tuple[Floats, Floats]:
+        """Give only the density and its slope, which is quicker."""
+
 
 class Exponential(DensityLaw):
     """A liquid of constant compressibility and viscosity."""
@@ -51,6 +55,10 @@ class Exponential(DensityLaw):
         slope, pseudo = self._compressibility * density, rise * exprel(growth)
         integrals = self._reference + pseudo / density, self._reference + pseudo
         return np.array([pressure, density, slope, density, slope, *integrals])
+
+    def density_at(self, pressure: Floats) -> tuple[Floats, Floats]:
+        density = np.exp(self._compressibility * (pressure - self._reference))
+        return density, self._compressibility * density
 
 
 class Interpolated(DensityLaw):
@@ -102,6 +110,10 @@ class Interpolated(DensityLaw):
         fluidity_slope = (slope - fluidity * thickening) / viscosity
         return np.array([pressure, density, slope, fluidity, fluidity_slope, *integrals])
 
+    def density_at(self, pressure: Floats) -> tuple[Floats, Floats]:
+        start, density, *_, slope, _ = self._pieces[:, self._rows.searchsorted(pressure)]
+        return density + slope * (pressure - start), slope
+
 
 def density_law(fluid: Fluid, reference: float) -> DensityLaw:
     """Make a fluid's law, with its reference state at about this pressure."""
@@ -115,8 +127,8 @@ def _integrals(
 ) -> Floats:
     """Integrate 1 / density and density / viscosity over a rise along which both are straight."""
     denser, thicker = slope * rise / density, thickening * rise / viscosity
-    rest = _logarithm_rest(thicker)
-    enthalpy = rise / density * (1 - denser * _logarithm_rest(denser))
+    of_density, rest = _logarithm_rest(np.array([denser, thicker]))
+    enthalpy = rise / density * (1 - denser * of_density)
     return np.array([enthalpy, rise * density / viscosity * (1 + (denser - thicker) * rest)])
 
 

@@ -24,6 +24,7 @@ from pmfrac._parallel.collective import global_sum
 _MOST_ITERATIONS = 200
 # The last Newton step is taken on the rates themselves, once it is this small a part of the drops.
 _LINEAR = 1e-8
+_NEAR = 0.02  # of a connection's rate, the imbalance of its node
 _LEAST_REACH = 1e6  # Pa, of one step
 
 
@@ -54,7 +55,7 @@ class Bore:
         table[:, mine] = np.vstack([rows, indices])
         table = global_sum(self._comm, table)
         rows, indices = table[:-1], table[-1]
-        nodes = Nodes.from_rows(rows, count)
+        nodes = Nodes.from_rows(rows, count, is_iterate=earlier is not None)
         plain = nodes.without_directions()
 
         mode, is_forced = np.array(AT_RATE if control.rate is not None else AT_PRESSURE), False
@@ -120,10 +121,17 @@ class Bore:
         if phases.count == 1:
             return np.asarray(nodes.mobility * flows)
         # What is injected displaces both phases.
-        entering = self._injected * nodes.mobility.sum(axis=1, keepdims=True)
-        entering = entering * ((drops.real >= 0) | backwards) * (way >= 0)
+        total = nodes.mobility.sum(axis=1, keepdims=True)
+        enters = self._injected * ((drops.real >= 0) | backwards) * (way >= 0)
+        if nodes.is_iterate:
+            # A phase that makes its own way easier feeds back on itself. Far from a solution, that
+            # would turn Newton's method around.
+            rates = (total * enters * flows)[0].real
+            is_far = np.abs(nodes.needed - rates).sum(axis=0) > _NEAR * np.abs(rates).sum(axis=0)
+            eases = total.imag * (1 - 2 * self._phase) > 0
+            total = np.where(is_far & eases, total.real, total)
         leaves = (drops.real < 0) if way == 0 else ((drops.real <= 0) | backwards) * (way < 0)
-        return np.asarray((entering + nodes.mobility * leaves) * flows)
+        return np.asarray((total * enters + nodes.mobility * leaves) * flows)
 
     def _measured(self, rates: Floats, pressure: tuple[float, Floats]) -> Floats:
         """Give (directions, 1, connections) the rates as the control counts them."""

@@ -11,7 +11,7 @@ import numpy as np
 from pmfrac._arrays import Floats, Indices
 from pmfrac._flow import compression
 from pmfrac._flow.fluids.interface import Fluids, FluidState
-from pmfrac._flow.laws.density import DENSITY, DENSITY_SLOPE, FLUIDITY, FLUIDITY_SLOPE
+from pmfrac._flow.laws.density import FLUIDITY, FLUIDITY_SLOPE
 
 STEP = 1e-40j
 # A well's modes. One without a rate is always at its pressure.
@@ -63,9 +63,10 @@ class Nodes:
     remainder: Floats  # (..., 1, n)
     mobility: Floats
     needed: Floats  # (quantities, n), real: the rates that would balance the nodes
+    is_iterate: bool = False  # if so, the slopes need be exact only near a solution
 
     @classmethod
-    def from_rows(cls, rows: Floats, count: int, freezes: bool = False) -> "Nodes":
+    def from_rows(cls, rows: Floats, count: int, is_iterate: bool = False, freezes: bool = False) -> "Nodes":
         """Unpack `node_rows`, with a direction for each unknown and two more that are left free."""
         pressure, remainder = rows[:2]
         offsets, mobility, needed, *slopes = rows[2:].reshape(-1, count, rows.shape[1])
@@ -80,6 +81,7 @@ class Nodes:
             remainder + STEP * moved,
             mobility + STEP * mobility_slopes,
             needed,
+            is_iterate,
         )
 
     @property
@@ -113,15 +115,24 @@ class Phases:
         self.count = len(fluids.laws)
 
     def density(self, pressures: Floats) -> Floats:
-        return self._row(pressures, DENSITY, DENSITY_SLOPE)
+        if self.is_constant:
+            return np.ones((self.count, 1))
+        rows = pressures[0].real
+        pairs = [law.density_at(rows[phase % len(rows)]) for phase, law in enumerate(self._laws)]
+        density, slope = np.array(pairs).swapaxes(0, 1)
+        return np.asarray(density + 1j * slope * pressures.imag)
 
     def fluidity(self, pressures: Floats) -> Floats:
-        return self._row(pressures, FLUIDITY, FLUIDITY_SLOPE)
+        if self.is_constant:
+            return np.ones((self.count, 1))
+        table = self._table(pressures)
+        return np.asarray(table[FLUIDITY] + 1j * table[FLUIDITY_SLOPE] * pressures.imag)
 
     def mean_fluidity(self, one: Floats, other: Floats) -> Floats:
         if self.is_constant:
             return np.ones((self.count, 1))
-        mean, by_one, by_other = compression.mean_fluidity(self._table(one), self._table(other))
+        table = self._table(np.concatenate([one[:1], other[:1]], axis=-1))
+        mean, by_one, by_other = compression.mean_fluidity(*np.split(table, 2, axis=-1))
         return np.asarray(mean + 1j * (by_one * one.imag + by_other * other.imag))
 
     def column(self, pressure: Floats, heads: Floats, parts: Floats) -> Floats:
@@ -133,12 +144,6 @@ class Phases:
     def _table(self, pressures: Floats) -> Floats:
         values = np.broadcast_to(pressures[0].real, (self.count, pressures.shape[-1]))
         return compression.evaluate_laws(self._laws, values)
-
-    def _row(self, pressures: Floats, row: int, slope: int) -> Floats:
-        if self.is_constant:
-            return np.ones((self.count, 1))
-        table = self._table(pressures)
-        return np.asarray(table[row] + 1j * table[slope] * pressures.imag)
 
 
 def next_modes(
