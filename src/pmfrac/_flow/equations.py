@@ -164,7 +164,8 @@ class FlowEquations:
 
         With `settles`, the walls' nodes are first put on the walls' local solution. That saves
         Newton's method after a long update, but would slow it down near the end. `wells` are
-        those of the iterate before.
+        those of the iterate before, or empty for the first. With them the Jacobian leaves out what
+        would mislead Newton's method far from a solution.
         """
         with event("FlowResidual"), np.errstate(all="ignore"):
             step, unknowns = problem.step, guess.unknowns
@@ -257,6 +258,7 @@ class FlowEquations:
             nodes=nodes,
             compression=compressed,
             wells=wells,
+            is_iterate=earlier_wells is not None,
             drops=drops,
             drives=drives,
             link_mobility=link_mobility,

@@ -9,6 +9,7 @@ from pmfrac._flow.compression import drive_slopes
 from pmfrac._flow.equations import FlowEquations
 from pmfrac._flow.laws.density import DENSITY, DENSITY_SLOPE
 from pmfrac._flow.state import Balance
+from pmfrac._flow.wells.terms import NEAR
 
 
 class FlowJacobian:
@@ -96,7 +97,12 @@ class FlowJacobian:
             derivatives += fluids.content_slopes * (density * holding)[:, None]
             derivatives *= step.inverse_step
             volumes = fluids.contents * holding * step.inverse_step
-            by_pressure = (slope * (volumes - step.supply.sources - step.supply.inflows))[:, None]
+            given = step.supply.sources + step.supply.inflows
+            if balance.is_iterate:  # a volume that enters holds more mass at a higher pressure
+                given = given * (
+                    (given < 0) | (np.abs(balance.residual).sum(axis=0) < NEAR * given)
+                )
+            by_pressure = (slope * (volumes - given))[:, None]
             derivatives += np.hstack([by_pressure, by_pressure * fluids.offset_slopes])
         equations.wells.add_slopes(derivatives, balance.wells)
         return np.asarray(derivatives)

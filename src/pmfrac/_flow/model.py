@@ -53,7 +53,7 @@ class Flow:
         if isinstance(guess, Balance):
             return self.equations.evaluate(problem, guess.state, guess.remainder, wells=guess.wells)
         guess = self.equations.above_vacuum(step.old, guess)
-        return self.equations.evaluate(problem, guess, 0 * guess.expansion, settles=True)
+        return self.equations.evaluate(problem, guess, 0 * guess.expansion, settles=True, wells=())
 
     def pressure_change(self, balance: Balance, change: Floats) -> Floats:
         """Differentiate the equivalent pressure along a change of the unknowns."""

@@ -99,6 +99,7 @@ class Balance:
     nodes: NodeTable
     compression: Compression | None
     wells: tuple[WellFlow, ...]
+    is_iterate: bool  # if so, the Jacobian is exact only where the residual is small
     # Over links:
     drops: Floats  # (width, ...): of the potential, from the origin to each node of the stencil
     drives: Floats  # fluxes for unit mobility

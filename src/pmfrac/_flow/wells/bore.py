@@ -3,9 +3,11 @@
 Under a rate, the pressure is eliminated by a scalar solve, which every rank repeats.
 """
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
-from pmfrac._arrays import Floats
+from pmfrac._arrays import Floats, Indices, Mask
 from pmfrac._flow.fluids.interface import Fluids
 from pmfrac._flow.wells import terms
 from pmfrac._flow.wells.placing import Connections, Place
@@ -14,6 +16,7 @@ from pmfrac._flow.wells.terms import (
     AT_RATE,
     STEP,
     Control,
+    Earlier,
     Nodes,
     Phases,
     Sharing,
@@ -24,8 +27,29 @@ from pmfrac._parallel.collective import global_sum
 _MOST_ITERATIONS = 200
 # The last Newton step is taken on the rates themselves, once it is this small a part of the drops.
 _LINEAR = 1e-8
-_NEAR = 0.02  # of a connection's rate, the imbalance of its node
 _LEAST_REACH = 1e6  # Pa, of one step
+
+
+#: The well's pressure in two parts, so that the small drops keep their digits.
+_Pressure = tuple[float, Floats]
+
+
+@dataclass(frozen=True)
+class _View:
+    """All the connections at one iterate.
+
+    One phase flows either way through each. Two flow only the well's `way`, if it has one.
+    """
+
+    control: Control
+    nodes: Nodes
+    indices: Floats
+    way: float
+    kept_open: Mask  # even against that way
+
+    def without_directions(self) -> "_View":
+        indices = self.indices.real.reshape(-1, self.indices.shape[-1])[0]
+        return replace(self, nodes=self.nodes.without_directions(), indices=indices)
 
 
 class Bore:
@@ -46,94 +70,116 @@ class Bore:
         in_fractures = found.in_fractures[mine] * conductivities
         return np.asarray(found.in_rock[mine] * control.conductances + in_fractures)
 
-    def flow(
-        self, control: Control, rows: Floats, indices: Floats, earlier: WellFlow | None
-    ) -> WellFlow:
+    def flow(self, control: Control, rows: Floats, indices: Floats, earlier: Earlier) -> WellFlow:
         """Give the rates on the nodes that `rows` describe (collective)."""
         count, mine, sign = self._phases.count, self.connections.mine, control.sign
         table = np.zeros((len(rows) + 1, len(self.connections.columns)))
         table[:, mine] = np.vstack([rows, indices])
         table = global_sum(self._comm, table)
-        rows, indices = table[:-1], table[-1]
-        nodes = Nodes.from_rows(rows, count, is_iterate=earlier is not None)
-        plain = nodes.without_directions()
+        nodes, indices = Nodes.from_rows(table[:-1], count, earlier.is_iterate), table[-1]
+        # An iterate's error, times a large index, must not shut a connection that its node needs.
+        was_open = earlier.flow is not None and earlier.flow.is_open
+        view = _View(
+            control, nodes, indices, sign, was_open & (sign * nodes.needed.sum(axis=0) > 0)
+        )
 
-        mode, is_forced = np.array(AT_RATE if control.rate is not None else AT_PRESSURE), False
-        if sign and control.pressure is not None:
-            held = (control.pressure, np.zeros((1, 1, 1)))
-            rates = self._rates(control, plain, indices, held, sign)
-            if not rates.any():  # then tell how far the well is from flowing
-                rates = self._rates(control, plain, indices, held, sign, backwards=True)
-            possible, needed = (
-                sign * self._total(each, held)[0].real for each in (rates, nodes.needed[None])
-            )
-            last = None if earlier is None else earlier.modes[0]
-            wanted = np.abs(control.rate or 0.0)
-            mode = terms.next_modes(last, possible, needed, wanted)
-            is_forced = bool(mode == AT_PRESSURE and not 0 <= possible <= wanted)
-            if is_forced:  # so large a rate must not steer the saturations
-                nodes = Nodes.from_rows(rows, count, freezes=True)
-
+        mode, possible = self._mode(view.without_directions(), earlier.flow)
+        is_forced = bool(
+            sign and mode == AT_PRESSURE and not 0 <= possible <= abs(control.rate or 0)
+        )
         # The directions are the nodes' unknowns, their indices, and the well's pressure.
         directions = STEP * np.eye(count + 2)[:, :, None, None]
-        modes, varied = mode[None], indices + directions[count]
-        if mode == AT_PRESSURE:
-            assert control.pressure is not None
-            held = (control.pressure, np.zeros((1, 1, 1)))
-            backwards = is_forced and possible < 0
-            rates, slopes = terms.split(self._rates(control, nodes, varied, held, sign, backwards))
-            pressures = np.array([control.pressure])
-            return WellFlow(rates[:, mine], slopes[:, :-1, mine], modes, pressures, None, is_forced)
+        varied = replace(view, indices=indices + directions[count])
+        if mode != AT_PRESSURE:
+            rate = (control.rate or 0.0) * (mode == AT_RATE)
+            return self._at_rate(replace(varied, way=np.sign(rate)), rate, directions[-1], mode)
+        if is_forced:  # so large a rate must not steer the saturations
+            steady = replace(nodes, mobility=nodes.mobility.real)
+            varied = replace(varied, nodes=steady, kept_open=varied.kept_open | (possible < 0))
+        rates, slopes = terms.split(self._rates(varied, _held(control)))
+        return WellFlow(
+            rates=rates[:, mine],
+            slopes=slopes[:, :-1, mine],
+            modes=mode[None],
+            pressures=np.array([control.pressure]),
+            is_forced=is_forced or bool(count > 1 and (sign * rates < 0).any()),
+            is_open=rates.any(axis=0),
+        )
 
-        wanted, way = (control.rate or 0.0, sign) if mode == AT_RATE else (0.0, 0.0)
-        base, rest = self._pressure_for(control, plain, indices, wanted, way)
-        if not way and count > 1:  # with two phases, nothing flows through a well that is shut
+    def _mode(self, view: _View, earlier: WellFlow | None) -> tuple[Indices, float]:
+        """Also give the rate that the limit allows, in the well's own direction."""
+        control = view.control
+        if not control.sign or control.pressure is None:
+            return np.array(AT_PRESSURE if control.rate is None else AT_RATE), 0.0
+        rates = self._rates(view, _held(control))
+        if not rates.any():  # then tell how far the well is from flowing
+            rates = self._rates(replace(view, kept_open=np.array(True)), _held(control))
+        possible, needed = (
+            control.sign * self._measured(each, _held(control))[0].real.sum()
+            for each in (rates, view.nodes.needed[None])
+        )
+        last = None if earlier is None else earlier.modes[0]
+        return terms.next_modes(last, possible, needed, np.abs(control.rate or 0.0)), possible
+
+    def _at_rate(self, view: _View, rate: float, direction: Floats, mode: Indices) -> WellFlow:
+        count, mine = self._phases.count, self.connections.mine
+        base, rest = self._pressure_for(view.without_directions(), rate)
+        if not rate and count > 1:  # with two phases, nothing flows through a well that is shut
             nothing = np.zeros((count, count + 2, len(mine)))
-            return WellFlow(nothing[:, 0], nothing[:, 1:], modes, np.array([base + rest]))
-        pressure = (base, rest + directions[count + 1])
-        flows = self._rates(control, nodes, varied, pressure, way)
+            return WellFlow(nothing[:, 0], nothing[:, 1:], mode[None], np.array([base + rest]))
+        flows = self._rates(view, (base, rest + direction))
         rates, slopes = terms.split(flows)
-        parts, part_slopes = terms.split(self._measured(flows, pressure))
-        slope = part_slopes[0, -1].sum()
-        last_step = (wanted - parts.sum()) / slope
-        sharing = Sharing(slopes[:, -1, mine], -part_slopes[0, :-1] / slope)
-        rates = (rates + last_step * slopes[:, -1])[:, mine]
-        pressures = np.array([base + rest + last_step])
-        return WellFlow(rates, slopes[:, :-1, mine], modes, pressures, sharing)
+        parts, part_slopes = terms.split(self._measured(flows, (base, rest + direction)))
+        last_step = (rate - parts.sum()) / part_slopes[0, -1].sum()
+        if rate > 0 and view.nodes.are_far(rates).any():
+            # A volume holds more mass at a higher pressure, which feeds back on itself.
+            part_slopes = terms.split(self._measured(flows, (base, rest + 0 * direction)))[1]
+        return WellFlow(
+            rates=(rates + last_step * slopes[:, -1])[:, mine],
+            slopes=slopes[:, :-1, mine],
+            modes=mode[None],
+            pressures=np.array([base + rest + last_step]),
+            sharing=Sharing(slopes[:, -1, mine], -part_slopes[0, :-1] / part_slopes[0, -1].sum()),
+            is_forced=bool(count > 1 and (rate * rates < 0).any()),
+            is_open=rates.any(axis=0),
+        )
 
-    def _rates(
-        self,
-        control: Control,
-        nodes: Nodes,
-        indices: Floats,
-        pressure: tuple[float, Floats],
-        way: float,
-        backwards: bool = False,
-    ) -> Floats:
-        """Give (directions, quantities, connections) the rates at a pressure, given in two parts.
-
-        One phase flows either way. Two flow only the well's `way`, or with none either way.
-        """
-        phases, (base, rest) = self._phases, pressure
-        rest = rest + phases.column(base + rest, self._heads, control.column)
-        drops = nodes.drops(base, rest)
-        flows = indices * drops * phases.mean_fluidity(base + rest + 0 * drops, nodes.pressures)
+    def _rates(self, view: _View, pressure: _Pressure) -> Floats:
+        """Give them (directions, quantities, connections)."""
+        phases, nodes, way, (base, rest) = self._phases, view.nodes, view.way, pressure
+        rest = rest + phases.column(base + rest, self._heads, view.control.column)
+        inward, outward = self._drops(nodes, base, rest)
+        enters = ((inward.real >= 0) | view.kept_open) & (way >= 0)
+        leaves = (
+            outward.real < 0 if way == 0 else ((outward.real <= 0) | view.kept_open) & (way < 0)
+        )
+        drops = np.where(enters, inward, outward)
+        flows = (
+            view.indices * drops * phases.mean_fluidity(nodes.pressures + drops, nodes.pressures)
+        )
         if phases.count == 1:
             return np.asarray(nodes.mobility * flows)
-        # What is injected displaces both phases.
-        total = nodes.mobility.sum(axis=1, keepdims=True)
-        enters = self._injected * ((drops.real >= 0) | backwards) * (way >= 0)
-        if nodes.is_iterate:
-            # A phase that makes its own way easier feeds back on itself. Far from a solution, that
-            # would turn Newton's method around.
-            rates = (total * enters * flows)[0].real
-            is_far = np.abs(nodes.needed - rates).sum(axis=0) > _NEAR * np.abs(rates).sum(axis=0)
-            eases = total.imag * (1 - 2 * self._phase) > 0
-            total = np.where(is_far & eases, total.real, total)
-        leaves = (drops.real < 0) if way == 0 else ((drops.real <= 0) | backwards) * (way < 0)
-        return np.asarray((total * enters + nodes.mobility * leaves) * flows)
+        # What is injected displaces both phases. If it makes its own way easier, it feeds back on
+        # itself.
+        total = nodes.mobility.sum(axis=1, keepdims=True) * self._injected
+        eases = total.imag * (1 - 2 * self._phase) > 0
+        total = np.where(eases & nodes.are_far((total * enters * flows)[0].real), total.real, total)
+        return np.asarray(np.where(enters, total, nodes.mobility * leaves) * flows)
 
-    def _measured(self, rates: Floats, pressure: tuple[float, Floats]) -> Floats:
+    def _drops(self, nodes: Nodes, base: float, rest: Floats) -> tuple[Floats, Floats]:
+        """Give the drops that drive an injection, and a production.
+
+        A node's pressure is that of the phases that move, so capillarity holds none of them back.
+        But the non-wetting phase enters only above its own.
+        """
+        drops = nodes.drops(base, rest)
+        if self._phases.count == 1:
+            return drops, drops
+        mobility = nodes.mobility
+        mixed = (mobility * drops).sum(axis=1, keepdims=True) / mobility.sum(axis=1, keepdims=True)
+        return drops[:, 1:] if self._phase else mixed, mixed
+
+    def _measured(self, rates: Floats, pressure: _Pressure) -> Floats:
         """Give (directions, 1, connections) the rates as the control counts them."""
         if self._masses is None:
             rates = rates / self._phases.density(pressure[0] + pressure[1])
@@ -141,32 +187,27 @@ class Bore:
             rates = rates * self._masses
         return np.asarray(rates.sum(axis=1, keepdims=True))
 
-    def _total(self, rates: Floats, pressure: tuple[float, Floats]) -> Floats:
-        return np.asarray(self._measured(rates, pressure).sum(axis=(1, 2)))
-
-    def _pressure_for(
-        self, control: Control, nodes: Nodes, indices: Floats, rate: float, way: float
-    ) -> tuple[float, float]:
+    def _pressure_for(self, view: _View, rate: float) -> tuple[float, float]:
         """Solve for the pressure, in two parts, by Newton's method inside a bracket."""
-        weights = indices * nodes.mobility[0]
-        base = float(nodes.pressure[weights.sum(axis=0).argmax()])
+        control, nodes, way = view.control, view.nodes, view.way
+        weights = view.indices * nodes.mobility[0].sum(axis=0)
+        base = float(nodes.pressure[weights.argmax()])
         at_base = np.full((1, 1, 1), base)
-        # The pressures at which each phase would stand still in each connection.
-        resting = -nodes.drops(base, self._phases.column(at_base, self._heads, control.column))
-        resting = resting[0].real
-        rest = float((weights * resting).sum() / weights.sum())
+        # The pressures at which each connection would stand still.
+        head = self._phases.column(at_base, self._heads, control.column)
+        inward, outward = (-drops[0, 0].real for drops in self._drops(nodes, base, head))
+        rest = float(weights @ outward / weights.sum())
         if self._phases.count > 1:
             if not way:
                 return base, rest
             # With every connection open, the slope is not zero.
-            rest = float(resting[self._phase].max() if way > 0 else resting.min())
+            rest = float(inward.max() if way > 0 else outward.min())
         low, high, reach = -np.inf, np.inf, 1e-6 * max(abs(base), 1.0)
         for _ in range(_MOST_ITERATIONS):
             pressure = (base, np.full((1, 1, 1), rest + STEP))
-            rates = self._rates(control, nodes, indices, pressure, way)
-            total = self._total(rates, pressure)[0]
-            excess, slope = total.real - rate, total.imag / STEP.imag
-            drop = np.abs(self._measured(rates, pressure).real).sum()
+            parts = self._measured(self._rates(view, pressure), pressure)
+            excess, slope = parts.real.sum() - rate, parts.imag.sum() / STEP.imag
+            drop = np.abs(parts.real).sum()
             noise = 1e-15 * slope * (abs(rest) + np.abs(self._heads).max())
             if (slope > 0 and abs(excess) <= _LINEAR * drop + noise) or not np.isfinite(excess):
                 break
@@ -183,3 +224,7 @@ class Bore:
                 break
             rest = float(newton)
         return base, rest
+
+
+def _held(control: Control) -> _Pressure:
+    return control.pressure or 0.0, np.zeros((1, 1, 1))

@@ -12,7 +12,7 @@ from pmfrac._flow.fluids.interface import Fluids, FluidState
 from pmfrac._flow.wells.bore import Bore
 from pmfrac._flow.wells.placing import Placer
 from pmfrac._flow.wells.source import Source
-from pmfrac._flow.wells.terms import AT_PRESSURE, Control, Phases, WellFlow, node_rows
+from pmfrac._flow.wells.terms import AT_PRESSURE, Control, Earlier, Phases, WellFlow, node_rows
 from pmfrac._mesh.domain import Domain
 from pmfrac._parallel.collective import global_max, global_sum
 
@@ -128,20 +128,22 @@ class Wells:
         openings: Floats,
         earlier: tuple[WellFlow, ...] | None,
     ) -> tuple[WellFlow, ...]:
-        """`at_nodes` are the arguments of `node_rows`, and `earlier` the last iterate's flows."""
+        """`at_nodes` are the arguments of `node_rows`, and `earlier` the last iterate's flows.
+
+        The first iterate has an empty tuple of those, and what is no iterate has None.
+        """
         flows = []
         for place, (well, control) in enumerate(zip(self._wells, controls, strict=True)):
             if isinstance(well, Source) and well.is_fixed(control):
                 flows.append(well.fixed_flow(control))
                 continue
-            rows, last = node_rows(well.place.nodes, *at_nodes), earlier and earlier[place]
+            rows = node_rows(well.place.nodes, *at_nodes)
+            last = Earlier(earlier[place] if earlier else None, earlier is not None)
             if isinstance(well, Source):
-                flows.append(well.flow(control, rows, last or None))
+                flows.append(well.flow(control, rows, last))
             else:
                 conductivities = self._conductivity.of_faces(self._faces[place], openings)[0]
-                flows.append(
-                    well.flow(control, rows, well.indices(control, conductivities), last or None)
-                )
+                flows.append(well.flow(control, rows, well.indices(control, conductivities), last))
         return tuple(flows)
 
     def spread(self, flows: tuple[WellFlow, ...]) -> Floats:
@@ -202,7 +204,7 @@ class Wells:
         flows = flows or self.flows(controls, at_nodes, openings, None)
         for well, control, flow in zip(self._wells, controls, flows, strict=True):
             if isinstance(well, Source) and well.is_fixed(control):
-                flow = well.flow(control, node_rows(well.place.nodes, *at_nodes), None)
+                flow = well.flow(control, node_rows(well.place.nodes, *at_nodes), Earlier())
             holds = bool(self._comm.allreduce(int((flow.modes == AT_PRESSURE).any())))
             pressure, sign = float(flow.pressures[:1].sum()), control.sign
             if isinstance(well, Bore):

@@ -9,7 +9,7 @@ from pmfrac._arrays import Floats
 from pmfrac._flow.fluids.interface import Fluids
 from pmfrac._flow.wells import terms
 from pmfrac._flow.wells.placing import Place
-from pmfrac._flow.wells.terms import AT_PRESSURE, AT_RATE, Control, Nodes, Phases, WellFlow
+from pmfrac._flow.wells.terms import AT_PRESSURE, AT_RATE, Control, Earlier, Nodes, Phases, WellFlow
 
 
 class Source:
@@ -38,10 +38,10 @@ class Source:
         modes = np.full(len(self.weights), AT_RATE)
         return WellFlow(rates, np.zeros((count, count + 1, len(modes))), modes, np.nan * modes)
 
-    def flow(self, control: Control, rows: Floats, earlier: WellFlow | None) -> WellFlow:
+    def flow(self, control: Control, rows: Floats, earlier: Earlier) -> WellFlow:
         """Give the rates on the nodes that `rows` describe."""
         phases, sign = self._phases, control.sign
-        nodes = Nodes.from_rows(rows, phases.count)
+        nodes = Nodes.from_rows(rows, phases.count, earlier.is_iterate)
         pressures = nodes.pressures
         density = phases.density(pressures)
         mobile = nodes.mobility * phases.fluidity(pressures) / density
@@ -65,17 +65,19 @@ class Source:
                 modes, volumes = modes * 0 + AT_PRESSURE, possible
                 # So large a conductance magnifies an iterate's error, which must not turn the flow.
                 enters = now >= 0
-                if earlier is not None:
+                if earlier.flow is not None:
                     enters = np.where(now * needed > 0, enters, needed >= 0)
                 carried = density * np.where(enters, self._injected, mobile)
                 is_forced = bool((np.abs(now) > 10 * np.abs(needed)).any())
             else:
                 wanted = sign * volumes[0, 0].real
-                last = None if earlier is None else earlier.modes
+                last = None if earlier.flow is None else earlier.flow.modes
                 modes = terms.next_modes(last, sign * now, sign * needed, wanted)
                 volumes = np.choose(modes, [volumes, possible, 0 * possible])
                 is_outside = (sign * now < 0) | (sign * now > wanted)
                 is_forced = bool((is_outside & (modes == AT_PRESSURE)).any())
             seen = np.where(modes == AT_PRESSURE, control.pressure, seen)
         rates, slopes = terms.split(volumes * carried)
+        if sign > 0:  # a volume holds more mass at a higher pressure, which feeds back on itself
+            slopes = slopes * ~(nodes.are_far(rates) & (modes == AT_RATE))
         return WellFlow(rates, slopes[:, : phases.count + 1], modes, seen, None, is_forced)

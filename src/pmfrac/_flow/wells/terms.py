@@ -8,12 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmfrac._arrays import Floats, Indices
+from pmfrac._arrays import Floats, Indices, Mask
 from pmfrac._flow import compression
 from pmfrac._flow.fluids.interface import Fluids, FluidState
 from pmfrac._flow.laws.density import FLUIDITY, FLUIDITY_SLOPE
 
 STEP = 1e-40j
+#: An iterate is near a solution where a node's imbalance is below this part of what it is given.
+NEAR = 0.02
 # A well's modes. One without a rate is always at its pressure.
 AT_RATE, AT_PRESSURE, STOPPED = range(3)
 
@@ -52,6 +54,16 @@ class WellFlow:
     sharing: Sharing | None = None
     #: Whether a limit holds although the rate is out of bounds, which no solution has.
     is_forced: bool = False
+    is_open: Mask | bool = False  # over all the connections of a well with a radius
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """What a well knows of the iterations so far."""
+
+    flow: WellFlow | None = None
+    #: Whether Newton's method goes on from here. Then the slopes are exact only near a solution.
+    is_iterate: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,10 +75,10 @@ class Nodes:
     remainder: Floats  # (..., 1, n)
     mobility: Floats
     needed: Floats  # (quantities, n), real: the rates that would balance the nodes
-    is_iterate: bool = False  # if so, the slopes need be exact only near a solution
+    is_iterate: bool = False
 
     @classmethod
-    def from_rows(cls, rows: Floats, count: int, is_iterate: bool = False, freezes: bool = False) -> "Nodes":
+    def from_rows(cls, rows: Floats, count: int, is_iterate: bool) -> "Nodes":
         """Unpack `node_rows`, with a direction for each unknown and two more that are left free."""
         pressure, remainder = rows[:2]
         offsets, mobility, needed, *slopes = rows[2:].reshape(-1, count, rows.shape[1])
@@ -74,7 +86,7 @@ class Nodes:
         moved = np.zeros((count + 2, 1, rows.shape[1]))
         moved[0] = 1.0
         offset_slopes = np.array([still, *slopes[: count - 1], still, still])
-        mobility_slopes = np.array([*slopes[count - 1 :], still, still]) * (not freezes)
+        mobility_slopes = np.array([*slopes[count - 1 :], still, still])
         return cls(
             pressure,
             offsets + STEP * offset_slopes,
@@ -91,6 +103,11 @@ class Nodes:
     def drops(self, base: float, rest: Floats) -> Floats:
         """Subtract the phases' pressures from base + rest, the large parts first."""
         return np.asarray(base - self.pressure + rest - self.offsets - self.remainder)
+
+    def are_far(self, rates: Floats) -> Mask:
+        """Mark where an iterate is so far off that a feedback would turn Newton's method around."""
+        errors = np.abs(self.needed - rates).sum(axis=0)
+        return np.asarray(self.is_iterate & (errors > NEAR * np.abs(rates).sum(axis=0)))
 
     def without_directions(self) -> "Nodes":
         parts = (self.offsets, self.remainder, self.mobility)
