@@ -45,7 +45,8 @@ class _View:
     nodes: Nodes
     indices: Floats
     way: float
-    kept_open: Mask  # even against that way
+    kept_open: Mask  # (quantities, connections): even against that way
+    most: float = 1.0  # as in `Nodes.product`
 
     def without_directions(self) -> "_View":
         indices = self.indices.real.reshape(-1, self.indices.shape[-1])[0]
@@ -79,9 +80,7 @@ class Bore:
         nodes, indices = Nodes.from_rows(table[:-1], count, earlier.is_iterate), table[-1]
         # An iterate's error, times a large index, must not shut a connection that its node needs.
         was_open = earlier.flow is not None and earlier.flow.is_open
-        view = _View(
-            control, nodes, indices, sign, was_open & (sign * nodes.needed.sum(axis=0) > 0)
-        )
+        view = _View(control, nodes, indices, sign, was_open & (sign * nodes.needed > 0))
 
         mode, possible = self._mode(view.without_directions(), earlier.flow)
         is_forced = bool(
@@ -94,8 +93,8 @@ class Bore:
             rate = (control.rate or 0.0) * (mode == AT_RATE)
             return self._at_rate(replace(varied, way=np.sign(rate)), rate, directions[-1], mode)
         if is_forced:  # so large a rate must not steer the saturations
-            steady = replace(nodes, mobility=nodes.mobility.real)
-            varied = replace(varied, nodes=steady, kept_open=varied.kept_open | (possible < 0))
+            most = abs((control.rate or 0.0) / possible) * (possible > 0)
+            varied = replace(varied, most=most, kept_open=varied.kept_open | (possible < 0))
         rates, slopes = terms.split(self._rates(varied, _held(control)))
         return WellFlow(
             rates=rates[:, mine],
@@ -103,7 +102,7 @@ class Bore:
             modes=mode[None],
             pressures=np.array([control.pressure]),
             is_forced=is_forced or bool(count > 1 and (sign * rates < 0).any()),
-            is_open=rates.any(axis=0),
+            is_open=rates != 0,
         )
 
     def _mode(self, view: _View, earlier: WellFlow | None) -> tuple[Indices, float]:
@@ -141,7 +140,7 @@ class Bore:
             pressures=np.array([base + rest + last_step]),
             sharing=Sharing(slopes[:, -1, mine], -part_slopes[0, :-1] / part_slopes[0, -1].sum()),
             is_forced=bool(count > 1 and (rate * rates < 0).any()),
-            is_open=rates.any(axis=0),
+            is_open=rates != 0,
         )
 
     def _rates(self, view: _View, pressure: _Pressure) -> Floats:
@@ -149,35 +148,36 @@ class Bore:
         phases, nodes, way, (base, rest) = self._phases, view.nodes, view.way, pressure
         rest = rest + phases.column(base + rest, self._heads, view.control.column)
         inward, outward = self._drops(nodes, base, rest)
-        enters = ((inward.real >= 0) | view.kept_open) & (way >= 0)
+        enters = self._injected * ((inward.real >= 0) | view.kept_open) * (way >= 0) > 0
         leaves = (
             outward.real < 0 if way == 0 else ((outward.real <= 0) | view.kept_open) & (way < 0)
         )
-        drops = np.where(enters, inward, outward)
-        flows = (
-            view.indices * drops * phases.mean_fluidity(nodes.pressures + drops, nodes.pressures)
-        )
+        drops, mobility = np.where(enters, inward, outward), nodes.mobility
+        factors = view.indices * phases.mean_fluidity(nodes.pressures + drops, nodes.pressures)
         if phases.count == 1:
-            return np.asarray(nodes.mobility * flows)
+            return np.asarray(mobility * factors * drops)
         # What is injected displaces both phases. If it makes its own way easier, it feeds back on
         # itself.
-        total = nodes.mobility.sum(axis=1, keepdims=True) * self._injected
+        total = mobility.sum(axis=1, keepdims=True) * enters
         eases = total.imag * (1 - 2 * self._phase) > 0
-        total = np.where(eases & nodes.are_far((total * enters * flows)[0].real), total.real, total)
-        return np.asarray(np.where(enters, total, nodes.mobility * leaves) * flows)
+        total = np.where(
+            eases & nodes.are_far((total * factors * drops)[0].real), total.real, total
+        )
+        return nodes.product(factors * np.where(enters, total, mobility * leaves), drops, view.most)
 
     def _drops(self, nodes: Nodes, base: float, rest: Floats) -> tuple[Floats, Floats]:
         """Give the drops that drive an injection, and a production.
 
-        A node's pressure is that of the phases that move, so capillarity holds none of them back.
-        But the non-wetting phase enters only above its own.
+        A fracture's index is so large that the least capillary pressure would shut one phase out.
+        So there both have the pressure of those that move, but gas enters only above its own.
         """
         drops = nodes.drops(base, rest)
         if self._phases.count == 1:
             return drops, drops
         mobility = nodes.mobility
         mixed = (mobility * drops).sum(axis=1, keepdims=True) / mobility.sum(axis=1, keepdims=True)
-        return drops[:, 1:] if self._phase else mixed, mixed
+        outward = np.where(self.connections.in_fractures > 0, mixed, drops)
+        return drops if self._phase else outward, outward
 
     def _measured(self, rates: Floats, pressure: _Pressure) -> Floats:
         """Give (directions, 1, connections) the rates as the control counts them."""
@@ -195,13 +195,13 @@ class Bore:
         at_base = np.full((1, 1, 1), base)
         # The pressures at which each connection would stand still.
         head = self._phases.column(at_base, self._heads, control.column)
-        inward, outward = (-drops[0, 0].real for drops in self._drops(nodes, base, head))
-        rest = float(weights @ outward / weights.sum())
+        inward, outward = (-drops[0].real for drops in self._drops(nodes, base, head))
+        rest = float((view.indices * nodes.mobility[0] * outward).sum() / weights.sum())
         if self._phases.count > 1:
             if not way:
                 return base, rest
             # With every connection open, the slope is not zero.
-            rest = float(inward.max() if way > 0 else outward.min())
+            rest = float(inward[self._phase].max() if way > 0 else outward.min())
         low, high, reach = -np.inf, np.inf, 1e-6 * max(abs(base), 1.0)
         for _ in range(_MOST_ITERATIONS):
             pressure = (base, np.full((1, 1, 1), rest + STEP))

@@ -55,6 +55,7 @@ class Source:
         if self._masses is not None:
             volumes = volumes / (self._masses * carried).sum(axis=-2, keepdims=True)
         modes, is_forced = np.full(len(seen), AT_RATE), False
+        is_outside = np.zeros(len(seen), dtype=bool)
         if control.pressure is not None and control.rate != 0:
             held = np.full((1, 1, 1), control.pressure)
             drops = nodes.drops(control.pressure, phases.column(held, self._heads, control.column))
@@ -74,10 +75,13 @@ class Source:
                 last = None if earlier.flow is None else earlier.flow.modes
                 modes = terms.next_modes(last, sign * now, sign * needed, wanted)
                 volumes = np.choose(modes, [volumes, possible, 0 * possible])
-                is_outside = (sign * now < 0) | (sign * now > wanted)
-                is_forced = bool((is_outside & (modes == AT_PRESSURE)).any())
+                is_outside = ((sign * now < 0) | (sign * now > wanted)) & (modes == AT_PRESSURE)
+                is_forced = bool(is_outside.any())
             seen = np.where(modes == AT_PRESSURE, control.pressure, seen)
-        rates, slopes = terms.split(volumes * carried)
+        is_held = (modes == AT_PRESSURE) & (phases.count > 1)
+        rates, slopes = terms.split(
+            np.where(is_held, nodes.product(carried + 0j, volumes, ~is_outside), carried * volumes)
+        )
         if sign > 0:  # a volume holds more mass at a higher pressure, which feeds back on itself
             slopes = slopes * ~(nodes.are_far(rates) & (modes == AT_RATE))
         return WellFlow(rates, slopes[:, : phases.count + 1], modes, seen, None, is_forced)

@@ -54,7 +54,7 @@ class WellFlow:
     sharing: Sharing | None = None
     #: Whether a limit holds although the rate is out of bounds, which no solution has.
     is_forced: bool = False
-    is_open: Mask | bool = False  # over all the connections of a well with a radius
+    is_open: Mask | bool = False  # (quantities, all connections), of a well with a radius
 
 
 @dataclass(frozen=True)
@@ -108,6 +108,20 @@ class Nodes:
         """Mark where an iterate is so far off that a feedback would turn Newton's method around."""
         errors = np.abs(self.needed - rates).sum(axis=0)
         return np.asarray(self.is_iterate & (errors > NEAR * np.abs(rates).sum(axis=0)))
+
+    def product(self, factors: Floats, drops: Floats, most: Floats | float = 1.0) -> Floats:
+        """Multiply, but let the factors' slopes act only on the part of the rates that is needed.
+
+        A large index turns an iterate's error into huge rates. With the exact slopes, Newton's
+        method would cancel those by changing the saturations, and not the drops. `most` is a
+        further bound on that part.
+        """
+        if self.is_iterate:
+            rates = np.abs((factors * drops)[0].real).sum(axis=0)
+            needed = 2 * np.abs(self.needed).sum(axis=0)
+            part = np.minimum(most, needed / np.maximum(np.maximum(rates, needed), 1e-300))
+            factors = factors.real + 1j * part * factors.imag
+        return np.asarray(factors * drops)
 
     def without_directions(self) -> "Nodes":
         parts = (self.offsets, self.remainder, self.mobility)
