@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import cumulative_trapezoid
 from small_cases import CONTACT, DRYING, on_block, run
 
 from pmfrac import InputError
@@ -38,8 +39,6 @@ GAS_CAP = {
     "rock_capillary_exponent": 2,
     "rock_capillary_scale": "0.1MPa",
     "rock_cap_capillary_scale": "10MPa",
-    "fracture_capillary": "corey",
-    "fracture_capillary_scale": "0.1MPa",
     "initial_contact": 1.25,
 }
 
@@ -118,6 +117,7 @@ def test_a_shaft_about_its_axis(tmp_path):
 @pytest.mark.mpi
 def test_a_gas_cap_stays_where_it_is(shared_path):
     changes = {"initial_surface": 3, "rock_stress_ratio": 0.95}
+    changes |= {"fracture_capillary": "corey", "fracture_capillary_scale": "0.1MPa"}
     results = run(
         shared_path / "out", on_block(shared_path, GROUND | FRACTURED | GAS_CAP | changes)
     )
@@ -130,6 +130,46 @@ def test_a_gas_cap_stays_where_it_is(shared_path):
     assert gas == pytest.approx(1 - (entry / np.maximum(0.8e6 * (y - 1.25), entry)) ** 2, abs=1e-6)
     expected = 1 - np.exp(-8 * np.maximum(results.face_vertices.mean(axis=1)[:, 1] - 1.25, 0))
     assert results.fracture_field("saturation_nw") == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("scheme", ["auto", "hfv"])
+def test_compressible_fluids_stay_at_rest(shared_path, scheme):
+    """An ideal gas thins as exp(-M g h / R T), and the liquid's 1 / density is straight in h."""
+    fluids = {"compressibility_w": 1e-7, "fluid_nw": "ideal_gas", "density_nw": None}
+    fluids |= {"molar_mass_nw": 0.25, "temperature": 300, "initial_contact": 0.5}
+    laws = {"rock_capillary": "corey", "rock_capillary_exponent": None, "flow_scheme": scheme}
+    laws |= {"rock_capillary_scale": "1MPa", "initial_surface": 3, "rock_stress_ratio": 1}
+    results = run(shared_path / "out", on_block(shared_path, GROUND | GAS_CAP | fluids | laws))
+    assert_at_rest(results, displacement=1e-10)
+    y = 3 - 10 * (1 - np.exp(-1e-7 * results.rock_field("pressure_w")))
+    assert y == pytest.approx(centroids(results)[1], abs=1e-9 if scheme == "hfv" else 0.05)
+    gas = -1e7 * np.log(0.75) * np.exp(-250 * (y - 0.5) / (8.314462618 * 300))
+    assert results.rock_field("pressure_nw") == pytest.approx(gas, rel=1e-7)
+
+
+def test_a_tabulated_fluid_is_hydrostatic_on_both_sides_of_its_datum(tmp_path):
+    (tmp_path / "fluid.csv").write_text(
+        "pressure (MPa),density,viscosity\n0,500,1e-3\n4.8,600,1e-3\n5.1,900,1e-3\n9,950,1e-3\n"
+    )
+    changes = {"fluid_w": tmp_path / "fluid.csv", "initial_datum": 1.5, "initial_pressure": "5MPa"}
+    changes |= {"initial_stress": "9MPa,9MPa,9MPa", "flow_scheme": "hfv"}
+    results = run(tmp_path / "out", on_block(tmp_path, GROUND | changes))
+    assert_at_rest(results, displacement=1e-10)
+    pressures = np.linspace(4e6, 6e6, 20001)
+    volumes = 1 / np.interp(pressures, [0, 4.8e6, 5.1e6, 9e6], [500, 600, 900, 950])
+    depths = cumulative_trapezoid(volumes, pressures, initial=0) / 1000
+    expected = np.interp(1.5 - centroids(results)[1], depths - depths[10000], pressures)
+    assert results.rock_field("pressure_w") == pytest.approx(expected, rel=1e-8)
+
+
+def test_without_capillarity_the_contact_is_sharp(tmp_path):
+    laws = {key: None for key in GAS_CAP if "capillary" in key} | {"rock_capillary": "none"}
+    laws |= {"initial_surface": 3, "rock_stress_ratio": 1, "rock_residual_w": 0.2}
+    results = run(tmp_path / "out", on_block(tmp_path, GROUND | GAS_CAP | laws))
+    gas, y = results.rock_field("saturation_nw"), centroids(results)[1]
+    assert gas == pytest.approx(results.rock_field("saturation_nw", 0), abs=1e-7)
+    assert gas[np.abs(y - 1.25) > 0.05] == pytest.approx(0.8 * (y[np.abs(y - 1.25) > 0.05] > 1.25))
 
 
 def test_a_group_may_have_its_own_pressure(tmp_path):

@@ -90,7 +90,7 @@ def test_output_every_few_steps_and_at_an_interval(tmp_path):
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_a_point_probe_has_every_step_and_the_values_of_a_line(shared_path, dimension):
     point, on_fracture = (
-        ("0.4,1.1", "0.31,1.3") if dimension == 2 else ("0.4,1.1,0.2", "0.3,1.2,0.5")
+        ("0.4,1.1", "0.31,1.31") if dimension == 2 else ("0.4,1.1,0.2", "0.3,1.2,0.5")
     )
     probes = {"probe_point": point, "probe_line": f"{point},{point},1", "probe_face": on_fracture}
     options = on_block(shared_path, DRYING | probes | {"time_end": "25min"}, dimension)
@@ -102,7 +102,7 @@ def test_a_point_probe_has_every_step_and_the_values_of_a_line(shared_path, dime
     found = np.array([face.get(f"fracture_{name}", face.get(name))[-1] for name in columns])
     matches = (np.column_stack([results.fracture_field(name) for name in columns]) == found).all(1)
     (corners,) = results.face_vertices[matches]
-    place = np.array(on_fracture.split(","), dtype=float)
+    place = np.array([0.31, 1.3] if dimension == 2 else [0.3, 1.2, 0.5])
     assert (corners.min(axis=0) - 1e-9 <= place).all() and (
         place <= corners.max(axis=0) + 1e-9
     ).all()
@@ -192,3 +192,20 @@ def test_the_time_left_is_shown_only_if_it_is_known(
         terminal.show_step(row, 100.0, lambda _: left)
     found = re.search("about (.*) left", capsys.readouterr().out.splitlines()[-1])
     assert (found and found[1]) == shown
+
+
+@pytest.mark.mpi
+def test_a_wells_mass_rate_and_limit_follow_one_schedule(shared_path):
+    table = "time (hour),mass_rate (g/s),pressure (MPa)\n0,0.01,50\n1,0,50\n1.5,10,3\n2.5,10,4\n"
+    if MPI.COMM_WORLD.rank == 0:
+        (shared_path / "pump.csv").write_text(table)
+    well = {f"well_pump_{key}": shared_path / "pump.csv" for key in ("mass_rate", "pressure")}
+    well |= {"well_pump_point": "0.5,1.5", "well_pump_radius": "1mm", "compressibility_w": 4e-10}
+    changes = {"well_pump_rate": None, "well_pump_group": None, "rock_permeability": 1e-17}
+    changes |= {"time_end": "3hour", "time_step": "30min"}
+    wells = run(shared_path / "out", on_flow_block(shared_path, changes | well)).wells
+    hours, rates, pressures = (wells[key][1:] for key in ("time", "mass_rate_w", "pressure"))
+    hours = hours / 3600
+    assert np.isin([1, 1.5, 2.5], hours).all()
+    assert rates[hours <= 1.5] == pytest.approx(1e-5 * (hours[hours <= 1.5] <= 1), abs=1e-13)
+    assert pressures[hours > 1.5] == pytest.approx(np.where(hours[hours > 1.5] > 2.5, 4e6, 3e6))

@@ -85,7 +85,9 @@ class Site:
             given.setdefault("pressure", water)
         elif water and not given.keys() & {"initial_pressure", "initial_pressure_nw"}:
             if gas and "initial_saturation_nw" not in given:
-                given |= {"initial_pressure": water, "initial_pressure_nw": gas}
+                both = {"initial_pressure": water, "initial_pressure_nw": gas}
+                is_sharp = scope.value("capillary", None) == "none"
+                given |= _sharp_contact(scope, water, gas) if is_sharp else both
             elif is_rock:  # a fracture follows its rock
                 given["initial_pressure"] = water
         return scope._replace(given=given)
@@ -175,6 +177,18 @@ def check_stress(site: Site, rock: Scope) -> None:
             rock.require("density", "for the overburden")
 
 
+def _sharp_contact(scope: Scope, water: Given, gas: Given) -> dict[str, Given]:
+    """Without capillarity there is one pressure, and the gas leaves only the residual water."""
+    both = (*gas.value.program, *water.value.program)
+    residual = scope.value("residual_w", Expression((0.0,), "")).program
+    saturation = (*both, Operation(np.greater, 2), 1.0, *residual, Operation(np.subtract, 2))
+    programs = {
+        "initial_pressure": (*both, Operation(np.maximum, 2)),
+        "initial_saturation_nw": (*saturation, Operation(np.multiply, 2)),
+    }
+    return {key: gas._replace(value=Expression(each, gas.option)) for key, each in programs.items()}
+
+
 def _height(up: Floats) -> Program:
     steps: list[Step] = [0.0]
     for name, part in zip(SPACE, up.tolist(), strict=True):
@@ -192,22 +206,21 @@ def _axes(up: Floats, azimuth: float) -> tuple[Vector, ...]:
 
 
 def _column(scope: Scope, phase: str, height: float, pressure: float, gravity: float) -> Column:
-    if FLOW not in scope.active:
-        density = scope.taken("density_w", 1000.0) if gravity else 0.0
-        return Column(height, pressure, gravity, 0.0, (0.0,), (density,))
+    if not gravity:
+        return Column(height, pressure, 0.0, 0.0, (0.0,), (0.0,))
     fluid = make_fluid(scope, phase)
-    if not isinstance(fluid, Liquid):
-        if not fluid.span[0] <= pressure <= fluid.span[1] or pressure <= fluid.span[0] == 0:
-            raise InputError(
-                f"-initial_pressure: {fluid.label} does not hold at {pressure:.6g} Pa, the "
-                f"pressure at the height {height:.6g} m"
-            )
-        rows = tuple(fluid.pressures.tolist()), tuple(fluid.densities.tolist())
-        return Column(height, pressure, gravity, 0.0, *rows)
-    if phase == "nw":
-        scope.require("density_nw", "with -gravity and two_phase")
-    law = fluid.compressibility, (fluid.pressure,), (fluid.density,)
-    return Column(height, pressure, gravity, *law)
+    if isinstance(fluid, Liquid):
+        known = (fluid.pressure,), (fluid.density,)
+        return Column(height, pressure, gravity, fluid.compressibility, *known)
+    is_vacuum = not np.interp(pressure, fluid.pressures, fluid.densities)
+    if is_vacuum or not fluid.span[0] <= pressure <= fluid.span[1]:
+        raise InputError(
+            f"the hydrostatic pressure is {pressure:.6g} Pa at the height {height:g} m, but "
+            f"{fluid.label} needs a density there, and holds from {fluid.span[0]:.6g} to "
+            f"{fluid.span[1]:.6g} Pa"
+        )
+    rows = tuple(fluid.pressures.tolist()), tuple(fluid.densities.tolist())
+    return Column(height, pressure, gravity, 0.0, *rows)
 
 
 def _pressure(site: Site, column: Column, word: str) -> Given:

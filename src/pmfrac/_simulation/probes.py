@@ -9,12 +9,16 @@ from pmfrac._coupling.stepper import Stepper
 from pmfrac._coupling.values import State
 from pmfrac._errors import InputError
 from pmfrac._flow.gradient import pressure_gradients
+from pmfrac._flow.wells import geometry
 from pmfrac._mechanics import element
+from pmfrac._mesh.local import LocalMesh
 from pmfrac._mesh.locate import Located, locate
 from pmfrac._simulation.history import History
 
 #: By the probe's name, its columns. They are whole, and on rank 0 only.
 Tables = dict[str, dict[str, Floats]]
+# A point this near a fracture, relative to the size of its faces, also reads that.
+_ON_FRACTURE = 0.2
 
 
 class Probes:
@@ -42,16 +46,7 @@ class Probes:
                     f"probe {name}",
                     f"{outside} points of -probe_{name} lie outside the mesh, and read nan.",
                 )
-        faces, own = mesh.faces, slice(mesh.faces.owned)
-        self._on_faces = {
-            name: locate(
-                mesh.comm,
-                faces.corners[own],
-                mesh.point_keys[faces.points[own]],
-                self._points[name],
-            )
-            for name in self._single
-        }
+        self._on_faces = {name: _face_near(mesh, self._points[name]) for name in self._single}
 
     def sample(
         self, state: State, displacement: Floats | None, cell_fields: dict[str, Floats]
@@ -141,3 +136,15 @@ class Probes:
             for field, values in part.items():
                 table[field][places] = values
         return table
+
+
+def _face_near(mesh: LocalMesh, point: Floats) -> Located:
+    """Find the fracture face of a point (1, dimension) that is on one, or as good as."""
+    corners = mesh.faces.corners[: mesh.faces.owned]
+    near = corners[geometry.near_box(corners, point, _ON_FRACTURE)]
+    nearest = geometry.nearest_points(near, point[0])
+    distances = np.linalg.norm(nearest - point, axis=1)
+    rows = np.column_stack([distances, nearest])[distances <= _ON_FRACTURE * geometry.sizes(near)]
+    best = min(np.vstack(mesh.comm.allgather(rows)).tolist(), default=[0.0, *point[0]])
+    keys = mesh.point_keys[mesh.faces.points[: mesh.faces.owned]]
+    return locate(mesh.comm, corners, keys, np.array([best[1:]]))

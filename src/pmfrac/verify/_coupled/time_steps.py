@@ -17,6 +17,7 @@ from pmfrac.verify._wrong_inputs import catches, only_with, scaled
 Options = dict[str, Any]
 
 _ALLOWED = 5  # times the tolerance
+_MESH_ERROR = 0.02
 # Terzaghi's column is 1 m long and drains in 1 s. Its undrained pressure is half of the load.
 _COLUMN: Options = {
     "physics": "mechanics,single_phase",
@@ -117,7 +118,7 @@ def time_tolerance(study: Study) -> None:
     The error is the largest in any cell at an output time, over the largest change of pressure up
     to then. It is measured against the limit of short steps on the same mesh, which the finest run
     and one with its steps halved give. The finest run is also compared with the closed form along
-    a line, in the same measure; for Theis that is from 3 m outwards.
+    a line, in the same measure; for Theis that is from 3 m outwards. There the mesh may add 2 %.
     """
     tolerances = (4e-2, 1.5e-2) if study.quick else (3e-2, 1e-2, 3e-3, 1e-3)
     for name, times, exact in (
@@ -138,7 +139,8 @@ def time_tolerance(study: Study) -> None:
         lines = [rows_at(finest.probe("line"), time) for time in times]
         errors = [np.abs(line["pressure_w"] - exact(line)).max() for line in lines]
         error = (errors / np.maximum.accumulate([exact(line).max() for line in lines])).max()
-        study.at_most(f"{name}: error against the closed form", error, _ALLOWED * tolerances[-1])
+        allowed = _ALLOWED * tolerances[-1] + _MESH_ERROR
+        study.at_most(f"{name}: error against the closed form", error, allowed)
 
 
 @catches(
