@@ -1,6 +1,8 @@
 """Steps that land on breaks or follow a tolerance, what they write, and their restart."""
 
 import re
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -72,11 +74,14 @@ def test_a_pressure_does_not_act_before_its_time(tmp_path, switch):
     assert results.rock_field("pressure_w", 2).max() > 0
 
 
-def test_without_flow_a_load_is_that_of_the_very_time(tmp_path):
+@pytest.mark.parametrize("control", [{}, {"time_tolerance": 0.01}])
+def test_without_flow_a_load_is_that_of_the_very_time(tmp_path, control):
     loads = {"bc_bottom_load": "0.5MPa + 1MPa*(t >= 2)", "probe_foot": "0.8,1"}
-    options = on_block(tmp_path, CONTACT | loads | {"time_end": 2, "time_step": 1})
-    before, _, lifted = run(tmp_path / "out", options).probe("foot")["uy"][[0, -2, -1]]
-    assert lifted - before > 1e-4
+    options = on_block(tmp_path, CONTACT | loads | {"time_end": 2})
+    results = run(tmp_path / "out", options | control | {"time_step": 0.25})
+    *before, lifted = results.probe("foot")["uy"]
+    assert np.ptp(before) < 1e-9 < 1e-4 < lifted - before[0]
+    assert results.summary["steps"] <= 8 and not results.summary["warnings"]
 
 
 def test_output_every_few_steps_and_at_an_interval(tmp_path):
@@ -144,6 +149,15 @@ def test_a_tolerance_finds_a_smooth_pulse_and_rejects_the_step_over_it(shared_pa
     assert results.summary["rejected_steps"] > 0
     assert (np.abs(results.history["time"] - 20 * DAY) < 7200).sum() >= 6
     assert results.rock_field("pressure_w") == pytest.approx(3.6e6 * np.sqrt(np.pi), rel=1e-6)
+
+
+def test_a_checkpoint_of_format_1_goes_on_under_a_tolerance(tmp_path):
+    stored = Path(__file__).parent / "stored" / "format_1"
+    shutil.copytree(stored / "results", tmp_path / "out")
+    options = {"options_file": stored / "case.opts", "time_tolerance": 0.05, "probe_new": "0.5,1.1"}
+    results = run(tmp_path / "out", options | {"restart": True})
+    assert results.summary["status"] == "finished"
+    assert results.probe("new")["time"].tolist() == results.history["time"][3:].tolist()
 
 
 def test_rock_at_rest_takes_long_steps(tmp_path):

@@ -56,7 +56,8 @@ class TimeOptions(Record):
     )
     step_max: float = option("Largest step.", Number("s", POSITIVE_OR_INFINITE), "inf")
     step_min: float | None = option(
-        "The run fails if a step is cut below this; a millionth of the first step if absent.",
+        "The run fails if a step is cut below this; if absent, a millionth of the first step, or "
+        "1e-9 of it under -time_tolerance.",
         Number("s", POSITIVE),
     )
     tolerance: float | None = option(

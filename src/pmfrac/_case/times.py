@@ -25,7 +25,9 @@ def make_time(scope: Scope, timed: Iterable[Expression]) -> TimeOptions:
             f"-time_step_min ({time.step_min:g} s) is larger than the first step ({step:g} s), "
             "which -time_step and -time_step_max set"
         )
-    time = time.changed(step=step, step_min=time.step_min or step / 1e6)
+    # Under a tolerance the first step is only an attempt, and may be far too long.
+    least = step / (1e9 if "tolerance" in scope.given else 1e6)
+    time = time.changed(step=step, step_min=time.step_min or least)
     if time.end is None:
         return time
     # A break at the very end matters too: the last step takes the value before it.

@@ -126,7 +126,10 @@ class _Run:
 
     def _write(self, row: Row) -> None:
         simulation = self._simulation
-        self._console.show_step(row, self._case.time.end, simulation.control.steps_left)
+        # A step in which nothing happens says nothing of what the others will cost.
+        is_idle = self._case.phases and not row["flow_iterations"] + row["coupling_iterations"]
+        steps_left = (lambda _: None) if is_idle else simulation.control.steps_left
+        self._console.show_step(row, self._case.time.end, steps_left)
         with self._console.stage("output"):
             self._writer.add_history(row)
             self._writer.add_wells(self._simulation.wells.table)

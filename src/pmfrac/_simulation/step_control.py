@@ -108,6 +108,7 @@ class AccuracyRule:
         least = max(least, memory.shortest, 1e-11 * old.time)
         while True:
             by_last = has_course and length <= _LONGEST_REACH * (old.time - older.time)
+            by_last &= not timetable.may_jump_at(timetable.end_of(old.time, length))
             solved, estimate = (self._against_last if by_last else self._against_halves)(
                 solve, older, old, before, length
             )

@@ -47,6 +47,10 @@ class Timetable:
             return min(time, self._breaks[time]) * (1 - _BEFORE)
         return time
 
+    def may_jump_at(self, time: float) -> bool:
+        """Tell whether a step that ends at a time takes the conditions that start there."""
+        return not self._has_flow and time in self._breaks
+
     def first_step(self, start: float) -> float:
         """Give the step after a break. At least two lead to the next one."""
         assert self._settings.step is not None

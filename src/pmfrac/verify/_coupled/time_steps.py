@@ -153,11 +153,11 @@ def tunnel_time_tolerance(study: Study) -> None:
     The error is the largest of pressure, saturation, slip and opening, in any element at an output
     time, over that field's largest change up to then. It is measured as in `time_tolerance`. The
     growth rule's steps at equal error are read off the line through two of its runs, on
-    logarithmic axes. The quick version covers 4 hours on a coarse mesh, without the growth rule.
+    logarithmic axes. The quick version covers an hour on a coarse mesh, without the growth rule.
     """
     case: Options = {"options_file": study.example("tunnel")}
     if study.quick:
-        case |= coarse_mesh(study) | {"time_end": "4hour", "time_step": "1hour"}
+        case |= coarse_mesh(study) | {"time_end": "1hour", "time_step": "15min"}
     tolerances = (4e-2, 2e-2) if study.quick else (4e-2, 2e-2, 1e-2)
     runs = {each: study.run(case | {"time_tolerance": each}) for each in tolerances}
     names = ("pressure_w", "saturation_nw", "slip", "opening")
