@@ -136,11 +136,7 @@ def linear_solver(
         options = direct_solver_options(matrix.comm.tompi4py(), "lu")
         return "direct (sparse LU)", krylov | options | {"ksp_max_it": 30}, None
     if choice == "direct" or (choice == "auto" and is_small):
-        options = (
-            krylov
-            | {"ksp_max_it": 30}
-            | repeated_solver_options(matrix, dimension, "lu", matrix.getBlockSize() > 1)
-        )
+        options = krylov | {"ksp_max_it": 30} | repeated_solver_options(matrix, dimension, "lu")
         description = "direct (sparse LU, kept as a preconditioner while it serves)"
         return description, options, Substructuring()
     krylov |= {"ksp_gmres_restart": 60, "ksp_max_it": 240}

@@ -26,12 +26,11 @@ _MOST_UNKNOWNS, _MOST_RANKS = {2: 400_000, 3: 12_000}, 8
 
 
 def repeated_solver_options(
-    matrix: PETSc.Mat, dimension: int, factorisation: str, is_often_renewed: bool = False
+    matrix: PETSc.Mat, dimension: int, factorisation: str
 ) -> dict[str, Any]:
     """Choose the direct solver for many back-solves. `python` stands for `Substructuring`."""
     comm = matrix.comm.tompi4py()
     suits = matrix.getSize()[0] <= _MOST_UNKNOWNS[dimension] and comm.size <= _MOST_RANKS
-    suits = suits and not (is_often_renewed and dimension == 3)
     if has_package("mumps") and not suits:
         return direct_solver_options(comm, factorisation)
     return _sequential_options() if comm.size == 1 else {"pc_type": "python"}
