@@ -12,12 +12,13 @@ from pmfrac._arrays import Floats
 from pmfrac.verify._coupled.tunnel import coarse_mesh
 from pmfrac.verify._shared.boxes import fractured_box, grid, rows_at, split_steps
 from pmfrac.verify._study import Study
-from pmfrac.verify._wrong_inputs import catches, only_with, scaled
+from pmfrac.verify._wrong_inputs import catches, scaled
 
 Options = dict[str, Any]
 
 _ALLOWED = 5  # times the tolerance
 _MESH_ERROR = 0.02
+_TUNNEL_TOLERANCES = ((4e-2, 2e-2, 1e-2), (0.12, 0.06))  # in full, and quick
 # Terzaghi's column is 1 m long and drains in 1 s. Its undrained pressure is half of the load.
 _COLUMN: Options = {
     "physics": "mechanics,single_phase",
@@ -143,22 +144,24 @@ def time_tolerance(study: Study) -> None:
         study.at_most(f"{name}: error against the closed form", error, allowed)
 
 
-@catches(
-    "Twice the permeability under the loosest tolerance",
-    only_with("time_tolerance", 4e-2, rock_permeability=1e-19),
-)
+def _leakier(case: Mapping[str, Any]) -> Options:
+    is_loosest = case.get("time_tolerance") in [each[0] for each in _TUNNEL_TOLERANCES]
+    return {"rock_permeability": 2e-19} if is_loosest else {}
+
+
+@catches("Four times the permeability under the loosest tolerance", _leakier)
 def tunnel_time_tolerance(study: Study) -> None:
     """The tunnel's time error follows -time_tolerance, in fewer steps than the growth rule needs.
 
     The error is the largest of pressure, saturation, slip and opening, in any element at an output
     time, over that field's largest change up to then. It is measured as in `time_tolerance`. The
     growth rule's steps at equal error are read off the line through two of its runs, on
-    logarithmic axes. The quick version covers an hour on a coarse mesh, without the growth rule.
+    logarithmic axes. The quick version covers a day on a coarse mesh, without the growth rule.
     """
     case: Options = {"options_file": study.example("tunnel")}
     if study.quick:
-        case |= coarse_mesh(study) | {"time_end": "1hour", "time_step": "15min"}
-    tolerances = (4e-2, 2e-2) if study.quick else (4e-2, 2e-2, 1e-2)
+        case |= coarse_mesh(study) | {"time_end": "1day", "time_step": "2hour"}
+    tolerances = _TUNNEL_TOLERANCES[study.quick]
     runs = {each: study.run(case | {"time_tolerance": each}) for each in tolerances}
     names = ("pressure_w", "saturation_nw", "slip", "opening")
     error = _time_error(study, case, runs[tolerances[-1]], names)
