@@ -166,6 +166,12 @@ def test_rock_at_rest_takes_long_steps(tmp_path):
     assert (summary["steps"] <= 12, summary["rejected_steps"], summary["warnings"]) == (True, 0, [])
 
 
+def test_close_output_times_add_no_steps_between_them(tmp_path):
+    changes = {"well_pump_rate": 1e-12, "time_tolerance": 0.01, "output_interval": "1day"}
+    history = run(tmp_path / "out", on_flow_block(tmp_path, changes)).history
+    assert history["dt"][-25:].tolist() == [DAY] * 25
+
+
 def test_a_tolerance_that_cannot_be_met_is_named(tmp_path):
     changes = {"bc_top_pressure_w": "1MPa", "time_tolerance": 1e-3, "time_end": "1day"}
     changes |= {"time_step": "2hour", "time_step_min": "2hour", "time_step_growth": 1.2}

@@ -107,8 +107,9 @@ class AccuracyRule:
         least = max(_SHORTEST * self._tolerance * age, self._settings.step_min or 0.0)
         least = max(least, memory.shortest, 1e-11 * old.time)
         while True:
-            by_last = has_course and length <= _LONGEST_REACH * (old.time - older.time)
-            by_last &= not timetable.may_jump_at(timetable.end_of(old.time, length))
+            end = timetable.end_of(old.time, length)
+            by_last = has_course and not timetable.may_jump_at(end)
+            by_last &= end - old.time <= _LONGEST_REACH * (old.time - older.time)
             solved, estimate = (self._against_last if by_last else self._against_halves)(
                 solve, older, old, before, length
             )
@@ -123,7 +124,8 @@ class AccuracyRule:
             length = max(_rung(solved.length * shrinking), least)
 
         has_missed = estimate.error > self._tolerance
-        longest = _MOST_GROWTH * (solved.length if solved.was_cut else max(length, solved.length))
+        # A step that was shortened only to land on a stop holds the next one back no further.
+        longest = max(_MOST_GROWTH * solved.length, 0.0 if solved.was_cut else length)
         wanted = longest if has_missed else _rung(min(solved.length * factor, longest))
         self.next_step = wanted if by_last else solved.length
         self._memory = _Memory(
