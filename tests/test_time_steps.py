@@ -1,6 +1,8 @@
 """Steps that land on breaks or follow a tolerance, what they write, and their restart."""
 
 import re
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -72,11 +74,14 @@ def test_a_pressure_does_not_act_before_its_time(tmp_path, switch):
     assert results.rock_field("pressure_w", 2).max() > 0
 
 
-def test_without_flow_a_load_is_that_of_the_very_time(tmp_path):
+@pytest.mark.parametrize("control", [{}, {"time_tolerance": 0.01}])
+def test_without_flow_a_load_is_that_of_the_very_time(tmp_path, control):
     loads = {"bc_bottom_load": "0.5MPa + 1MPa*(t >= 2)", "probe_foot": "0.8,1"}
-    options = on_block(tmp_path, CONTACT | loads | {"time_end": 2, "time_step": 1})
-    before, _, lifted = run(tmp_path / "out", options).probe("foot")["uy"][[0, -2, -1]]
-    assert lifted - before > 1e-4
+    options = on_block(tmp_path, CONTACT | loads | {"time_end": 2})
+    results = run(tmp_path / "out", options | control | {"time_step": 0.25})
+    *before, lifted = results.probe("foot")["uy"]
+    assert np.ptp(before) < 1e-9 < 1e-4 < lifted - before[0]
+    assert results.summary["steps"] <= 8 and not results.summary["warnings"]
 
 
 def test_output_every_few_steps_and_at_an_interval(tmp_path):
@@ -90,7 +95,7 @@ def test_output_every_few_steps_and_at_an_interval(tmp_path):
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_a_point_probe_has_every_step_and_the_values_of_a_line(shared_path, dimension):
     point, on_fracture = (
-        ("0.4,1.1", "0.31,1.3") if dimension == 2 else ("0.4,1.1,0.2", "0.3,1.2,0.5")
+        ("0.4,1.1", "0.31,1.31") if dimension == 2 else ("0.4,1.1,0.2", "0.3,1.2,0.5")
     )
     probes = {"probe_point": point, "probe_line": f"{point},{point},1", "probe_face": on_fracture}
     options = on_block(shared_path, DRYING | probes | {"time_end": "25min"}, dimension)
@@ -102,7 +107,7 @@ def test_a_point_probe_has_every_step_and_the_values_of_a_line(shared_path, dime
     found = np.array([face.get(f"fracture_{name}", face.get(name))[-1] for name in columns])
     matches = (np.column_stack([results.fracture_field(name) for name in columns]) == found).all(1)
     (corners,) = results.face_vertices[matches]
-    place = np.array(on_fracture.split(","), dtype=float)
+    place = np.array([0.31, 1.3] if dimension == 2 else [0.3, 1.2, 0.5])
     assert (corners.min(axis=0) - 1e-9 <= place).all() and (
         place <= corners.max(axis=0) + 1e-9
     ).all()
@@ -146,10 +151,25 @@ def test_a_tolerance_finds_a_smooth_pulse_and_rejects_the_step_over_it(shared_pa
     assert results.rock_field("pressure_w") == pytest.approx(3.6e6 * np.sqrt(np.pi), rel=1e-6)
 
 
+def test_a_checkpoint_of_format_1_goes_on_under_a_tolerance(tmp_path):
+    stored = Path(__file__).parent / "stored" / "format_1"
+    shutil.copytree(stored / "results", tmp_path / "out")
+    options = {"options_file": stored / "case.opts", "time_tolerance": 0.05, "probe_new": "0.5,1.1"}
+    results = run(tmp_path / "out", options | {"restart": True})
+    assert results.summary["status"] == "finished"
+    assert results.probe("new")["time"].tolist() == results.history["time"][3:].tolist()
+
+
 def test_rock_at_rest_takes_long_steps(tmp_path):
     changes = {"gravity": "0,-10", "rock_initial_pressure": "1e7 - 1e4*y", "time_tolerance": 1e-4}
     summary = run(tmp_path / "out", on_flow_block(tmp_path, changes)).summary
     assert (summary["steps"] <= 12, summary["rejected_steps"], summary["warnings"]) == (True, 0, [])
+
+
+def test_close_output_times_add_no_steps_between_them(tmp_path):
+    changes = {"well_pump_rate": 1e-12, "time_tolerance": 0.01, "output_interval": "1day"}
+    history = run(tmp_path / "out", on_flow_block(tmp_path, changes)).history
+    assert history["dt"][-25:].tolist() == [DAY] * 25
 
 
 def test_a_tolerance_that_cannot_be_met_is_named(tmp_path):
@@ -192,3 +212,20 @@ def test_the_time_left_is_shown_only_if_it_is_known(
         terminal.show_step(row, 100.0, lambda _: left)
     found = re.search("about (.*) left", capsys.readouterr().out.splitlines()[-1])
     assert (found and found[1]) == shown
+
+
+@pytest.mark.mpi
+def test_a_wells_mass_rate_and_limit_follow_one_schedule(shared_path):
+    table = "time (hour),mass_rate (g/s),pressure (MPa)\n0,0.01,50\n1,0,50\n1.5,10,3\n2.5,10,4\n"
+    if MPI.COMM_WORLD.rank == 0:
+        (shared_path / "pump.csv").write_text(table)
+    well = {f"well_pump_{key}": shared_path / "pump.csv" for key in ("mass_rate", "pressure")}
+    well |= {"well_pump_point": "0.5,1.5", "well_pump_radius": "1mm", "compressibility_w": 4e-10}
+    changes = {"well_pump_rate": None, "well_pump_group": None, "rock_permeability": 1e-17}
+    changes |= {"time_end": "3hour", "time_step": "30min"}
+    wells = run(shared_path / "out", on_flow_block(shared_path, changes | well)).wells
+    hours, rates, pressures = (wells[key][1:] for key in ("time", "mass_rate_w", "pressure"))
+    hours = hours / 3600
+    assert np.isin([1, 1.5, 2.5], hours).all()
+    assert rates[hours <= 1.5] == pytest.approx(1e-5 * (hours[hours <= 1.5] <= 1), abs=1e-13)
+    assert pressures[hours > 1.5] == pytest.approx(np.where(hours[hours > 1.5] > 2.5, 4e6, 3e6))
