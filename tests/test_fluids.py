@@ -162,6 +162,14 @@ def test_the_energy_balance_of_a_compression_is_tight(shared_path, model):
     assert (np.abs(defect) < 0.02 * gain).all()
 
 
+def test_the_hydrogen_example_keeps_the_gas_that_it_makes(tmp_path):
+    pytest.importorskip("CoolProp")
+    case = {"options_file": Study(tmp_path).example("hydrogen"), "max_steps": 2}
+    history = run(tmp_path / "out", case).history
+    gas = history["rock_mass_nw"] + history["fracture_mass_nw"]
+    np.testing.assert_allclose(gas, 0.01 * history["time"] / (365.25 * 86400), rtol=1e-6)
+
+
 def test_a_flat_curve_is_exact_and_its_inverse_is_one():
     saturations, pressures = np.array([0.2, 0.4, 0.7, 1.0]), np.array([5e4, 1e4, 1e4, 0.0])
     law, inside = TabulatedCapillarity(saturations, pressures), np.linspace(0.41, 0.69, 9)

@@ -28,16 +28,16 @@ CYCLING = DRYING | {
 }
 # These are counts, or at the level of the solvers' tolerances.
 NOISE = (
-    "volume_balance_w",
-    "volume_balance_nw",
+    *(f"{kind}_balance_{phase}" for kind in ("volume", "mass") for phase in ("w", "nw")),
     *(f"{name}_iterations" for name in ("contact", "flow", "coupling")),
 )
 
 
-def assert_same_run(results, unbroken):
+def assert_same_run(results, unbroken, columns=None):
     assert results.summary["status"] == "finished"
     np.testing.assert_array_equal(results.times, unbroken.times)
-    assert_same_table(results.history, unbroken.history, 1e-5, skip=NOISE)
+    expected = {name: unbroken.history[name] for name in columns or unbroken.history}
+    assert_same_table(results.history, expected, 1e-5, skip=NOISE)
     assert_same_table(results.fractures, unbroken.fractures, 1e-5)
     field = "displacement"
     assert_same_table({field: results.rock_field(field)}, {field: unbroken.rock_field(field)}, 1e-5)
@@ -167,7 +167,8 @@ def test_a_stored_run_of_format_1_opens_and_goes_on(shared_path):
     # Its first steps were taken with this mean.
     options = {"options_file": STORED / "case.opts", "flow_face_conductivity": "harmonic"}
     resumed = run(shared_path / "resumed", options | {"restart": True})
-    assert_same_run(resumed, run(shared_path / "unbroken", options))
+    # Its history goes on with the columns that it has.
+    assert_same_run(resumed, run(shared_path / "unbroken", options), list(stored.history))
 
 
 @pytest.mark.mpi

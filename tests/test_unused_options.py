@@ -31,7 +31,7 @@ IDLE = [
     (FRACTURED | {"fracture_pressure": 1}, "-fracture_pressure has no effect: with flow"),
     (FRACTURED | {"bc_left_fracture_pressure_w": 1}, "no fracture ends on the group left"),
     (CONTACT | {"rock_density": 2500}, "-rock_density has no effect: there is no -gravity"),
-    (FLOW | {"density_w": 900}, "-density_w has no effect: there is no -gravity"),
+    (FLOW | {"molar_mass_w": 0.002}, "-molar_mass_w has no effect"),
     (FLOW | {"density_w": 900, "gravity": "0,-10"}, None),
     (CONTACT | {"bc_left_load": "6MPa*(1-z)"}, "-bc_left_load: z is 0 throughout"),
     (FLOW | {"group_a": "z<1 and x>0.5", "rock_a_permeability": 1e-14}, "-group_a: z is 0"),

@@ -49,7 +49,7 @@ def test_messy_tables_give_the_clean_result(tmp_path, form, encoding):
         (CLEAN.replace("1500", "15mm"), "line 3: .* wrong unit"),
         (CLEAN.replace("0.5", "50"), r"line 3: .* must be in \[0, 1\]"),
         (CLEAN.replace("0.5", "0.25"), "line 3: the same saturation"),
-        (CLEAN.replace("1500", "0"), "line 4: capillary_pressure must decrease"),
+        (CLEAN.replace("1500", "-1"), "line 4: capillary_pressure must not increase"),
         (CLEAN.replace("0.5", '"0,5"'), "line 3: .* decimal mark"),
         ("saturation_w;capillary_pressure\n0;1,250\n1;0", "line 2: .* decimal or separate"),
         ("saturation_w,saturation_nw,capillary_pressure\n0,1,1\n1,1,0", "do not add up to 1"),

@@ -68,8 +68,8 @@ def read_table(path: Path, names: Sequence[str], choice: Sequence[str] = ()) -> 
         )
     if len(table) > limits.LIST_VALUES:
         raise InputError(f"{path} is longer than the limit of {limits.LIST_VALUES:,} rows")
-    has_pressures = "capillary_pressure" in names and table.numbers("capillary_pressure").any()
-    if table.keyword and has_pressures and not table.units[-1]:
+    lacks_unit = table.keyword and "capillary_pressure" in names and not table.units[-1]
+    if lacks_unit and table.numbers("capillary_pressure").any():
         raise InputError(
             f"{path}: {table.keyword} does not say whether its pressures are in bar or psi; add "
             "a line METRIC or FIELD above it, or :METRIC or :FIELD to the file's name in the option"

@@ -110,7 +110,10 @@ class FlowJacobian:
     def _of_links(self, balance: Balance) -> Floats:
         mobilities, nodes = self._equations.link_mobilities, balance.nodes
         derivatives = np.empty((self.count, self.count, *mobilities.columns.shape))
-        means, drives = balance.compression and balance.compression.links, balance.drives
+        means, drives = (
+            None if balance.compression is None else balance.compression.links,
+            balance.drives,
+        )
         weights = drive_slopes(balance.problem.weights, means)
         derivatives[:, 0] = balance.link_mobility[:, None] * weights
         if means is not None:
@@ -154,7 +157,9 @@ class FlowJacobian:
     def _of_walls(self, balance: Balance, by_inputs: Floats) -> Floats:
         """Turn derivatives (inputs, rows, walls) into (rows, unknowns, columns, walls)."""
         count, compression = self.count, balance.compression
-        weights = drive_slopes(self._equations.wall_weights, compression and compression.walls)
+        weights = drive_slopes(
+            self._equations.wall_weights, None if compression is None else compression.walls
+        )
         by_pressures = by_inputs[:count, :, None] * weights[:, None]
         if compression is not None and compression.layers is not None:
             by_pressures[:, :, :2] += (

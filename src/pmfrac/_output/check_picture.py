@@ -57,7 +57,7 @@ def draw_case(
     pale, strong = cycle(_ROCK_COLOURS), cycle([*plotting.COLOURS, *_MORE_COLOURS])
     cell_colours = np.tile(_PLAIN, (len(cells), 1))
     parts: list[_Part] = []
-    legend = []
+    legend: list[tuple[str, int, Any]] = []
     for group in sorted(groups, key=lambda group: (group.name, group.dimension) not in labels):
         members = np.asarray(group.members, dtype=int)
         colour = to_rgb(next(pale if group.dimension == dimension else strong))

@@ -114,7 +114,7 @@ def _fluid_exchange(flow: Flow, balance: Balance, length: float) -> dict[str, fl
         densities, old = table[DENSITY], step.old_densities.table
         volumes = amounts / np.hstack([densities[:, ends], densities[:, own], densities[:, own]])
         gain = balance.fluids.contents * compression.free_energy(table[..., own])
-        gain -= step.old_contents / old[DENSITY] * compression.free_energy(old)
+        gain = gain - step.old_contents / old[DENSITY] * compression.free_energy(old)
         neglected_energy += (gain * swelling).sum()
     return {
         **_per_phase("net_inflow", length * volumes.sum(axis=1)),

@@ -34,7 +34,7 @@ class Source:
         """Give such rates, but not the pressures."""
         count, rates = self._phases.count, self._injected * (control.rate or 0.0) * self.weights
         if self._masses is not None:
-            rates /= (self._injected * self._masses).sum()
+            rates = rates / (self._injected * self._masses).sum()
         modes = np.full(len(self.weights), AT_RATE)
         return WellFlow(rates, np.zeros((count, count + 1, len(modes))), modes, np.nan * modes)
 

@@ -1,5 +1,6 @@
 """The examples with faults: the displaced fault's benchmark, and the balances of all three."""
 
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,9 @@ def fault_examples(study: Study) -> None:
     """
     rows = []
     for name in _QUICK_MESHES:
+        if name == "co2_fault" and not find_spec("CoolProp"):
+            study.not_run(name, "it needs CoolProp")
+            continue
         case, has_flow = _example(study, name), name != "displaced_fault"
         if study.quick:
             case |= {"max_steps": 2} if has_flow else {"time_step": "5year"}

@@ -42,7 +42,7 @@ def draw_operation(seed: int, case: Options) -> Operation:
         options |= {"well_out_point": place, "well_out_radius": 0.05}
         options["well_out_pressure"] = round(hydrostatic(place[None])[0] - drawdown)
     if "well_inj_rate" not in case:
-        return Operation(options, *np.empty((3, 0)), "rate")
+        return Operation(options, np.empty(0), np.empty(0), np.empty(0), "rate")
 
     if well.random() < (0.8 if "well_inj_point" in case else 0.3):
         options["well_inj_radius"] = round(well.uniform(0.03, 0.12), 3)
