@@ -169,7 +169,9 @@ def test_flow_jacobian_and_its_dependence_on_mechanics(shared_path, variant):
         partners = flow.conductivity.partners(flow.openings(volumes))
         openings = flow.conductivity.shared(flow.openings(more), partners)
         derivative = flow.solver.jacobian.residual_change(at, more, shift, openings)
-        assert_second_order(lambda moved: balance(now.unknowns, moved).residual, derivative, 1e-3)
+        # Far from its pressure a held source has a huge rate, whose round-off would hide the rest.
+        first = 1e-2 if variant == "held sources" else 1e-3
+        assert_second_order(lambda moved: balance(now.unknowns, moved).residual, derivative, first)
 
 
 @pytest.mark.parametrize("dimension", [2, 3])

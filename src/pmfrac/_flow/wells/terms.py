@@ -81,7 +81,7 @@ class Nodes:
     def from_rows(cls, rows: Floats, count: int, is_iterate: bool) -> "Nodes":
         """Unpack `node_rows`, with a direction for each unknown and two more that are left free."""
         pressure, remainder = rows[:2]
-        offsets, mobility, needed, *slopes = rows[2:].reshape(-1, count, rows.shape[1])
+        offsets, mobility, needed, *slopes = rows[2:].reshape(2 * count + 2, count, len(pressure))
         still = np.zeros_like(offsets)
         moved = np.zeros((count + 2, 1, rows.shape[1]))
         moved[0] = 1.0
