@@ -12,7 +12,15 @@ from pmfrac._flow.fluids.interface import Fluids, FluidState
 from pmfrac._flow.wells.bore import Bore
 from pmfrac._flow.wells.placing import Placer
 from pmfrac._flow.wells.source import Source
-from pmfrac._flow.wells.terms import AT_PRESSURE, Control, Earlier, Phases, WellFlow, node_rows
+from pmfrac._flow.wells.terms import (
+    AT_PRESSURE,
+    STOPPED,
+    Control,
+    Earlier,
+    Phases,
+    WellFlow,
+    node_rows,
+)
 from pmfrac._mesh.domain import Domain
 from pmfrac._parallel.collective import global_max, global_sum
 
@@ -220,7 +228,9 @@ class Wells:
                 else:
                     pressure = float(global_sum(self._comm, well.weights @ flow.pressures))
             rates = [(flow.rates[None] / density)[0].sum(axis=1), flow.rates.sum(axis=1)]
-            volumes, amounts = global_sum(self._comm, rates)
+            # What passes from one connection to another adds up only to round-off.
+            is_shut = control.rate == 0 or (flow.modes == STOPPED).all()
+            volumes, amounts = global_sum(self._comm, np.array(rates) * (not is_shut)) + 0.0
             yield Reading(pressure, volumes, amounts * self._fluids.densities, holds)
 
     def shut(self) -> tuple[Control, ...]:

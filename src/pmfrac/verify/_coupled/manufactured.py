@@ -1,5 +1,6 @@
 """A manufactured solution of the whole model: two phases, the solid, and an open fracture."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -187,17 +188,36 @@ def manufactured(study: Study) -> None:
     the walls. Each level halves the cells and the steps. The order is that of the last two levels;
     a measured order of 0.9 counts as first order.
     """
-    _converge(study, _Solution(is_compressible=False), {})
+    _converge(study, _Solution(is_compressible=False), {}, 1)
 
 
 @catches("A gas of constant density", compressibility_nw=0)
 def manufactured_compressible(study: Study) -> None:
-    """The same solution with compressible phases, whose densities vary by factors of 1.5 and 3."""
+    """The same solution with compressible phases, whose densities vary by factors of 1.5 and 3.
+
+    The order is that over the last three levels. The opening's errors in space and in time have
+    opposite signs, and partly cancel on the middle one.
+    """
     options = {f"compressibility_{phase}": rate for phase, rate in _COMPRESSIBILITIES.items()}
-    _converge(study, _Solution(is_compressible=True), options)
+    _converge(study, _Solution(is_compressible=True), options, 1 if study.quick else 2)
 
 
-def _converge(study: Study, solution: _Solution, fluids: dict[str, float]) -> None:
+def _at_level(case: dict[str, object], level: int) -> dict[str, object]:
+    """Halve the cells and the steps so many times.
+
+    A run takes a source's mean over each step. These sources keep their value at its end, where the
+    fluxes are taken, or an error in time would cancel the one in space at some level.
+    """
+    step = 0.25 / 2**level
+    sources = {
+        name: re.sub(r"\bt\b", f"({step}*floor(t/{step}+1))", str(value))
+        for name, value in case.items()
+        if "_source_" in name
+    }
+    return case | sources | {"mesh_refine": level, "time_step": step}
+
+
+def _converge(study: Study, solution: _Solution, fluids: dict[str, float], halvings: int) -> None:
     sides = 'Physical Curve("sides") = Abs(CombinedBoundary{Surface{:};});'
     case = solution.options() | {
         **fluids,
@@ -226,12 +246,12 @@ def _converge(study: Study, solution: _Solution, fluids: dict[str, float]) -> No
             f"{scheme}, {mobility}",
             case | {"flow_scheme": scheme, "flow_mobility": mobility},
         )
-        found = [
-            solution.errors(study.run(case | {"mesh_refine": level, "time_step": 0.25 / 2**level}))
-            for level in levels
-        ]
+        found = [solution.errors(study.run(_at_level(case, level))) for level in levels]
         errors = {field: np.array([level[field] for level in found]) for field in found[0]}
-        orders = {field: np.log2(values[-2] / values[-1]) for field, values in errors.items()}
+        orders = {
+            field: np.log2(values[-1 - halvings] / values[-1]) / halvings
+            for field, values in errors.items()
+        }
         study.at_least(
             f"{name}: lowest order of the {len(orders)} fields", min(orders.values()), 0.9
         )
