@@ -126,6 +126,7 @@ class AccuracyRule:
         has_missed = estimate.error > self._tolerance
         # A step that was shortened only to land on a stop holds the next one back no further.
         longest = max(_MOST_GROWTH * solved.length, 0.0 if solved.was_cut else length)
+        longest = 1 / _rung(1 / longest)  # rounded up, or two halves would never become one step
         wanted = longest if has_missed else _rung(min(solved.length * factor, longest))
         self.next_step = wanted if by_last else solved.length
         self._memory = _Memory(
