@@ -167,7 +167,7 @@ def test_rock_at_rest_takes_long_steps(tmp_path):
 
 
 def test_close_output_times_add_no_steps_between_them(tmp_path):
-    changes = {"well_pump_rate": 1e-12, "time_tolerance": 0.01, "output_interval": "1day"}
+    changes = {"rock_source_w": 1e-12, "time_tolerance": 0.01, "output_interval": "1day"}
     history = run(tmp_path / "out", on_flow_block(tmp_path, changes)).history
     assert history["dt"][-25:].tolist() == [DAY] * 25
 
