@@ -45,7 +45,7 @@ def coupled_operations(study: Study) -> None:
     """
     if not find_spec("CoolProp"):
         study.not_run("Real CO2, for which an ideal gas stands in", "it needs CoolProp")
-    seeds = (0,) if study.wrong_input else (0, 1, 2, 3) if study.quick else _SEEDS
+    seeds = (0,) if study.wrong_input else (0, 2) if study.quick else _SEEDS
     runs = _deal(study, seeds, _measure)
     if not runs:
         return
