@@ -79,7 +79,8 @@ def cube(folder, more=""):
 
 @mpi
 def test_a_path_through_rock_and_a_fracture_feeds_each_by_its_conductance(shared_path):
-    cut = "Rectangle(9) = {-1, -1, 0.05, 2, 2}; BooleanFragments{Volume{1}; Delete;}{Surface{9}; Delete;}"
+    cut = "Rectangle(9) = {-1, -1, 0.05, 2, 2};"
+    cut += "BooleanFragments{Volume{1}; Delete;}{Surface{9}; Delete;}"
     cut += 'Physical Surface("cut") = Surface In BoundingBox{-2, -2, 0.04, 2, 2, 0.06};'
     options = held(("left", "right", "front", "back"), "-log((x - 0.03)^2 + y^2)/(4*pi)") | {
         "mesh": cube(shared_path, cut),
