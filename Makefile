@@ -19,7 +19,7 @@ help:
 	@echo "make lint         run ruff and mypy"
 	@echo "make verify       compare with closed forms and published results"
 	@echo "make benchmark    measure time and memory"
-	@echo "make setup        only install what those need"
+	@echo "make setup        only install what those need, but for the tests' browser"
 
 setup:
 	@scripts/setup.sh
@@ -28,7 +28,8 @@ run: setup
 	@$(environment) scripts/run.sh $(MPIEXEC) -n $(RANKS) $(python) -m pmfrac \
 		-options_file "$(case_file)" $(OPTIONS)
 
-test: setup
+test:
+	@scripts/setup.sh --browser
 	@scripts/test.sh $(OPTIONS)
 
 # The environment is named after the build, so a new release gets a new one.

@@ -51,6 +51,21 @@ lock() {
     flock 9 2>/dev/null || true
 }
 
+# install_browser PYTHON: Chromium, unless there is one, and the library that drives it.
+install_browser() {
+    local driver name
+    driver=$(sed -n 's/^browser = \["\(.*\)"\]$/\1/p' pyproject.toml)
+    if ! "$1" -c 'import playwright' 2>/dev/null; then
+        say "installing with pip: $driver"
+        "$1" -m pip install --quiet --no-warn-conflicts "$driver"
+    fi
+    # tests/output/test_browser.py looks for the same names.
+    for name in ${CHROMIUM:+"$CHROMIUM"} chromium chromium-browser google-chrome; do
+        has "$name" && return
+    done
+    apt_install chromium || say "the report's test will fail: name a Chromium or Chrome in CHROMIUM"
+}
+
 # use_distribution_gmsh PYTHON: where pip had no gmsh to install, as on Linux for ARM.
 use_distribution_gmsh() {
     local found='import importlib.util, sys; sys.exit(not importlib.util.find_spec("gmsh"))'

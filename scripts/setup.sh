@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Make a virtual environment (VENV, by default .venv) that runs this checkout, its tests and its
 # linters. PYTHON names an interpreter with petsc4py. Quick if all is there already.
+# With --browser, also install what the report's test needs, which is large.
 source "$(dirname "$0")/common.sh"
 cd "$(dirname "$0")/.."
 
@@ -75,8 +76,8 @@ install_python_packages() {
     listed=$("$python" - <<'END'
 import importlib.metadata, re, numpy
 for requirement in importlib.metadata.requires("pmfrac"):
-    if not requirement.startswith("petsc4py"):
-        # Take every extra, but leave it to pip which platform needs what.
+    if not re.search(r"""^petsc4py|extra == ['"]browser""", requirement):
+        # Take every other extra, but leave it to pip which platform needs what.
         print(re.sub(r"""extra == ['"]\w+['"]""", "os_name != ''", requirement))
 print(f"numpy=={numpy.__version__.partition('.')[0]}.*")
 END
@@ -113,4 +114,8 @@ if ! "$python" -c 'import gmsh' >/dev/null 2>&1; then
     apt_install libgl1 libglu1-mesa libx11-6 libxcursor1 libxext6 libxfixes3 libxft2 \
         libxinerama1 libxrender1 libfontconfig1 libgomp1 || true
     "$python" -c 'import gmsh' || fail "gmsh does not load: see docs/install.md"
+fi
+
+if [ "${1:-}" = --browser ]; then
+    install_browser "$python"
 fi

@@ -52,3 +52,20 @@ def test_scripts_are_translated_for_gmsh_4_8_with_what_they_include(tmp_path):
     included, merged = re.findall('"(.*?)"', copy.read_text())
     assert merged == str(tmp_path.resolve() / "c.step")
     assert Path(included).read_text() == f'Field[1].NumPointsPerCurve = 9; Include "{copy}";\n'
+
+
+@pytest.mark.parametrize(("target", "wanted"), [("run", False), ("lint", False), ("test", True)])
+def test_only_the_tests_install_a_browser(target, wanted):
+    commands = subprocess.check_output(["make", "--dry-run", target], cwd=ROOT, text=True)
+    assert ("setup.sh --browser" in commands) == wanted
+
+
+@pytest.mark.parametrize(("present", "packages"), [("none", ["chromium"]), ("google-chrome", [])])
+def test_a_missing_browser_and_its_driver_are_installed(present, packages):
+    script = f"""source scripts/common.sh
+        has() {{ [ "$1" = {present} ]; }}
+        apt_install() {{ echo "$@"; }}
+        bare_python() {{ [ "$1" = -m ] && echo "${{@: -1}}"; }}
+        install_browser bare_python"""
+    driver, *asked = subprocess.check_output(["bash", "-c", script], cwd=ROOT, text=True).split()
+    assert (Requirement(driver).name, asked) == ("playwright", packages)

@@ -8,6 +8,8 @@ import numpy as np
 
 from pmfrac._arrays import Floats, Indices, Mask
 
+_BATCH = 4000  # triangles, whose pixels then stay in the processor's cache
+
 
 @dataclass(frozen=True)
 class View:
@@ -56,7 +58,11 @@ class Raster:
 
     def paint(self, triangles: Floats, numbers: Indices, hide: bool = False) -> None:
         """Paint triangles, scan line by scan line. With `hide`, nearer ones cover the others."""
-        self._fill(self.view.project(triangles), numbers, hide)
+        if hide:
+            self.heights[self.numbers < 0] = -np.inf
+        for start in range(0, len(triangles), _BATCH):
+            batch = slice(start, start + _BATCH)
+            self._fill(self.view.project(triangles[batch]), numbers[batch], hide)
 
     def paint_lines(self, segments: Floats, numbers: Indices, width: float) -> None:
         """Paint segments as strips this many pixels wide."""
@@ -83,10 +89,9 @@ class Raster:
         line, column = _ranges(*_covered(np.array([one[:, 0], other[:, 0]]), self.view.width))
         pixels, painted = (row * self.view.width)[line] + column, numbers[owner][line]
         if hide:
-            run = (other - one)[line]
-            share = (column + 0.5 - one[line, 0]) / run[:, 0]
-            heights = one[line, 2] + share * run[:, 2]
-            self.heights.ravel()[pixels[self.numbers.ravel()[pixels] < 0]] = -np.inf
+            run = other - one
+            slope = run[:, 2] / np.where(run[:, 0] == 0, 1, run[:, 0])
+            heights = (one[:, 2] + (0.5 - one[:, 0]) * slope)[line] + column * slope[line]
             np.maximum.at(self.heights.ravel(), pixels, heights)
             nearest = heights >= self.heights.ravel()[pixels] - 1e-6  # a tie goes to the later
             pixels, painted = pixels[nearest], painted[nearest]
@@ -124,6 +129,22 @@ def outlines(labels: Floats, tolerance: float = 0.0) -> Mask:
 def box_corners(low: Floats, high: Floats) -> Floats:
     """List a box's corners; bit k of a corner's number, from the left, is its side on axis k."""
     return np.array(list(product(*zip(low, high, strict=True))))
+
+
+def box_edges(low: Floats, high: Floats) -> Floats:
+    """Give the ends of a 3D box's edges: (the axis along which they run, 4, 2, 3)."""
+    pairs = [[[start, start + bit] for start in range(8) if not start & bit] for bit in (4, 2, 1)]
+    return box_corners(low, high)[np.array(pairs)]
+
+
+def zoom_box(
+    low: Floats, high: Floats, outer_low: Floats, outer_high: Floats, margin: float = 0.18
+) -> Floats:
+    """Give the low and high corners of a box with a margin, not too thin, inside an outer one."""
+    longest = (high - low).max()
+    half = np.maximum((high - low) / 2 + margin * longest, 0.4 * longest)
+    centre = (low + high) / 2
+    return np.array([np.maximum(centre - half, outer_low), np.minimum(centre + half, outer_high)])
 
 
 def area_normals(faces: Floats) -> Floats:

@@ -166,7 +166,7 @@ class ResultWriter:
         """Write report.html from the files as they stand; the summary should come first."""
 
         def write() -> None:
-            from pmfrac._output.report import render_report  # matplotlib is slow to import
+            from pmfrac._output.report.page import render_report  # only rank 0 needs it
 
             probes = [name for name in self._tables.marks() if name.startswith("probe_")]
             page = render_report(self._folder.path, probes)

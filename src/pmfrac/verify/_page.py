@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 
-from pmfrac._output import plotting, report
+from pmfrac._output import markup, plotting
 from pmfrac._version import VERSION
 from pmfrac.verify._study import Plot, Study, Table
 
@@ -62,19 +62,14 @@ def as_page(outcomes: Sequence[Outcome]) -> str:
     ]
     for outcome in outcomes:
         parts.append(f'<h2 id="{outcome.name}">{outcome.name}</h2>')
-        parts += map(report.html_paragraph, outcome.description.split("\n\n"))
+        parts += map(markup.paragraph, outcome.description.split("\n\n"))
         for table in outcome.tables:
             parts.append(table.title and f"<h3>{escape(table.title)}</h3>")
-            html = report.html_table(table.header, table.rows)
+            html = markup.table(table.header, table.rows)
             parts.append(html.replace("<td>MISS", '<td class="failed" style="color: #fff">MISS'))
         with plotting.style():
-            parts.append(
-                report.html_section("", map(_draw, outcome.study.plots)).removeprefix("<h2></h2>")
-            )
-    return (
-        '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">\n'
-        f"<title>pmfrac verification</title>\n<style>{report.STYLE}</style>\n"
-    ) + "\n".join(parts)
+            parts.append(markup.gallery(map(_draw, outcome.study.plots)))
+    return markup.document("pmfrac verification", parts)
 
 
 def _badge(outcomes: Sequence[Outcome]) -> str:
@@ -86,7 +81,7 @@ def _badge(outcomes: Sequence[Outcome]) -> str:
     return f'<span class="status {status}">{text}</span>'
 
 
-def _draw(plot: Plot) -> plotting.Picture:
+def _draw(plot: Plot) -> str:
     figure = plotting.new_figure(560, 420)
     axes = figure.add_subplot()
     axes.set_prop_cycle(color=plotting.COLOURS)
@@ -101,4 +96,5 @@ def _draw(plot: Plot) -> plotting.Picture:
         text.set_parse_math(True)
     figure.tight_layout()
     figure.canvas.draw()
-    return plotting.Picture(plot.title, plotting.to_png(figure))
+    address = markup.png_address(plotting.to_png(figure))
+    return markup.figure(plot.title, f'<img alt="{escape(plot.title)}" src="{address}">')

@@ -1,0 +1,123 @@
+"""The wells: where they are, a table of what each did, and their curves."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from pmfrac._arrays import Floats
+from pmfrac._output import markup
+from pmfrac._output.quantities import finite_range, quantity
+from pmfrac._output.report.charts import Chart, Table, Timeline
+from pmfrac._output.report.overlays import Mark
+
+MOST_WELL_CURVES = 10
+_PHASES = {"w": "wetting", "nw": "non-wetting"}
+
+
+class Wells:
+    """`placed` is the summary's entry, and `table` is wells.csv; either may be empty."""
+
+    def __init__(self, placed: Mapping[str, Any], table: Table, per_metre: str) -> None:
+        self._placed, self._per_metre = placed, per_metre
+        self._rows = {
+            str(name): {column: values[table["well"] == name] for column, values in table.items()}
+            for name in dict.fromkeys(table.get("well", ()))
+        }
+
+    def marks(self) -> list[Mark]:
+        """Give the wells that have a point or a path."""
+        return [
+            Mark("well", name, np.array(well["points"], dtype=float))
+            for name, well in self._placed.items()
+            if well.get("points")
+        ]
+
+    def peaks(self) -> dict[str, tuple[float, float]]:
+        """Give each well's highest pressure at any step, and when it first had it."""
+        found = {}
+        for name, rows in self._rows.items():
+            if np.isfinite(highest := finite_range(rows["pressure"])[1]):
+                reached = rows["pressure"] >= highest - 1e-6 * abs(highest)
+                found[name] = highest, float(rows["time"][reached.argmax()])
+        return found
+
+    def table(self, is_static: bool) -> str:
+        """List what each well feeds, its pressures, and what went in and came out."""
+        names, peaks = list(dict.fromkeys([*self._placed, *self._rows])), self.peaks()
+        lines: list[dict[str, str]] = []
+        for name in names:
+            line = {"Well": name, "Feeds": self._placed.get(name, {}).get("feeds", "")}
+            if name in peaks and is_static:
+                line["Pressure"] = quantity(peaks[name][0], "Pa")
+            elif name in peaks:
+                line["Highest pressure"] = " at ".join(map(quantity, peaks[name], ("Pa", "s")))
+                lowest = finite_range(self._rows[name]["pressure"])[0]
+                line["Lowest"] = quantity(lowest, "Pa")
+            if name in self._rows:
+                line |= self._rates(name) if is_static else self._amounts(name)
+            lines.append(line)
+        headings = [*dict.fromkeys(key for line in lines for key, text in line.items() if text)]
+        cells = [[line.get(heading, "") for heading in headings] for line in lines]
+        return markup.table(headings, cells) if lines else ""
+
+    def _both(self, volume: float, mass: float, per_time: str = "") -> str:
+        units = (unit + per_time + self._per_metre for unit in ("m³", "kg"))
+        return ", ".join(map(quantity, (volume, mass), units)) if volume or mass else ""
+
+    def _rates(self, name: str) -> dict[str, str]:
+        rows = self._rows[name]
+        volume, mass = (
+            sum(rows[f"{kind}_{p}"][-1] for p in _PHASES) for kind in ("rate", "mass_rate")
+        )
+        return {"Rate into the rock": self._both(volume, mass, "/s")}
+
+    def _amounts(self, name: str) -> dict[str, str]:
+        rows = self._rows[name]
+        volumes, masses = (
+            np.array([rows[f"{kind}_{phase}"][1:] for phase in _PHASES]) * np.diff(rows["time"])
+            for kind in ("rate", "mass_rate")
+        )
+        return {
+            heading: self._both(*(np.nansum((sign * each).clip(0)) for each in (volumes, masses)))
+            for heading, sign in (("Injected", 1), ("Produced", -1))
+        }
+
+    def charts(self, timeline: Timeline) -> Iterator[Chart]:
+        """Draw the first wells' pressures, rates and totals."""
+        wells = dict(list(self._rows.items())[:MOST_WELL_CURVES])
+        pressures = {name: (rows["time"], rows["pressure"]) for name, rows in wells.items()}
+        yield from timeline.draw("Well pressure", "Pa", pressures)
+        phases = [p for p in _PHASES if any(rows[f"rate_{p}"].any() for rows in wells.values())]
+        for phase in phases:
+            which = f", {_PHASES[phase]}" * (phases != ["w"])
+            for caption, kind, unit in (
+                ("Rate", "rate", "m³/s"),
+                ("Mass rate", "mass_rate", "kg/s"),
+            ):
+                rates = {
+                    name: _stairs(rows["time"], rows[f"{kind}_{phase}"])
+                    for name, rows in wells.items()
+                }
+                yield from timeline.draw(
+                    f"{caption} into the rock{which}", unit + self._per_metre, rates
+                )
+            totals = {
+                name: (rows["time"], _integral(rows["time"], rows[f"mass_rate_{phase}"]))
+                for name, rows in wells.items()
+            }
+            yield from timeline.draw(f"Net mass injected{which}", "kg" + self._per_metre, totals)
+
+    def remark(self) -> str:
+        """Say which wells have no curve."""
+        more = len(self._rows) - MOST_WELL_CURVES
+        return f"The first {MOST_WELL_CURVES} wells; wells.csv has {more} more." * (more > 0)
+
+
+def _stairs(times: Floats, rates: Floats) -> tuple[Floats, Floats]:
+    """A row's rate holds over the whole step that ends at its time."""
+    return np.repeat(times, 2)[1:-1], np.repeat(rates[1:], 2)
+
+
+def _integral(times: Floats, rates: Floats) -> Floats:
+    return np.nancumsum(rates * np.diff(times, prepend=times[0]))
