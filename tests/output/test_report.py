@@ -96,10 +96,10 @@ def test_after_a_flow_back_it_tells_of_the_slip_that_happened(tmp_path):
         "First slip": "1.5 hours on north, near (0.69, 0.5) m "
         "by the end 38 % of the length has slipped, on 2 of 2 fractures",
         "Largest slip": "11 mm by 2 hours on north, near (0.69, 0.5) m",
-        "Peak pressure": page.cards["Peak pressure"],
+        "Peak pressure": "21 MPa at 2 hours on east, near (0.5, 0.69) m "
+        "10 MPa at the start throughout the rock",
         "Largest rise of pressure": "11 MPa at 2 hours on east, near (0.5, 0.69) m",
     }
-    assert page.cards["Peak pressure"].startswith("21 MPa at 2 hours on east, near (0.5, 0.69) m")
     slipped, stuck = (
         len(where(page.map("Contact state"), STATE_COLOURS[state])[0])
         for state in ("stick, after slip", "stick")
@@ -107,6 +107,38 @@ def test_after_a_flow_back_it_tells_of_the_slip_that_happened(tmp_path):
     assert slipped / (slipped + stuck) == pytest.approx(3 / 8, abs=0.02)
     assert "Pressure: 10 MPa." in page.text  # the rock's, which is constant
     assert page.captions.count("Pressure") == 2  # the fractures' map and profile
+
+
+@pytest.mark.parametrize("first_row", [0, 1])
+def test_wells_and_points_are_followed_at_every_step(tmp_path, first_row):
+    run, times = Run(), HOUR * np.array([0, 1, 2, 4, 8])
+    pressures, rates = 1e6 * np.array([10, 14, 18, 11, 9]), 1e-3 * np.array([0, 2, 2, 0, -0.5])
+    wells = {"in, out": {"points": [[0.5, 0.375]], "feeds": "the fracture east"}}
+    rows = [{"time": time} for time in times]
+    write(run, tmp_path, [only(run, time) for time in times[[0, -1]]], rows, wells=wells)
+    (tmp_path / "wells.csv").write_text(
+        "time,well,pressure,rate_w,rate_nw,mass_rate_w,mass_rate_nw\n"
+        + "".join(
+            f'{time},"in, out",{pressure},{rate},0,{1000 * rate},0\n'
+            for time, pressure, rate in np.column_stack([times, pressures, rates])[first_row:]
+        )
+    )
+    for name, column in (("near", "fracture_pressure_w"), ("far", "pressure_w")):
+        lines = (f"{time},0.1,0.2,0,{p / 2}\n" for time, p in zip(times, pressures, strict=True))
+        (tmp_path / f"probe_{name}.csv").write_text(f"time,x,y,z,{column}\n" + "".join(lines))
+    page = Page(render_report(tmp_path, ["probe_near.csv", "probe_far.csv"]))
+    assert page.cards["Peak pressure"] == "18 MPa at 2 hours in the well in, out"
+    assert page.rows["in, out"] == [
+        *("the fracture east", "18 MPa at 2 hours", "9 MPa"),
+        *("14.4 m³ per m, 14.4 t per m", "7.2 m³ per m, 7.2 t per m"),
+    ]
+    curve = np.column_stack([times / HOUR, pressures / 1e6])
+    assert_allclose(page.curves("Well pressure"), [curve[first_row:]], atol=0.01)
+    stairs = [[0, 2], [1, 2], [1, 2], [2, 2], [2, 0], [4, 0], [4, -0.5], [8, -0.5]]
+    assert_allclose(page.curves("Rate into the rock"), [stairs], atol=0.01)
+    assert_allclose(page.curves("Net mass injected")[0][-1], [8, 7.2], atol=0.02)
+    for caption in ("Points: Pressure", "Points: Pressure in the fracture"):
+        assert_allclose(page.curves(caption), [curve / (1, 2)], atol=0.01)
 
 
 def test_under_gravity_the_change_of_pressure_is_shown(tmp_path):
@@ -161,7 +193,7 @@ def test_a_failed_run_with_few_and_broken_fields_gets_a_report(tmp_path, dimensi
         "Pressure"
     }
     assert page.cards["Peak pressure"].startswith("100 kPa")
-    assert "Porosity at the probes: 0.2." in page.text
+    assert "Points: Porosity: 0.2." in page.text
     assert ("Aperture: 1 mm." in page.text) == bool(names)
     assert not re.search(r"\b(nan|inf)\b", page.text)
 
@@ -170,6 +202,14 @@ def test_a_run_that_failed_before_any_output_gets_a_report(tmp_path):
     page = write(Run(), tmp_path, [], status="failed", message="The flow diverged.")
     assert "The flow diverged." in page.text
     assert not page.figures
+
+
+def test_the_rock_is_cut_where_a_long_well_passes_the_fractures(tmp_path):
+    run = Run(dimension=3, names=("east",))
+    wells = {"deviated": {"points": [[0.5, -50, 99], [0.5, 0.3, 0.9], [0.5, 0.3, 0]]}}
+    page = write(run, tmp_path, [run.snapshot(0.0)], wells=wells)
+    assert "Rock, on the plane y = 0.3 m" in page.text
+    assert "z: 250 → 750 mm" in page.text
 
 
 def test_a_thin_domain_is_stretched_and_says_so(tmp_path):

@@ -10,6 +10,7 @@ from pmfrac._arrays import Floats
 _FIELDS = {
     "state": ("Contact state", ""),
     "aperture": ("Aperture", "m"),
+    "opening": ("Opening", "m"),
     "slip": ("Slip", "m"),
     "normal_traction": ("Normal traction, compression positive", "Pa"),
     "shear_traction": ("Shear traction", "Pa"),

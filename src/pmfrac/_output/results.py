@@ -18,7 +18,7 @@ from pmfrac._output import formats
 from pmfrac._output.readers import open_hdf5
 from pmfrac._output.whereabouts import Whereabouts, run_id
 
-_TEXT_COLUMNS = ("fracture", "state")
+_TEXT_COLUMNS = ("fracture", "state", "well")
 
 
 class Results:

@@ -116,7 +116,8 @@ def fracture_charts(timeline: Timeline, story: Story) -> Iterator[Chart]:
         ("Largest slip tendency", "", "max_slip_tendency"),
         ("Mean aperture", "m", "mean_aperture"),
     ):
-        yield from timeline.of_steps(caption, unit, timeline.columns(column + "%s", ""))
+        if story.has_slip or column != "seismic_moment":
+            yield from timeline.of_steps(caption, unit, timeline.columns(column + "%s", ""))
 
 
 def balance_charts(timeline: Timeline, per_metre: str) -> Iterator[Chart]:

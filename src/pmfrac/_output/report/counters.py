@@ -14,6 +14,7 @@ _COUNTS = {
     "steps": "Time steps",
     "failed_attempts": "Attempts at a step that failed",
     "step_cuts": "Failures that shortened the step",
+    "rejected_steps": "Steps rejected for their error in time",
 }
 _ITERATIONS = {
     "contact": "Contact iterations",

@@ -136,11 +136,17 @@ class Headlines:
             value, time = wells[name]
             lines = [f"{self._when(time)} in the well {name}".strip()]
             found.append((value, Headline("", quantity(value, "Pa"), lines, story.output_at(time))))
-        for group in (FACE_FIELDS, CELL_FIELDS):
+        for group, scalars, home in (
+            (FACE_FIELDS, story.faces, "the fractures"),
+            (CELL_FIELDS, story.cells, "the rock"),
+        ):
             # Under gravity, the rock's highest pressure only tells where the mesh ends.
             is_telling = group == FACE_FIELDS or not (found and story.cells.starts_uneven)
             if is_telling and (peak := story.peak("pressure", group)):
-                found.append((peak.value, self._of_peak("", peak, "Pa")))
+                headline = self._of_peak("", peak, "Pa")
+                if not peak.output and is_constant(*finite_range(scalars.initial_pressure), "Pa"):
+                    headline.lines[0] = f"{self._when(0.0)} throughout {home}".strip()
+                found.append((peak.value, headline))
         if not found:
             return
         best, *others = (each for _, each in sorted(found, key=lambda item: -item[0]))
@@ -170,7 +176,7 @@ class Headlines:
             self._stored.per_metre,
         )
         largest = finite_range(moments)[1]
-        if largest > 0 and self._slip:
+        if largest > 0 and self._story.has_slip:
             time = self._history["time"][np.argmax(moments >= (1 - 1e-6) * largest)]
             lines = [self._when(time, "by")]
             if not per_metre:

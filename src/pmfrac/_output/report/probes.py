@@ -53,26 +53,36 @@ class Probes:
         points = laid_out(self._point_charts(timeline)) if timeline else self._point_table()
         return markup.paragraph(remark * is_cut) + points + laid_out(charts[:MOST_LINE_CHARTS])
 
-    def _fields(self, table: Table) -> Iterator[tuple[str, str, str]]:
-        """Yield each field's column, title and unit."""
-        for column in table:
+    def _fields(self, *tables: Table) -> Iterator[tuple[str, str, str]]:
+        """Yield each field's column, title and unit: pressures first, and displacements last."""
+        columns = dict.fromkeys(column for table in tables for column in table)
+        for column in sorted(columns, key=lambda name: ("pressure" not in name, name[0] == "u")):
             if column not in ("time", "x", "y", "z"):
-                is_only = column == "pressure_w" and not self._stored.two_phase
-                yield column, *describe("pressure" if is_only else column)
+                field = column.removeprefix("fracture_")
+                is_only = field == "pressure_w" and not self._stored.two_phase
+                title, unit = describe("pressure" if is_only else field)
+                yield column, title + " in the fracture" * (field != column), unit
 
     def _point_charts(self, timeline: Timeline) -> Iterator[Chart]:
         points = dict(islice(self._points.items(), MOST_POINTS))
-        for column, title, unit in self._fields(next(iter(points.values()), {})):
-            curves = {name: (rows["time"], rows[column]) for name, rows in points.items()}
-            yield from timeline.draw(f"{title} at the probes", unit, curves)
+        for column, title, unit in self._fields(*points.values()):
+            # A probe without the field gets no curve, and the others keep their colours.
+            curves = {
+                name: (rows["time"], rows.get(column, np.nan * rows["time"]))
+                for name, rows in points.items()
+            }
+            yield from timeline.draw(f"Points: {title}", unit, curves)
 
     def _point_table(self) -> str:
-        fields = list(self._fields(next(iter(self._points.values()), {})))
-        rows = (
-            [name, *(quantity(table[column][-1], unit) for column, _, unit in fields)]
-            for name, table in islice(self._points.items(), MOST_POINTS)
-        )
-        return markup.table(["Probe", *(title for _, title, _ in fields)], rows) if fields else ""
+        points = dict(islice(self._points.items(), MOST_POINTS))
+        rows = [
+            [
+                title,
+                *(quantity(t[column][-1], unit) if column in t else "" for t in points.values()),
+            ]
+            for column, title, unit in self._fields(*points.values())
+        ]
+        return markup.table(["", *points], rows) if rows else ""
 
     def _line_charts(self, name: str) -> Iterator[Chart]:
         times = self._stored.times

@@ -55,6 +55,8 @@ class Scenes:
         self._stored, faces = stored, stored.faces
         self._most = max(SAMPLES_OVER_TIME // len(stored.times), LEAST_SAMPLES)
         self._sample = faces[:: 1 + len(faces) // 5000]
+        if stored.face_count:  # the whole of a long well would leave them a speck
+            wells = [_nearest(well, self._sample.mean(axis=(0, 1))) for well in wells]
         points = np.vstack([faces.reshape(-1, stored.dimension), *wells])
         if not stored.face_count:  # look where the mesh is fine
             cells = np.arange(0, stored.cell_count, 1 + stored.cell_count // 5000)
@@ -154,6 +156,14 @@ class Scenes:
         across, upwards = (outlines(np.gradient(heights, axis=axis), 0.12) for axis in (0, 1))
         scene.ink = across | upwards
         return scene
+
+
+def _nearest(path: Floats, target: Floats) -> Floats:
+    """Give a path's point that is nearest to a target, as a path of one point."""
+    spans = np.diff(path, axis=0, append=path[-1:])
+    shares = np.sum((target - path) * spans, axis=1) / np.maximum(np.sum(spans**2, axis=1), 1e-300)
+    points = path + shares.clip(0, 1)[:, None] * spans
+    return np.asarray(points[[np.linalg.norm(points - target, axis=1).argmin()]])
 
 
 def _resampled(raster: Raster, view: View) -> Indices:

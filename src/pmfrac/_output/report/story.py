@@ -89,6 +89,12 @@ class Story:
         finite = [peak for peak in found if peak and np.isfinite(peak.value)]
         return max(finite, key=lambda peak: peak.value, default=None)
 
+    @property
+    def has_slip(self) -> bool:
+        """Whether any face slipped by more than the solver's error."""
+        at_outputs = "slip" in self.courses and self.largest_slips().any()
+        return bool(at_outputs or np.isfinite(self.first_slip_times).any())
+
     def largest_slips(self) -> Floats:
         """Give each fracture's largest slip, and 0 where that is only the solver's error."""
         slips = np.fmax.reduce(self.courses["slip"])

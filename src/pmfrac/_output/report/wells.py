@@ -1,6 +1,7 @@
 """The wells: where they are, a table of what each did, and their curves."""
 
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,20 +11,32 @@ from pmfrac._output import markup
 from pmfrac._output.quantities import finite_range, quantity
 from pmfrac._output.report.charts import Chart, Table, Timeline
 from pmfrac._output.report.overlays import Mark
+from pmfrac._output.results import read_table
 
 MOST_WELL_CURVES = 10
 _PHASES = {"w": "wetting", "nw": "non-wetting"}
 
 
 class Wells:
-    """`placed` is the summary's entry, and `table` is wells.csv; either may be empty."""
+    """Reads the wells that the summary lists. `steps` are the times of the history."""
 
-    def __init__(self, placed: Mapping[str, Any], table: Table, per_metre: str) -> None:
+    def __init__(
+        self, placed: Mapping[str, Any], path: Path, steps: Floats, per_metre: str
+    ) -> None:
         self._placed, self._per_metre = placed, per_metre
-        self._rows = {
-            str(name): {column: values[table["well"] == name] for column, values in table.items()}
-            for name in dict.fromkeys(table.get("well", ()))
-        }
+        self._rows: dict[str, Table] = {}
+        if not (placed and path.exists()):
+            return
+        with path.open(encoding="utf-8", newline="") as file:
+            table = read_table(file)
+        # A row's rates hold over the step that ends at its time.
+        earlier = np.r_[steps[:1], steps] if len(steps) else np.zeros(1)
+        table["start"] = earlier[np.searchsorted(steps, table["time"])]
+        names, owners = np.unique(table["well"], return_inverse=True)
+        for number, name in enumerate(names.tolist()):
+            rows = np.flatnonzero(owners == number)
+            self._rows[name] = {column: values[rows] for column, values in table.items()}
+        self._rows = {name: self._rows[name] for name in placed if name in self._rows}
 
     def marks(self) -> list[Mark]:
         """Give the wells that have a point or a path."""
@@ -44,10 +57,10 @@ class Wells:
 
     def table(self, is_static: bool) -> str:
         """List what each well feeds, its pressures, and what went in and came out."""
-        names, peaks = list(dict.fromkeys([*self._placed, *self._rows])), self.peaks()
+        peaks = self.peaks()
         lines: list[dict[str, str]] = []
-        for name in names:
-            line = {"Well": name, "Feeds": self._placed.get(name, {}).get("feeds", "")}
+        for name, well in self._placed.items():
+            line = {"Well": name, "Feeds": well.get("feeds", "")}
             if name in peaks and is_static:
                 line["Pressure"] = quantity(peaks[name][0], "Pa")
             elif name in peaks:
@@ -75,7 +88,7 @@ class Wells:
     def _amounts(self, name: str) -> dict[str, str]:
         rows = self._rows[name]
         volumes, masses = (
-            np.array([rows[f"{kind}_{phase}"][1:] for phase in _PHASES]) * np.diff(rows["time"])
+            np.array([_of_steps(rows, f"{kind}_{phase}") for phase in _PHASES])
             for kind in ("rate", "mass_rate")
         )
         return {
@@ -95,15 +108,12 @@ class Wells:
                 ("Rate", "rate", "m³/s"),
                 ("Mass rate", "mass_rate", "kg/s"),
             ):
-                rates = {
-                    name: _stairs(rows["time"], rows[f"{kind}_{phase}"])
-                    for name, rows in wells.items()
-                }
+                rates = {name: _stairs(rows, f"{kind}_{phase}") for name, rows in wells.items()}
                 yield from timeline.draw(
                     f"{caption} into the rock{which}", unit + self._per_metre, rates
                 )
             totals = {
-                name: (rows["time"], _integral(rows["time"], rows[f"mass_rate_{phase}"]))
+                name: (rows["time"], np.nancumsum(_of_steps(rows, f"mass_rate_{phase}")))
                 for name, rows in wells.items()
             }
             yield from timeline.draw(f"Net mass injected{which}", "kg" + self._per_metre, totals)
@@ -114,10 +124,12 @@ class Wells:
         return f"The first {MOST_WELL_CURVES} wells; wells.csv has {more} more." * (more > 0)
 
 
-def _stairs(times: Floats, rates: Floats) -> tuple[Floats, Floats]:
-    """A row's rate holds over the whole step that ends at its time."""
-    return np.repeat(times, 2)[1:-1], np.repeat(rates[1:], 2)
+def _stairs(rows: Table, rate: str) -> tuple[Floats, Floats]:
+    steps = rows["time"] > rows["start"]
+    times = np.column_stack([rows["start"], rows["time"]])[steps]
+    return times.ravel(), np.repeat(rows[rate][steps], 2)
 
 
-def _integral(times: Floats, rates: Floats) -> Floats:
-    return np.nancumsum(rates * np.diff(times, prepend=times[0]))
+def _of_steps(rows: Table, rate: str) -> Floats:
+    """Give what a rate moved in each step."""
+    return np.asarray(rows[rate] * (rows["time"] - rows["start"]))
