@@ -33,9 +33,8 @@ FLOW_BACK = {
 }
 
 
-@pytest.mark.mpi
-def test_slip_that_has_stopped_is_told_and_drawn(shared_path):
-    results = run(shared_path / "out", on_block(shared_path, FLOW_BACK))
+def test_slip_that_has_stopped_is_told_and_drawn(tmp_path):
+    results = run(tmp_path / "out", on_block(tmp_path, FLOW_BACK))
     page = Page((results.directory / "report.html").read_text(encoding="utf-8"))
     history, faces, gauge = results.history, results.fractures, results.probe("gauge")
     assert history["stick_fraction"][-1] == pytest.approx(1)
