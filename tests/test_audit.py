@@ -121,7 +121,7 @@ def test_a_lag_within_its_bound_is_reported(shared_path, monkeypatch):
     summary = run(shared_path / "out", on_block(shared_path, CASE)).summary
     assert summary["lagged_steps"] == [{"time": 1200, "factor": pytest.approx(2, rel=1e-3)}]
     assert any("off by a factor of 2 near" in warning for warning in summary["warnings"])
-    with pytest.raises(SolverError, match="factor of 2, more than -coupling_lag_max"):
+    with pytest.raises(SolverError, match=r"factor of 2 near \(.*\), more than -coupling_lag_max"):
         run(shared_path / "strict", on_block(shared_path, CASE | {"coupling_lag_max": 1}))
 
 

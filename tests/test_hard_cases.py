@@ -43,8 +43,9 @@ def box(folder, half, size, fractures, extra=""):
 
 
 def near_the_axis(least, growth):
+    size = f"{least} + {growth} * sqrt(max(abs(x) - 10, 0)^2 + y^2)"
     return (
-        f'Field[1] = MathEval; Field[1].F = "{least} + {growth} * sqrt(max(abs(x) - 10, 0)^2 + y^2)";'
+        f'Field[1] = MathEval; Field[1].F = "{size}";'
         "\nBackground Field = 1; Mesh.MeshSizeExtendFromBoundary = 0;"
     )
 
@@ -61,7 +62,7 @@ def gained(history, phase):
 def test_a_tight_joint_jacks_open_as_sneddon_s_crack(shared_path):
     """Once all of it is open, its volume is 2 pi p l^2 / E', with a net pressure p."""
     mesh = box(shared_path, 200, 100, [(-10, 0, 10, 0)], near_the_axis(0.5, 0.5))
-    results = run(shared_path / "out", GRANITE | {"mesh": mesh, "rock_biot_coefficient": 0.6})
+    results = run(shared_path / "out", GRANITE | {"mesh": mesh})
     assert_smooth_run(results)
     faces = rows_at(results.fractures, 600)
     volume = faces["size"] @ faces["opening"]
@@ -141,6 +142,24 @@ def test_water_enters_dry_rock_and_none_is_made(shared_path, scheme):
     # Darcy's law for the oil that is pushed out; the fracture can only ease its way.
     drop = 1e-6 * 3e-3 * 4 / 1.974e-15
     assert 0.4 * drop < results.rock_field("pressure_nw").max() - 8e6 < 1.3 * drop
+
+
+def test_a_capillary_pressure_that_crushes_the_rock_is_warned_of(shared_path):
+    dry = {
+        "mesh": box(shared_path, 30, 15, [(-10, 0, 10, 0)]),
+        "physics": "mechanics,two_phase",
+        "rock_capillary": "van_genuchten",
+        "rock_capillary_scale": "1MPa",
+        "rock_capillary_exponent": 0.45,
+        "rock_residual_w": 0.15,
+        "fracture_capillary": "none",
+        "max_steps": 0,
+    }
+    for saturation, warns in ((0.5, False), (0.85, True)):
+        case = GRANITE | dry | {"rock_initial_saturation_nw": saturation}
+        case |= {"rock_initial_pressure": None, "rock_initial_pressure_nw": "10MPa"}
+        warnings = run(shared_path / "out", case).summary["warnings"]
+        assert any("initial capillary pressure" in warning for warning in warnings) == warns
 
 
 def test_a_flood_starts_in_rock_whose_water_is_immobile(shared_path):

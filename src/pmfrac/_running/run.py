@@ -130,6 +130,8 @@ class _Run:
         is_idle = self._case.phases and not row["flow_iterations"] + row["coupling_iterations"]
         steps_left = (lambda _: None) if is_idle else simulation.control.steps_left
         self._console.show_step(row, self._case.time.end, steps_left)
+        if (lagged := simulation.lagged_steps) and lagged[-1]["time"] == row["time"]:
+            self._console.say(f"  its conductivity lags by a factor of {lagged[-1]['factor']:.3g}")
         with self._console.stage("output"):
             self._writer.add_history(row)
             self._writer.add_wells(self._simulation.wells.table)

@@ -172,14 +172,19 @@ class Audit:
         if factor <= _NO_LAG:
             return 0.0
         finding = f"the conductivity's aperture is off by a factor of {factor:.3g}"
+        finding += f" near {worst_place(self._comm, lags, mesh.faces.centres)}"
         if factor > most:
-            raise self._refuse(f"{finding}, more than -coupling_lag_max", lags, mesh.faces.centres)
-        place = worst_place(self._comm, lags, mesh.faces.centres)
+            raise SolveFailure(
+                "coupling",  # tighter tolerances would change nothing
+                f"the audit refused the solution: {finding}, more than -coupling_lag_max",
+                "A valve there opens and shuts; check that the fractures can carry the rate.",
+            )
         self._warn(
             "lag",
-            f"at t = {new.time:.6g} s {finding} near {place}. A valve there opens and shuts within "
-            "the step, which takes its mean conductivity. Volumes are conserved, but only shorter "
-            "steps resolve the pulses. `lagged_steps` in summary.json lists all such steps.",
+            f"at t = {new.time:.6g} s {finding}. The fracture is pinched there, and the step has "
+            "no settled conductivity, so it takes a mean. Volumes are conserved, but the flow "
+            "through the pinch in that step may be wrong several times over: compare with shorter "
+            "steps. `lagged_steps` in summary.json lists all such steps.",
         )
         return factor
 

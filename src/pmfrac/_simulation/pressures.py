@@ -1,4 +1,4 @@
-"""Whether a solved step has pressures that its fluids can have."""
+"""Whether a state has pressures that its fluids, and the rock, can have."""
 
 from collections.abc import Callable
 
@@ -9,13 +9,34 @@ from pmfrac._flow.compression import ABSENT
 from pmfrac._flow.model import Flow
 from pmfrac._flow.ranges import out_of_range
 from pmfrac._flow.state import Balance
-from pmfrac._parallel.collective import global_sum, worst_place
+from pmfrac._mechanics.model import Mechanics
+from pmfrac._parallel.collective import global_max, global_sum, worst_place
 
 _MOST_SUCTION = 1e6
 # The tip of a fracture that opens or slips has any suction. So that counts only where fluid is
 # withdrawn, or in this part of the rock.
 _WIDESPREAD = 0.02
 _ADVICE = "-well_NAME_pressure gives a well a limit."
+_LARGE_STRAIN = 0.02
+
+
+def crushing_capillarity(flow: Flow, mechanics: Mechanics) -> str | None:
+    """Warn of an initial capillary pressure whose suction is beyond small strains (collective)."""
+    fluids, network = flow.fluids, flow.network
+    cells = network.coupled[: len(mechanics.biot)]
+    suction = fluids.pushing(fluids.own.state(flow.equations.initial.unknowns)).deficit[cells]
+    strains = mechanics.biot * suction / (mechanics.lame + 2 * mechanics.shear)
+    strain, most = global_max(
+        network.mesh.comm, [part.max(initial=0.0) for part in (strains, suction)]
+    )
+    if strain <= _LARGE_STRAIN:
+        return None
+    return (
+        f"the initial capillary pressure pulls on the rock with {most:.3g} Pa near "
+        f"{worst_place(network.mesh.comm, strains, network.points[cells])}, which is a strain of "
+        f"{strain:.2g}. The results will mean little: start further above the residual saturation "
+        "of water, or take a -rock_capillary that is bounded there."
+    )
 
 
 def check_pressures(

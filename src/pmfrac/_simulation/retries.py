@@ -106,7 +106,8 @@ class Attempts:
                 attempt = next_attempt(attempt, failure.solver, can_be_careful)
                 if attempt.is_cut and not least_length <= attempt.length < np.inf:
                     if least_length == np.inf:
-                        raise SolverError(str(failure)) from None
+                        steady = " There may be no steady state: -time_end follows it in time."
+                        raise SolverError(f"{failure}{steady * (length == np.inf)}") from None
                     raise SolverError(
                         f"the step from t = {old.time:.6g} s failed even when cut to "
                         f"{step.length:.3g} s: {failure}"

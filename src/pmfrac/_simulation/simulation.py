@@ -17,6 +17,7 @@ from pmfrac._records import SavedState
 from pmfrac._simulation.balances import Sums, measure
 from pmfrac._simulation.fields import FieldMaker
 from pmfrac._simulation.history import History, Row
+from pmfrac._simulation.pressures import crushing_capillarity
 from pmfrac._simulation.probes import Probes
 from pmfrac._simulation.retries import Attempts, Solved, TellRetry
 from pmfrac._simulation.saving import StateLayout
@@ -64,6 +65,8 @@ class Simulation:
             ):
                 if part.warning:
                     warn(topic, part.warning)
+            if stepper.mechanics and (found := crushing_capillarity(flow, stepper.mechanics)):
+                warn("capillarity", found)
         self.state = self._older = stepper.unloaded()
         self._sums = measure(stepper, self.state)
         self.steps = self._recorded_cuts = 0

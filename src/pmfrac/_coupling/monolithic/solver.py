@@ -76,7 +76,9 @@ class _MonolithicIteration:
         )
         self.mismatch = self._mismatch()
         self._update = self._norm = self._change = self._tolerance = np.inf
-        self._is_settled, self._may_lag = True, mechanics.domain.case.coupling.lag_max > 1
+        self._is_settled = True
+        # A steady state has no time over which a conductivity could be a mean.
+        self._may_lag = mechanics.domain.case.coupling.lag_max > 1 and step.flow.inverse_step > 0
 
     def residual(self, solution: Floats) -> Floats:
         return self.mismatch
