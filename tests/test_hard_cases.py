@@ -148,6 +148,7 @@ def test_a_capillary_pressure_that_crushes_the_rock_is_warned_of(shared_path):
     dry = {
         "mesh": box(shared_path, 30, 15, [(-10, 0, 10, 0)]),
         "physics": "mechanics,two_phase",
+        "viscosity_nw": 2e-5,
         "rock_capillary": "van_genuchten",
         "rock_capillary_scale": "1MPa",
         "rock_capillary_exponent": 0.45,

@@ -9,8 +9,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from pmfrac._output import formats, markup
-from pmfrac._output.formats import HISTORY, SOLUTION
+from pmfrac._output import markup
+from pmfrac._output.formats import HISTORY, SOLUTION, WELLS
 from pmfrac._output.quantities import quantity
 from pmfrac._output.report.charts import Table, Timeline, balance_charts, fracture_charts, laid_out
 from pmfrac._output.report.counters import plain, solver_charts, solver_section
@@ -52,7 +52,7 @@ def _with_fields(results: Results, history: Table, stored: Stored, probes: Probe
     timeline = Timeline(history, stored.times) if len(history.get("time", ())) > 1 else None
     steps = history.get("time", stored.times)
     wells = Wells(
-        summary.get("wells", {}), results.directory / formats.WELLS, steps, stored.per_metre
+        summary.get("wells", {}), results.directory / WELLS, steps, stored.per_metre
     )
     headlines = list(Headlines(story, history, wells, is_static))
     wanted = [headline.output for headline in headlines if headline.output is not None]
