@@ -233,6 +233,8 @@ class FlowEquations:
         accumulation += (step.base_volumes - overdrawn) * (contents - step.old_contents)
         accumulation *= step.inverse_step
 
+        if step.controls:  # these come first, so that the other wells know what the nodes need
+            sources = sources + self.wells.fixed_rates(step.controls)
         residual = accumulation - sources - inflows
         for row, through, from_rock, stored in zip(residual, fluxes, *wall_fluxes, strict=True):
             row += self._leaving @ through + self._wall_cells @ from_rock
@@ -240,7 +242,7 @@ class FlowEquations:
         at_nodes = unknowns[0], remainder, fluids, residual
         wells = self.wells.flows(step.controls, at_nodes, problem.pores.openings, earlier_wells)
         if wells:
-            rates = self.wells.spread(wells)
+            rates = self.wells.other_rates(step.controls, wells)
             sources, residual = sources + rates, residual - rates
         if step.old_densities is not None:
             residual *= step.old_densities.row_scales

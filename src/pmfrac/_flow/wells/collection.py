@@ -154,11 +154,20 @@ class Wells:
                 flows.append(well.flow(control, rows, well.indices(control, conductivities), last))
         return tuple(flows)
 
-    def spread(self, flows: tuple[WellFlow, ...]) -> Floats:
-        """Give the rates on this rank's nodes."""
+    def fixed_rates(self, controls: tuple[Control, ...]) -> Floats:
+        """Give the rates on this rank's nodes that do not depend on their state."""
         rates = np.zeros((len(self._fluids.quantities), self._network.owned))
-        for well, flow in zip(self._wells, flows, strict=True):
-            rates[:, well.place.nodes] += flow.rates
+        for well, control in zip(self._wells, controls, strict=True):
+            if isinstance(well, Source) and well.is_fixed(control):
+                rates[:, well.place.nodes] += well.fixed_flow(control).rates
+        return rates
+
+    def other_rates(self, controls: tuple[Control, ...], flows: tuple[WellFlow, ...]) -> Floats:
+        """Give the rest."""
+        rates = np.zeros((len(self._fluids.quantities), self._network.owned))
+        for well, control, flow in zip(self._wells, controls, flows, strict=True):
+            if not (isinstance(well, Source) and well.is_fixed(control)):
+                rates[:, well.place.nodes] += flow.rates
         return rates
 
     def add_slopes(self, into: Floats, flows: tuple[WellFlow, ...]) -> None:
