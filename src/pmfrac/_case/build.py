@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Sequence
 
-from pmfrac._case import changes, effects, times
+from pmfrac._case import changes, effects, slips, times
 from pmfrac._case.boundaries import make_boundaries
-from pmfrac._case.case import Account, Case
+from pmfrac._case.case import Account, Case, TimeOptions
 from pmfrac._case.conditions import make_well
 from pmfrac._case.declaration import FLOW, TWO_PHASE, Scope
 from pmfrac._case.fluids import Liquid, make_fluid
@@ -59,7 +59,7 @@ def build_case(
         in_force=values.in_force()
         | {key: str(value) for key, value in filled.items() if value is not None}
         | {key: value or "" for key, value in raw.petsc.items()},
-        account=_account(values, time.end, boundaries, clashes),
+        account=_account(values, time, boundaries, clashes),
         _rock=values.overrides("rock"),
         _fracture=values.overrides("fracture"),
     )
@@ -68,13 +68,18 @@ def build_case(
 
 
 def _account(
-    values: Values, time_end: float | None, boundaries: Collection[Group], clashes: list[str]
+    values: Values, time: TimeOptions, boundaries: Collection[Group], clashes: list[str]
 ) -> Account:
-    idle, live = effects.idle_options(values, time_end)
-    partial = effects.partial_effects(values, time_end, live)
+    idle, live = effects.idle_options(values, time.end)
+    partial = [
+        *effects.partial_effects(values, time.end, live),
+        *slips.likely_slips(values, time, live),
+    ]
     about_arrays, notes = effects.idle_arrays(values)
     groups, arrays = _used_groups(values), effects.used_arrays(values)
     model = _model(values)
+    if values.origin:
+        model[changes.ORIGIN] = (str(values.origin),) * 2
     if geometry := values.places.geometry:
         model |= {name: ("", found) for name, found in geometry.digest(groups, arrays).items()}
     automatic = {

@@ -28,6 +28,7 @@ from pmfrac._case.kinds import (
     Integer,
     Number,
     Several,
+    Temperature,
     vector,
 )
 from pmfrac._case.materials import Fracture, Overrides, Rock, make_fracture, make_rock
@@ -284,7 +285,7 @@ class Case(Record):
     )
     temperature: float | None = option(
         "The fluids' temperature; required by an ideal gas and by a named fluid.",
-        Number("K", POSITIVE),
+        Temperature("K", POSITIVE),
         used=FLOW,
     )
     max_steps: int | None = option(

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,8 @@ from pmfrac._errors import InputError
 
 # For each option of the model: its text, and a hash of its value that ignores how it is written.
 Model = Mapping[str, tuple[str, str]]
+#: The entry of a model that has dated schedules.
+ORIGIN = "the date of time 0"
 
 
 def signature(name: str, value: Any) -> str:
@@ -66,10 +69,23 @@ def _signature_of(name: str, text: str, dimension: int) -> str:
     return signature(name, value)
 
 
+def _check_origin(old: str, new: str) -> None:
+    """Another origin would shift every dated schedule against the checkpoint's time."""
+    if datetime.fromisoformat(old) != datetime.fromisoformat(new):
+        raise InputError(
+            f"time 0 of the run to be continued is {old}, but the earliest date of the schedules "
+            f"is now {new}. Keep a row for the former, and none before it."
+        )
+
+
 def changes(old: Model, new: Model, dimension: int) -> list[str]:
     """A phrase for each difference. An option that is absent has its default."""
     phrases = []
+    if ORIGIN in old and ORIGIN in new:
+        _check_origin(old[ORIGIN][0], new[ORIGIN][0])
     for name in dict.fromkeys([*new, *old]):
+        if name == ORIGIN:
+            continue
         found = declaration(name)
         if found is None:  # a group or an array of the mesh
             if name in old and name in new and old[name][1] != new[name][1]:

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 
 from pmfrac._case.parser import DATA_FUNCTIONS, Operation, Program, Term, array_variable, parse
@@ -29,6 +30,8 @@ class Data:
     columns: list[str]  # the headings that stand for the option in a table
     arrays: Mapping[str, int] | None  # the components of each; None where arrays do not apply
     words: Mapping[str, Program] = field(default_factory=dict)  # the pressures at rest
+    origin: datetime | None = None  # the date of time 0
+    wells: list[str] = field(default_factory=list)  # a well's own name, and then the others'
     samples: list[Samples] = field(default_factory=list)
     schedules: list[Schedule] = field(default_factory=list)
     used_arrays: set[str] = field(default_factory=set)
@@ -135,7 +138,9 @@ class Data:
             # One file may have a column for each well, as inj_rate or as inj.
             own = defaults[0].partition("_")[2]
             defaults[1:1] = own, own.removesuffix(f"_{defaults[-1]}")
-            schedule, warnings = make_schedule(table, column, defaults, linear)
+            schedule, warnings = make_schedule(table, column, defaults, linear, self.origin)
+            if not column and schedule.column not in defaults:
+                warnings += self._about_other_wells(schedule, function)
             self.schedules.append(schedule)
             self.warnings += warnings
             return Term(["t", Operation(schedule, 1)], schedule.dimension)
@@ -143,6 +148,17 @@ class Data:
         self.samples.append(samples)
         self.warnings += warnings
         return Term([*AXES, Operation(samples, len(AXES))], samples.dimension)
+
+    def _about_other_wells(self, schedule: Schedule, function: str) -> list[str]:
+        """A file's only column may be meant for another well."""
+        file, column = schedule.path.name, schedule.column
+        named = [well for well in self.wells if f"_{folded(well)}_" in f"_{column}_"]
+        if not named or self.wells[0] in named:
+            return []
+        return [
+            f"-{self.columns[0]} takes the column {column} of {file}, which is named after the "
+            f"well {named[0]}. If that is meant, name it, as in {function}({file}, {column})."
+        ]
 
 
 def _is_value(text: str) -> bool:

@@ -11,7 +11,15 @@ from pmfrac._arrays import Floats
 from pmfrac._case import limits, named_fluids
 from pmfrac._case.declaration import Scope
 from pmfrac._case.kinds import Context
-from pmfrac._case.text import existing_file, folded, located, resolve_path, shown, suggestion
+from pmfrac._case.text import (
+    existing_file,
+    folded,
+    located,
+    nearest,
+    resolve_path,
+    shown,
+    suggestion,
+)
 from pmfrac._errors import InputError
 
 LIQUID, IDEAL_GAS = "liquid", "ideal_gas"
@@ -84,6 +92,11 @@ def read_fluid_table(path: Path) -> FluidTable:
     table = _tables.read_table(path, _HEADINGS, max_bytes=limits.FILE_BYTES)
     if not {"pressure", "density"} <= set(table.names):
         raise InputError(f"{path}: no header row names the columns pressure and density")
+    for name in table.names if "viscosity" not in table.names else ():
+        if name.startswith("visc") or nearest(name, ["viscosity"], cutoff=0.75):
+            raise InputError(
+                f"{path}: the column {shown(name)} would be skipped; is it the viscosity?"
+            )
     if len(table) > limits.LIST_VALUES:
         raise InputError(f"{path} is longer than the limit of {limits.LIST_VALUES:,} rows")
     if len(table) < 2:

@@ -94,6 +94,21 @@ class Number:
         return _summary(self.unit, self.allowed) + (", or auto" if self.automatic else "")
 
 
+class Temperature(Number):
+    """Degrees Celsius have another zero, so they cannot be a factor in an expression."""
+
+    def parse(self, text: str, context: Context) -> float | None:
+        number, *rest = re.split(r"(?i) ?(?:deg|\u00b0) ?C\b", text)
+        if rest:
+            if rest != [""] or not re.fullmatch(rf"[+-]?{NUMBER}", plain(number).strip()):
+                raise InputError("degC can only follow a plain number, as in 47degC")
+            text = f"{parse_number(number) + 273.15:.15g}"
+        return super().parse(text, context)
+
+    def __str__(self) -> str:
+        return f"{super().__str__()}; or degC"
+
+
 @dataclass(frozen=True)
 class Integer:
     allowed: Range

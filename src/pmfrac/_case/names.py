@@ -119,6 +119,8 @@ def is_petsc_option(name: str) -> bool:
 def nearest_option(name: str, labels: bool = True, cutoff: float = 0.5) -> str | None:
     """The closest valid name. With `labels`, the words after the first may be a group or name."""
     words = name.split("_")
+    if labels and (bottom_hole := re.fullmatch(r"(well_.+?)_bhp(_\w+)?", name, re.I)):
+        return f"{bottom_hole[1]}_pressure"
     guesses = ["_".join(words[1:n]) for n in range(2, min(len(words), 6))] if labels else []
     candidates = list(_PETSC_EXAMPLES)
     for section in SECTIONS.values():

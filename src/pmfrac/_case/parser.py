@@ -26,6 +26,7 @@ from pmfrac._tables.units import (
     combine,
     describe,
     find_unit,
+    respelt,
 )
 
 
@@ -122,8 +123,7 @@ def parse(text: str, named: Mapping[str, Term] | None = None) -> Term:
             f"the expression is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} "
             "characters"
         )
-    text = re.sub(r"mPa[ .*]?s\b", "cP", plain(text))  # the one use of millipascals
-    parser = _Parser(_TOKEN.findall(text.replace("**", "^")), named or {})
+    parser = _Parser(_TOKEN.findall(respelt(plain(text))), named or {})
     term = parser.expression(_OR)
     parser.expect("")
     return term

@@ -130,8 +130,10 @@ def make_samples(
     axes = [axis for axis, name in enumerate(AXES) if name in table.names]
     others = [name for name in table.names if name and name not in AXES]
     if not axes or not others or not len(table):
+        found = f"; its columns are {shown(', '.join(filter(None, table.names)))}"
         raise InputError(
-            f"{path} needs a header that names x, y or z and a column of values, and rows below it"
+            f"{path} needs a header that names x, y or z (or, for a schedule, time or date) and a "
+            f"column of values, and rows below it{found * any(table.names)}"
         )
     column = column or next((name for name in wanted if name in others), "")
     if not column and len(others) > 1:

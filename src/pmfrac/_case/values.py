@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from pmfrac._case.names import SECTIONS, Reading, nearest_option, readings
 from pmfrac._case.places import CELLS, FACES, FRACTURE_FACES, Places
 from pmfrac._case.reader import Entry
 from pmfrac._case.reads import Reads
+from pmfrac._case.schedule import common_origin
 from pmfrac._case.site import make_site
 from pmfrac._case.table import Table
 from pmfrac._case.text import folded, located
@@ -42,6 +44,8 @@ class Values:
         self.physics: tuple[str, ...] = (MECHANICS,)
         self._spellings: dict[tuple[str, str], str] = {}
         self._probe_points = 0
+        #: The date of time 0, if a schedule has dates.
+        self.origin: datetime | None = None
         # -fractures may name a group by position, and all that follows may refer to both.
         stages: dict[int, list[Entry]] = defaultdict(list)
         for entry in entries:
@@ -52,20 +56,43 @@ class Values:
         self.active = conditions(self.physics)
         self.site = make_site(self.scope("", EVERYWHERE), self.dimension)
         self._words = self.site.pressures
-        self._add(stages[2])
+        self._align_dates(self._add(stages[2]))
         for given in self.given["bc"].values():
             self.site.complete_boundary(given)
         if self.scope("", EVERYWHERE).value("mesh_arrays", True):
             for section in MATERIALS:
                 self._add_arrays(section)
 
-    def _add(self, entries: Sequence[Entry]) -> None:
+    def _add(self, entries: Sequence[Entry]) -> dict[tuple[str, Target, str], Entry]:
         winners: dict[tuple[str, Target, str], Entry] = {}
         for entry in entries:
             with located(str(entry)):
                 section, targets, key = self._identify(entry.name)
             winners |= {(section, target, key): entry for target in targets}
         for (section, target, key), entry in sorted(winners.items(), key=lambda w: w[0][0]):
+            with located(str(entry)):
+                self.given[section][target][key] = self._parse(section, target, key, entry)
+        return winners
+
+    def _align_dates(self, winners: dict[tuple[str, Target, str], Entry]) -> None:
+        """Read the dated schedules again, once the earliest date of them all is known."""
+        dated = {
+            (section, target, key): (entry, found[2].schedules)
+            for (section, target, key), entry in winners.items()
+            if (found := self.data.get(f"-{entry.name}"))
+            and any(each.first_date for each in found[2].schedules)
+            and self.is_used(section, key)
+        }
+        schedules = [each for _, own in dated.values() for each in own]
+        self.origin = common_origin(schedules)
+        if self.origin is None:
+            return
+        self.places.notes.append(f"Time 0 is {self.origin}, the earliest date of the schedules.")
+        if all(each.first_date in (None, self.origin) for each in schedules):
+            return
+        for entry, _ in dated.values():
+            self.data.pop(f"-{entry.name}", None)
+        for (section, target, key), (entry, _) in dated.items():
             with located(str(entry)):
                 self.given[section][target][key] = self._parse(section, target, key, entry)
 
@@ -114,6 +141,10 @@ class Values:
         arrays = self.arrays(section) if section in (*MATERIALS, "group") else None
         data = Data(entry.folder, self.dimension, [entry.name, f"{section}_{key}", key], arrays)
         data.words = {word: given.value.program for word, given in self._words.items()}
+        data.origin = self.origin
+        if section == "well":
+            data.wells = [target[0].lower()]
+            data.wells += [name for kind, name in self._spellings if kind == section]
         option = f"-{entry.name}"
         context = Context(option, entry.folder, self.dimension, section == "fracture", data)
         value = kind.parse(entry.text, context)

@@ -167,7 +167,8 @@ def _check_pressure_is_fixed(domain: Domain, mechanics: Mechanics | None, flow: 
     problem = f"the pressure is fixed only up to a constant: {domain.sealed_piece} is sealed, and"
     if domain.case.time.end is None and domain.case.phases == 1:
         raise InputError(
-            f"{problem} the flow is steady. Give a -bc_GROUP_pressure_w, or -time_end."
+            f"{problem} the flow is steady. Give a -bc_GROUP_pressure_w, a -well_NAME_pressure, "
+            "or -time_end."
         )
     stores = flow.fluids.is_compressible or comm.allreduce(flow.medium.compliances.any())
     if mechanics is not None and not stores:
@@ -178,6 +179,6 @@ def _check_pressure_is_fixed(domain: Domain, mechanics: Mechanics | None, flow: 
         stores = force > 1e-9 * scale
     if not stores:
         raise InputError(
-            f"{problem} its pores cannot change in volume. Give a -bc_GROUP_pressure_w, a finite "
-            "-rock_biot_modulus, or a boundary that can move."
+            f"{problem} its pores cannot change in volume. Give a -bc_GROUP_pressure_w, a "
+            "-well_NAME_pressure, a finite -rock_biot_modulus, or a boundary that can move."
         )

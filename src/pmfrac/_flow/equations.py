@@ -295,7 +295,7 @@ class FlowEquations:
         state, mesh = self.fluids.own.state(at.unknowns), self.network.mesh
         at_nodes = at.unknowns[0], 0 * at.expansion, state, 0 * at.unknowns
         closed = np.zeros((mesh.faces.owned, mesh.dimension))
-        return list(self.wells.readings(self.wells.shut(), at_nodes, closed, None))
+        return list(self.wells.readings(self.wells.shut(state), at_nodes, closed, None))
 
     def losses(self, balance: Balance) -> Floats:
         """Give the rate at which each quantity goes missing on this rank's nodes."""

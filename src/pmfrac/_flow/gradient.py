@@ -3,10 +3,21 @@
 import numpy as np
 
 from pmfrac._arrays import Floats
+from pmfrac._flow.compression import evaluate_laws
 from pmfrac._flow.laws.density import DENSITY
 from pmfrac._flow.model import Flow
-from pmfrac._flow.state import Balance
+from pmfrac._flow.state import Balance, FlowState
 from pmfrac._mesh import simplex
+
+
+def resting_gradients(flow: Flow, state: FlowState) -> Floats:
+    """Give those before any flux is known: the weight of the fluids that can move in each cell."""
+    fluids, nodes = flow.fluids, flow.network.coupled[: len(flow.network.mesh.owned_cells)]
+    laws = fluids.own.state(state.unknowns)
+    shares = laws.mobility / np.maximum(laws.mobility.sum(axis=0), 1e-300)
+    if fluids.is_compressible:
+        shares = shares * evaluate_laws(fluids.laws, state.unknowns[0] + laws.offsets)[DENSITY]
+    return np.asarray(shares[:, nodes].T @ fluids.weights)
 
 
 def pressure_gradients(flow: Flow, balance: Balance) -> Floats:

@@ -14,6 +14,7 @@ from pmfrac._coupling.values import State, TimeStep
 from pmfrac._errors import SolveFailure, SolverError
 from pmfrac._flow.model import Flow
 from pmfrac._flow.state import Balance, FlowState
+from pmfrac._flow.wells.collection import Reading
 from pmfrac._mechanics.model import Mechanics
 from pmfrac._mesh import simplex
 from pmfrac._parallel.collective import global_max, global_sum, worst_place
@@ -32,6 +33,8 @@ _PORES_OF_IMPOSED, _PORES_OF_ELASTIC = 1e-3, 1e-6
 _LOCAL_TOLERANCE = 1e-4
 # Parts of the last step's energy terms, and of the energy that is or could be stored.
 _ENERGY_OF_STEP, _ENERGY_OF_LEVEL = 1e-4, 1e-10
+# A well may miss its rate by this part.
+_RATE_TOLERANCE = 1e-3
 _NO_LAG = 1.02
 # A part of the initial porosity. Under HFV, a cell's own node is empty at a quarter already.
 _LOW_POROSITY = 0.3
@@ -62,7 +65,9 @@ class Audit:
         lost_volume = mismatch_work = 0.0
         if flow is not None and new.balance is not None:
             lost_volume = self._check_volumes(flow, step, new.balance, before, after)
-            check_pressures(flow, new.balance, new.time, self._warn)
+            readings = flow.equations.read_wells(new.balance)
+            self._check_wells(flow, new.balance, readings, new.time)
+            check_pressures(flow, new.balance, readings, new.time, self._warn)
             mismatch_work = self._check_pores(flow, step, new, level)
         if mechanics is not None:
             self._check_contact(mechanics, step, new, level)
@@ -131,6 +136,33 @@ class Audit:
                 finding = f"phase {phase} is not conserved from node to node"
                 raise self._refuse(finding, residual, flow.network.points)
         return allowed
+
+    def _check_wells(
+        self, flow: Flow, balance: Balance, readings: list[Reading], time: float
+    ) -> None:
+        """Each well delivers its rate, or less if its limit rules."""
+        step, wells = balance.problem.step, self._stepper.domain.case.wells
+        for (name, well), control, reading in zip(
+            wells.items(), step.controls, readings, strict=True
+        ):
+            if not control.rate:
+                continue
+            unit = 1.0 if well.mass_rate is None else flow.fluids.densities.max()
+            allowed = _RATE_TOLERANCE * abs(control.rate) + unit * step.scales.allowed_loss(0.0)
+            excess = control.sign * (reading.delivered - control.rate)
+            if not (excess if reading.is_at_pressure else abs(excess)) <= allowed:
+                raise _refusal(
+                    f"the well {name} delivers {reading.delivered:.4g} in place of its rate of "
+                    f"{control.rate:.4g}"
+                )
+            if reading.is_stopped:
+                verb, side = ("inject", "below") if control.sign > 0 else ("produce", "above")
+                self._warn(
+                    f"stopped {name}",
+                    f"the well {name} does not {verb} at all at t = {time:.6g} s: its limit of "
+                    f"{control.pressure:.6g} Pa is {side} the {reading.pressure:.6g} Pa that it "
+                    f"has at rest. Check -well_{name}_pressure, its unit, and the rate's sign.",
+                )
 
     def _check_pores(self, flow: Flow, step: TimeStep, new: State, level: float) -> float:
         """Compare the flow's pore volumes with the solid's; give the work on their difference."""

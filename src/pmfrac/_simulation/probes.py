@@ -8,7 +8,7 @@ from pmfrac._arrays import Floats
 from pmfrac._coupling.stepper import Stepper
 from pmfrac._coupling.values import State
 from pmfrac._errors import InputError
-from pmfrac._flow.gradient import pressure_gradients
+from pmfrac._flow.gradient import pressure_gradients, resting_gradients
 from pmfrac._flow.wells import geometry
 from pmfrac._mechanics import element
 from pmfrac._mesh.local import LocalMesh
@@ -98,10 +98,9 @@ class Probes:
             self._stepper.flow,
         )
         gradients = None
-        if flow is not None and names:
-            # Before any flux is known, take the fluid to be at rest.
+        if flow is not None and state.flow is not None and names:
             gradients = (
-                np.broadcast_to(flow.fluids.weights[0], (len(mesh.owned_cells), mesh.dimension))
+                resting_gradients(flow, state.flow)
                 if state.balance is None
                 else pressure_gradients(flow, state.balance)
             )

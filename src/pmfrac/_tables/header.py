@@ -242,7 +242,10 @@ def _unknown_header(
     header = Header(first, delimiter)
     for index in reversed(above[-2:]):
         headings = _headings(lines[index], delimiter)
-        if len(headings) != width or any(map(is_number, headings)):
+        # The last columns, such as one of remarks, may be empty in that row.
+        is_wider = len(headings) > width and delimiter != " " and not is_comment(lines[index])
+        is_wider = is_wider and any(name_and_unit(each, known)[0] in known for each in headings)
+        if not (len(headings) == width or is_wider) or any(map(is_number, headings)):
             continue
         if delimiter == " " and is_comment(lines[index]) and known:
             continue  # a sentence that happens to have as many words

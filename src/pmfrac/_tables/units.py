@@ -37,7 +37,7 @@ UNITS: dict[str, tuple[Dimension, dict[str, float]]] = {
         {
             "s": 1,
             "min": 60,
-            "hour/hours/h": 3600,
+            "hour/hours/h/hr": 3600,
             "day/days": 86400,
             "year/years/yr": 365.25 * 86400,
         },
@@ -76,6 +76,14 @@ _HEADING_WORDS = {
 }
 
 
+def respelt(text: str) -> str:
+    """Replace the spellings that are clear only from what stands around them."""
+    text = re.sub(r"mPa[ .*]?s\b", "cP", text)  # the one use of millipascals
+    text = re.sub(r"/ ?d\b", "/day", text)  # nothing is given per darcy
+    text = re.sub(r"(?<=[0-9.)]) +1 ?/(?= ?[A-Za-z])", "/", text)  # as in 3e-6 1/psi
+    return text.replace("**", "^")
+
+
 def find_unit(word: str) -> Unit | None:
     """The unit of that name in any letter case. A final 2 or 3 is a power, as in m3."""
     name, power = (word[:-1], int(word[-1])) if re.fullmatch(r"\D+[23]", word) else (word, 1)
@@ -88,7 +96,7 @@ def find_unit(word: str) -> Unit | None:
 @lru_cache(maxsize=256)
 def parse_unit(text: str) -> Unit:
     """A unit as a table's heading gives it, such as `psi`, `kg/m^3`, `mD.ft` or `-`."""
-    words = re.sub(r"mPa[ .*]?s\b", "cP", text.replace("**", "^")).strip()
+    words = respelt(text).strip()
     words = _HEADING_WORDS.get(words.lower(), words)
     size, dimension, position = 1.0, DIMENSIONLESS, 0
     while position < len(words):

@@ -11,6 +11,7 @@ from scipy.special import exprel
 
 from pmfrac._arrays import Floats
 from pmfrac._case.fluids import Fluid, Liquid, TabulatedFluid
+from pmfrac._errors import InputError
 
 # The rows that a law gives. The fluidity is density over viscosity. The enthalpy is the integral of
 # 1 / density, and the pseudo-pressure that of the fluidity; at the reference both equal p.
@@ -19,6 +20,7 @@ PRESSURE, DENSITY, DENSITY_SLOPE, FLUIDITY, FLUIDITY_SLOPE, ENTHALPY, PSEUDO_PRE
 # Newton's iterates, and a phase that is absent, may have any pressure. They keep this density.
 _LEAST_DENSITY = 1e-6
 _LEAST_GAS_REFERENCE = 1e5
+_MOST_GROWTH = 50.0  # of the logarithm of a liquid's density
 
 
 class DensityLaw(ABC):
@@ -45,6 +47,12 @@ class Exponential(DensityLaw):
     def __init__(self, liquid: Liquid, reference: float) -> None:
         self._compressibility, self._reference = liquid.compressibility, reference
         growth = liquid.compressibility * (reference - liquid.pressure)
+        if abs(growth) > _MOST_GROWTH:
+            raise InputError(
+                f"a compressibility of {liquid.compressibility:g} 1/Pa changes the density by a "
+                f"factor of exp({growth:.4g}) from -reference_pressure to the initial pressure. "
+                "Check the unit of -compressibility_w or _nw, such as 1/bar or 1/psi."
+            )
         self.density, self.viscosity = liquid.density * float(np.exp(growth)), liquid.viscosity
         self.is_constant = not liquid.compressibility
 

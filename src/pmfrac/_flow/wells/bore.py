@@ -25,6 +25,8 @@ from pmfrac._flow.wells.terms import (
 from pmfrac._parallel.collective import global_sum
 
 _MOST_ITERATIONS = 200
+# Newton's method only creeps down an exponential, so after these every other step is a bisection.
+_PLAIN_ITERATIONS = 20
 # The last Newton step is taken on the rates themselves, once it is this small a part of the drops.
 _LINEAR = 1e-8
 _LEAST_REACH = 1e6  # Pa, of one step
@@ -203,7 +205,7 @@ class Bore:
             # With every connection open, the slope is not zero.
             rest = float(inward[self._phase].max() if way > 0 else outward.min())
         low, high, reach = -np.inf, np.inf, 1e-6 * max(abs(base), 1.0)
-        for _ in range(_MOST_ITERATIONS):
+        for iteration in range(_MOST_ITERATIONS):
             pressure = (base, np.full((1, 1, 1), rest + STEP))
             parts = self._measured(self._rates(view, pressure), pressure)
             excess, slope = parts.real.sum() - rate, parts.imag.sum() / STEP.imag
@@ -216,7 +218,8 @@ class Bore:
             if not self._phases.is_constant:  # the laws overflow far from any solution
                 most = max(abs(base), abs(rest), _LEAST_REACH)
                 newton = np.clip(newton, rest - most, rest + most)
-            if not low < newton < high:
+            creeps = iteration > _PLAIN_ITERATIONS and iteration % 2 and np.isfinite(high - low)
+            if creeps or not low < newton < high:
                 reach *= 4
                 is_open = np.isinf(high - low)
                 newton = rest - np.copysign(reach, excess) if is_open else (low + high) / 2

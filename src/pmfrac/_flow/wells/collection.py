@@ -14,6 +14,7 @@ from pmfrac._flow.wells.placing import Placer
 from pmfrac._flow.wells.source import Source
 from pmfrac._flow.wells.terms import (
     AT_PRESSURE,
+    AT_RATE,
     STOPPED,
     Control,
     Earlier,
@@ -45,7 +46,9 @@ class Reading:
     pressure: float
     volumes: Floats  # at the well's conditions
     masses: Floats
-    is_at_pressure: bool
+    is_at_pressure: bool  # its pressure rules, and may have stopped it
+    is_stopped: bool
+    delivered: float  # the volume or the mass, whichever its rate is
 
 
 class Wells:
@@ -95,15 +98,14 @@ class Wells:
             pressure = None if given.pressure is None else float(given.pressure(origin, span[1])[0])
             column = np.eye(len(state.mobility))[PHASE_NAMES.index(given.phase)]
             if len(column) > 1 and self._fluids.weights.any():
-                weights = well.weights if isinstance(well, Source) else np.ones(len(nodes))
-                mobile = state.mobility[:, nodes] / state.mobility[:, nodes].sum(axis=0)
+                mobile = _mobile_parts(state, nodes)
                 felt = (mobile * (old[nodes] + state.offsets[:, nodes])).sum(axis=0)
                 felt -= self._rise(well, column)
-                *parts, level = global_sum(self._comm, np.vstack([mobile, felt]) @ weights)
-                is_producing = (
-                    (pressure or 0.0) < level / sum(parts) if wanted is None else wanted < 0
+                *parts, level = global_sum(self._comm, np.vstack([mobile, felt]) @ _shares(well))
+                holds_mixture = (
+                    (pressure or 0.0) < level / sum(parts) if wanted is None else wanted <= 0
                 )
-                column = np.array(parts) / sum(parts) if is_producing else column
+                column = np.array(parts) / sum(parts) if holds_mixture else column
             conductances = factors[nodes]
             if isinstance(well, Source) and pressure is not None:
                 conductances = self._holding(nodes, rate)
@@ -219,10 +221,13 @@ class Wells:
         """Sum each well up. The arguments are those of `flows`, and its result if that is known."""
         phases = Phases(self._fluids)
         flows = flows or self.flows(controls, at_nodes, openings, None)
-        for well, control, flow in zip(self._wells, controls, flows, strict=True):
+        for given, well, control, flow in zip(
+            self._options.values(), self._wells, controls, flows, strict=True
+        ):
             if isinstance(well, Source) and well.is_fixed(control):
                 flow = well.flow(control, node_rows(well.place.nodes, *at_nodes), Earlier())
-            holds = bool(self._comm.allreduce(int((flow.modes == AT_PRESSURE).any())))
+            modes = [(flow.modes == mode).any() for mode in (AT_RATE, AT_PRESSURE, STOPPED)]
+            delivers, holds, stops = map(bool, global_max(self._comm, modes))
             pressure, sign = float(flow.pressures[:1].sum()), control.sign
             if isinstance(well, Bore):
                 density = phases.density(np.full((1, 1, 1), pressure)).real
@@ -240,15 +245,18 @@ class Wells:
             # What passes from one connection to another adds up only to round-off.
             is_shut = control.rate == 0 or (flow.modes == STOPPED).all()
             volumes, amounts = global_sum(self._comm, np.array(rates) * (not is_shut)) + 0.0
-            yield Reading(pressure, volumes, amounts * self._fluids.densities, holds)
+            masses, is_stopped = amounts * self._fluids.densities, stops and not (delivers or holds)
+            delivered = float((volumes if given.mass_rate is None else masses).sum())
+            yield Reading(pressure, volumes, masses, holds or stops, is_stopped, delivered)
 
-    def shut(self) -> tuple[Control, ...]:
+    def shut(self, state: FluidState) -> tuple[Control, ...]:
         """Give the orders of wells that have not started."""
-        columns = np.eye(len(self._fluids.quantities))
-        return tuple(
-            Control(0.0, None, columns[PHASE_NAMES.index(given.phase)], np.ones(len(faces)))
-            for given, faces in zip(self._options.values(), self._faces, strict=True)
-        )
+        controls = []
+        for well in self._wells:
+            nodes = well.place.nodes
+            parts = global_sum(self._comm, _mobile_parts(state, nodes) @ _shares(well))
+            controls.append(Control(0.0, None, parts / parts.sum(), np.ones(len(nodes))))
+        return tuple(controls)
 
     def _sharing(self) -> Iterator[tuple[int, Bore]]:
         for place, (given, well) in enumerate(
@@ -284,3 +292,12 @@ class Wells:
         )
         storage = (_MOST_COMPLIANCE * volumes + medium.compliances)[nodes] * rate
         return np.asarray(sums[nodes] / self._fluids.viscosities.min() + _HOLDING * storage)
+
+
+def _mobile_parts(state: FluidState, nodes: Indices) -> Floats:
+    return np.asarray(state.mobility[:, nodes] / state.mobility[:, nodes].sum(axis=0))
+
+
+def _shares(well: Source | Bore) -> Floats:
+    """Give the weights of this rank's connections in the mixture that stands in a well."""
+    return well.weights if isinstance(well, Source) else np.ones(len(well.place.nodes))

@@ -99,6 +99,11 @@ class Placer:
         elif well.path is not None:
             points = np.array(well.path)
             openings = list(connector.along_path(connector.onto_axis(points)))
+            keys = self._mesh.point_keys[self._cells.points]
+            # On the axis, the first point may lie in a borehole that is cut out.
+            first = connector.onto_axis(points[:1])
+            is_inside = locate(self._mesh.comm, self._cells.corners, keys, first).anywhere.all()
+            moved = "; its pressure is that at its first point, outside the mesh" * (not is_inside)
         else:
             points, moved = self._snapped(well, connector)
             openings = list(connector.at_point(points[0]))
