@@ -66,7 +66,7 @@ def test_forms_of_a_schedule(case_of, table):
 @pytest.mark.parametrize(
     ("table", "more", "words"),
     [
-        ("t,Out (m2/s)\n0,1\n", "", "named after the well out"),
+        ("t,Out (m2/s)\n0,1\n", "", "well out. If that is meant, name it, as in stepwise("),
         ("time,rate\n0,1\n10,2\n20,0\n", "", "over at t = 20 s"),
         (STEADY, "-temperature 47", "write 47degC"),
         (STEADY, "-compressibility_w 1e-4", "more than any liquid"),

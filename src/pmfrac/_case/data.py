@@ -140,7 +140,7 @@ class Data:
             defaults[1:1] = own, own.removesuffix(f"_{defaults[-1]}")
             schedule, warnings = make_schedule(table, column, defaults, linear, self.origin)
             if not column and schedule.column not in defaults:
-                warnings += self._about_other_wells(schedule, function)
+                warnings += self._about_other_wells(schedule)
             self.schedules.append(schedule)
             self.warnings += warnings
             return Term(["t", Operation(schedule, 1)], schedule.dimension)
@@ -149,9 +149,10 @@ class Data:
         self.warnings += warnings
         return Term([*AXES, Operation(samples, len(AXES))], samples.dimension)
 
-    def _about_other_wells(self, schedule: Schedule, function: str) -> list[str]:
+    def _about_other_wells(self, schedule: Schedule) -> list[str]:
         """A file's only column may be meant for another well."""
         file, column = schedule.path.name, schedule.column
+        function = "interpolate" if schedule.linear else "stepwise"
         named = [well for well in self.wells if f"_{folded(well)}_" in f"_{column}_"]
         if not named or self.wells[0] in named:
             return []
