@@ -171,24 +171,32 @@ def test_a_flood_starts_in_rock_whose_water_is_immobile(shared_path):
     assert gained(results.history, "w") == pytest.approx(injected, rel=1e-3)
 
 
-def test_a_few_bad_cells_get_hfv_and_a_linear_pressure_stays_exact(shared_path):
-    """Both fractures run along the flow, and the short gap between them spoils some cells."""
-    fractures = [(-10, 0.3, 10, 0.3), (-10, 0.7, 10, 0.7)]
+def test_a_few_bad_cells_get_hfv_and_a_linear_pressure_comes_out(shared_path):
+    """The flow crosses both fractures freely, and the gap between them spoils some cells."""
+    fractures = [(-10, 0.3, 10, 0.3), (-10, 0.5, -9.4, 0.5), (-9.4, 0.5, 10, 0.5)]
     case = {
         "mesh": box(shared_path, 10, 1.3, fractures),
         "fractures": "cracks",
         "physics": "single_phase",
         "rock_permeability": 1e-15,
         "fracture_aperture": "10um",
-        "fracture_transmissibility": 1e-12,
-        "bc_left_pressure_w": 10,
-        "bc_right_pressure_w": -10,
+        "fracture_transmissibility": 1e-6,
+        "bc_bottom_pressure_w": 10,
+        "bc_top_pressure_w": -10,
         "probe_line": (-9, -9, 9, 9, 50),
     }
     results = run(shared_path / "out", case)
     assert results.summary["solvers"]["scheme"].startswith("tpfa, with hfv in")
-    for table in (results.fractures, results.probe("line")):
-        np.testing.assert_allclose(table["pressure_w"], -table["x"], atol=1e-8)
+    two_point = run(shared_path / "tpfa", case | {"flow_scheme": "tpfa"})
+    mixed, plain = (
+        max(
+            np.abs(table["pressure_w"] + table["y"]).max()
+            for table in (r.fractures, r.probe("line"))
+        )
+        for r in (results, two_point)
+    )
+    # The cells that keep TPFA may have a defect of 1e-3.
+    assert mixed < 1e-3 * 1.3 and mixed < plain / 100
 
 
 SEAL = """
