@@ -166,7 +166,7 @@ def test_a_capillary_pressure_that_crushes_the_rock_is_warned_of(shared_path):
 def test_a_flood_starts_in_rock_whose_water_is_immobile(shared_path):
     case = random_cases.draw(85, shared_path)
     results = run(shared_path / "out", case | {"max_steps": 1})
-    assert results.summary["failed_attempts"] == 0
+    assert (results.summary["steps"], results.summary["step_cuts"]) == (1, 0)
     injected = case["well_inj_rate"] * case["time_step"]
     assert gained(results.history, "w") == pytest.approx(injected, rel=1e-3)
 

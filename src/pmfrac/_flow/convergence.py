@@ -38,7 +38,8 @@ def imbalance(equations: FlowEquations, balance: Balance) -> Imbalance:
     sizes = [np.abs(part).sum() for part in (residual, balance.accumulation)]
     sizes.append(sum(np.abs(part).sum() for part in exchanges))
     sizes.append(sum(well.is_forced for well in balance.wells))
-    error, stored, exchanged, forced, *lost = global_sum(
+    sizes.append(_flux_resolution(equations, balance))
+    error, stored, exchanged, forced, unresolved, *lost = global_sum(
         equations.network.mesh.comm, [*sizes, *totals]
     )
     if forced:  # a well that has just met its limit is far off, but that is no divergence
@@ -46,9 +47,17 @@ def imbalance(equations: FlowEquations, balance: Balance) -> Imbalance:
     return Imbalance(
         error=error,
         moved=min(stored + exchanged, step.scales.most_moved),
-        noise=_RESOLUTION * step.scales.pores,
+        noise=_RESOLUTION * (step.scales.pores + unresolved),
         is_conserved=bool(np.abs(lost).max() <= _MARGIN * step.scales.allowed_loss(exchanged)),
     )
+
+
+def _flux_resolution(equations: FlowEquations, balance: Balance) -> float:
+    """Give the fluxes that a unit of saturation drives. Near equilibrium, their round-off rules."""
+    if not equations.fluids.further:
+        return 0.0
+    slopes = np.abs(balance.nodes.offset_slopes[:, 0]).take(equations.network.links.origins, 1)
+    return float(((balance.link_mobility * slopes) @ np.abs(balance.problem.weights[0])).sum())
 
 
 def update_size(equations: FlowEquations, balance: Balance, change: Floats) -> float:

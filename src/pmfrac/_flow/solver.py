@@ -21,6 +21,7 @@ from pmfrac._parallel.petsc import event, is_given, require_newton
 # Iterations in which a front advances are free, up to this many times the limit.
 _FRONT_ALLOWANCE = 3
 _TANGENT = 1e-6
+_STILL = 1e-14  # a change of saturation
 
 
 class FlowSolver:
@@ -148,7 +149,11 @@ class _FlowIteration:
         now = now if self._is_final else replace(now, is_conserved=True)
         reason = int(Reason.ITERATING if np.isfinite(norm) else Reason.DIVERGED_FUNCTION_DOMAIN)
         if iteration:
-            reason = convergence.verdict(now, self._errors, self._update, self._tolerances)
+            # In equilibrium the change over the step is round-off too, so no update looks small.
+            is_still = now.error <= now.noise and self.memory.movement < _STILL
+            is_still = is_still and now.error > self._errors[-1] / 2
+            update = 0.0 if is_still else self._update
+            reason = convergence.verdict(now, self._errors, update, self._tolerances)
         self._errors.append(now.error)
         self._relative_error = now.error / max(now.moved, now.error, 1e-300)
         if not reason and self.memory.has_moved_far and not self._is_steadied:

@@ -114,6 +114,8 @@ def final_unit(name: str) -> str:
     """The unit other than SI that ends a name such as `E_GPa` or `k/mD`, or ""."""
     for start in re.finditer(r"^|[_ ,/]+", name[:100]):
         words = name[start.end() :]
+        if re.match(r"[kK][ /]", words):  # a permeability, not kelvins
+            continue
         # In k_h and k_min these are subscripts.
         if words == "%" or (len(words) > 1 and words.lower() not in ("min", "in")):
             with suppress(InputError):

@@ -214,7 +214,9 @@ def two_rocks(study: Study) -> None:
         'Physical Surface("clay") = {1}; Physical Surface("sand") = {2};\n',
     )
     for scheme in ("tpfa", "hfv"):
-        x, water = _water(study.run(options | {"flow_scheme": scheme}))
+        results = study.run(options | {"flow_scheme": scheme})
+        study.at_most(f"{scheme}: cut steps", results.summary["step_cuts"], 0)
+        x, water = _water(results)
         error = np.abs(water - np.where(x < 0.5, *expected)).max()
         study.at_most(f"{scheme}: largest error of the saturation", error, 1e-6)
 
