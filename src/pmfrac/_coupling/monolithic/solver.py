@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from pmfrac._arrays import Floats, Mask
 from pmfrac._coupling.fixed_stress import LARGEST_STRAIN
-from pmfrac._coupling.monolithic import rules
+from pmfrac._coupling.monolithic import recycling, rules
 from pmfrac._coupling.monolithic.fluid import Fluid, FluidSteps
 from pmfrac._coupling.monolithic.solid import FluidAnswer, Solid, SolidSteps
 from pmfrac._coupling.snes import CouplingSnes
@@ -17,7 +17,7 @@ from pmfrac._errors import SolveFailure
 from pmfrac._flow.model import Flow
 from pmfrac._flow.state import Balance
 from pmfrac._mechanics.laws.interface import OPEN
-from pmfrac._mechanics.model import Deformation, Mechanics
+from pmfrac._mechanics.model import Deformation, Mechanics, Response
 from pmfrac._parallel.collective import global_max, global_sum, worst_place
 from pmfrac._parallel.newton import Reason, StopRequest, cause_of
 
@@ -74,7 +74,8 @@ class _MonolithicIteration:
         self.fluid: Fluid = self._fluids.first(
             guess.flow, self._volumes(guess.deformation.unknowns), guess.pressure, self._is_open()
         )
-        self.mismatch = self._mismatch()
+        self.mismatch, self._flow_offset = self._mismatch()
+        self._directions: list[recycling.Direction] = []
         self._update = self._norm = self._change = self._tolerance = np.inf
         self._is_settled = True
         # A steady state has no time over which a conductivity could be a mean.
@@ -84,8 +85,10 @@ class _MonolithicIteration:
         return self.mismatch
 
     def tangent(self, change: Floats) -> Floats:
-        volumes = self._mechanics.volumes(self._mechanics.respond(change).unknowns)
-        return self._answer(self._fluids.residual_change(self.fluid, change, volumes))
+        direction = self._direction(change.copy())
+        if len(self._directions) < recycling.MOST_DIRECTIONS:
+            self._directions.append(direction)
+        return self._flow.pressure_change(self.fluid.balance, direction.flow)
 
     def verdict(self, iteration: int, norm: float) -> int:
         if not np.isfinite(norm):
@@ -101,6 +104,7 @@ class _MonolithicIteration:
         return int(Reason.DIVERGED_MAX_IT) * (iteration >= snes.newton.tolerances.iterations)
 
     def prepare(self, iteration: int, solution: Floats, residual: Floats) -> None:
+        self._directions = []
         # The first iterate may not have changed at all yet.
         change = self._change if iteration else max(self._change, self._norm)
         self._snes.set_linear_tolerance(
@@ -113,10 +117,8 @@ class _MonolithicIteration:
         snes, flow, solid, fluid = self._snes, self._flow, self.solid, self.fluid
         change, now = -step.array_r, fluid.balance.problem.pores.volumes
         self._update = snes.norm(change) if snes.last_linear_solve_converged else np.inf
-        response = self._mechanics.respond(change)
+        response, flow_change = self._effects(change)
         wanted = self._volumes(solid.unknowns + response.unknowns)
-        residual = self._fluids.residual_in(fluid, solid.pressure + change, wanted)
-        flow_change = flow.solver.offset(residual)
 
         standing = self._fluids.residual_in(fluid, solid.pressure, now).sum(axis=0)
         answer = FluidAnswer(
@@ -154,7 +156,24 @@ class _MonolithicIteration:
             rules.expected_error(update, self._is_settled or self._update <= self._tolerance),
             self._should_freeze(),
         )
-        self.mismatch = self._mismatch()
+        self.mismatch, self._flow_offset = self._mismatch()
+
+    def _direction(self, change: Floats) -> recycling.Direction:
+        response = self._mechanics.respond(change)
+        volumes = self._mechanics.volumes(response.unknowns)
+        residual = self._fluids.residual_change(self.fluid, change, volumes)
+        return recycling.Direction(change, response, self._flow.solver.offset(residual))
+
+    def _effects(self, change: Floats) -> tuple[Response, Floats]:
+        """Give what Newton's step does to the solid, and to the flow's unknowns."""
+        # With a stiff mode, the sum would be a small difference of large, inexact parts.
+        is_mild = self._norm <= 3 * self._update < np.inf
+        if is_mild and (known := recycling.combined(self._snes.comm, self._directions, change)):
+            return known.response, self._flow_offset + known.flow
+        solid, response = self.solid, self._mechanics.respond(change)
+        wanted = self._volumes(solid.unknowns + response.unknowns)
+        residual = self._fluids.residual_in(self.fluid, solid.pressure + change, wanted)
+        return response, self._flow.solver.offset(residual)
 
     def _should_freeze(self) -> bool:
         fluid, iteration = self.fluid, self._snes.newton.snes.getIterationNumber()
@@ -169,20 +188,19 @@ class _MonolithicIteration:
     def _is_open(self) -> Mask:
         return np.asarray(self.solid.active.states == OPEN)
 
-    def _answer(self, residual: Floats) -> Floats:
-        flow = self._flow
-        return flow.pressure_change(self.fluid.balance, flow.solver.offset(residual))
-
     def _excess_pressure(self) -> Floats:
         fluids = self.fluid.balance.equivalent_pressure[self._flow.network.coupled]
         return np.asarray(self.solid.pressure - fluids)
 
-    def _mismatch(self) -> Floats:
+    def _mismatch(self) -> tuple[Floats, Floats]:
+        """Give the residual, and the change of the flow's unknowns that answers the solid."""
         solid = self.solid
         residual = self._fluids.residual_in(
             self.fluid, solid.pressure, self._volumes(solid.unknowns)
         )
-        return np.asarray(self._excess_pressure() - self._answer(residual))
+        offset = self._flow.solver.offset(residual)
+        answer = self._flow.pressure_change(self.fluid.balance, offset)
+        return np.asarray(self._excess_pressure() - answer), offset
 
     def _longest(self, change: Floats) -> float:
         """Cap a step: the tangent of a closed, sealed fracture asks for any pressure at all."""
