@@ -14,9 +14,10 @@ import numpy as np
 from pmfrac._arrays import Floats
 from pmfrac._case import limits
 from pmfrac._case.text import shown
+from pmfrac._case.value_column import read_value_column
 from pmfrac._errors import InputError
 from pmfrac._tables import Table
-from pmfrac._tables.units import Dimension, final_unit, parse_unit
+from pmfrac._tables.units import Dimension, parse_unit
 
 AXES = ("x", "y", "z")
 AXIS_HEADINGS = {"easting": "x", "northing": "y", "elevation": "z"} | {axis: axis for axis in AXES}
@@ -135,15 +136,7 @@ def make_samples(
             f"{path} needs a header that names x, y or z (or, for a schedule, time or date) and a "
             f"column of values, and rows below it{found * any(table.names)}"
         )
-    column = column or next((name for name in wanted if name in others), "")
-    if not column and len(others) > 1:
-        raise InputError(
-            f"{path} has the columns {shown(', '.join(others))}; choose one, as in "
-            f"nearest({path.name}, {others[-1]})"
-        )
-    column = column or others[0]
-    unit = table.units[table.index(column)] or final_unit(column)
-    values = table.numbers(column, assume=unit)
+    column, unit, values = read_value_column(table, column, defaults, others, "nearest")
     points = np.column_stack([table.numbers(AXES[axis], "m") for axis in axes])
     if dimension == 2 and 2 in axes:
         if len(axes) == 1 or np.ptp(points[:, -1]):

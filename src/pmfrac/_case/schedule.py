@@ -11,10 +11,11 @@ import numpy as np
 
 from pmfrac._arrays import Floats
 from pmfrac._case.text import shown
+from pmfrac._case.value_column import read_value_column
 from pmfrac._errors import InputError
 from pmfrac._tables import Table
 from pmfrac._tables.cells import is_number
-from pmfrac._tables.units import Dimension, final_unit, parse_unit
+from pmfrac._tables.units import Dimension, parse_unit
 
 _TIME_UNITS = ("s", "min", "h", "hr", "hour", "hours", "day", "days", "yr", "year", "years")
 #: The headings of a column of times, with the unit that each implies.
@@ -83,15 +84,8 @@ def make_schedule(
         raise InputError(
             f"{path} needs a header that names time and a column of values, and rows below it"
         )
-    column = column or next((name for name in defaults if name in others), "")
-    if not column and len(others) > 1:
-        raise InputError(
-            f"{path} has the columns {shown(', '.join(others))}; choose one, as in "
-            f"{'interpolate' if linear else 'stepwise'}({path.name}, {others[-1]})"
-        )
-    column = column or others[0]
-    unit = table.units[table.index(column)] or final_unit(column)
-    values = table.numbers(column, assume=unit)
+    function = "interpolate" if linear else "stepwise"
+    column, unit, values = read_value_column(table, column, defaults, others, function)
     first, is_bare = None, False
     if heading == "date":
         times, first = _elapsed(table, origin)
