@@ -17,6 +17,7 @@ _DIVERGED = 1e8  # growth of the residual from which Newton's method does not co
 _LEAST_CHANGE = 1e-8
 # Saturations resolve a pore volume to about this part of it.
 _RESOLUTION = 1e-15
+_PATIENCE = 4  # iterations
 _TRACE = 1e-6  # a content below which a quantity's pressure hardly counts
 
 
@@ -75,6 +76,11 @@ def update_size(equations: FlowEquations, balance: Balance, change: Floats) -> f
     levels = np.append(np.abs(now[0]).max(initial=0.0), np.ones(len(further)))
     step, whole, least = global_max(equations.network.mesh.comm, [*sizes, _LEAST_CHANGE * levels])
     return float((step / np.maximum(np.maximum(whole, least), 1e-300)).max())
+
+
+def stalls(errors: list[float]) -> bool:
+    """Tell whether the last iterations have brought the error no lower than it was before them."""
+    return min(errors[-_PATIENCE:]) > 0.5 * min(errors[:-_PATIENCE], default=np.inf)
 
 
 def verdict(

@@ -20,6 +20,7 @@ from pmfrac._parallel.petsc import event, is_given, require_newton
 
 # Iterations in which a front advances are free, up to this many times the limit.
 _FRONT_ALLOWANCE = 3
+_SEARCH_LENGTHS = 0.25 ** np.arange(7)
 _TANGENT = 1e-6
 _STILL = 1e-14  # a change of saturation
 
@@ -134,6 +135,7 @@ class _FlowIteration:
         self.balance, self.memory = start, memory
         self._base, self._has_stepped = start, False
         self._errors: list[float] = []
+        self._searches = False
         self._update, self._front_iterations, self._relative_error = np.inf, 0, 1.0
         self._track = steadying.Track.starting(start.state.unknowns[1:])
 
@@ -185,14 +187,35 @@ class _FlowIteration:
         system.note_solve(self._solver.ksp)
         change = -system.unpack(step.array_r)
         self._update = convergence.update_size(equations, balance, change)
+        change, self.memory = self._searched(change) if self._stalls() else self._limited(change)
+        self._front_iterations += self.memory.advances
+        step.array[:], self._has_stepped = -system.entries(change), True
+
+    def _limited(self, change: Floats) -> tuple[Floats, UpdateMemory]:
+        equations, balance = self._equations, self.balance
         level = balance.problem.step.scales.pressure
-        change, self.memory = equations.fluids.limited(
+        change, memory = equations.fluids.limited(
             balance.state.unknowns, balance.fluids, change, self.memory, level
         )
-        self._front_iterations += self.memory.advances
         if equations.floats(balance):
             change[0] += _mean_pressure_shift(equations, balance, change)
-        step.array[:], self._has_stepped = -system.entries(change), True
+        return change, memory
+
+    def _stalls(self) -> bool:
+        self._searches = self._searches or convergence.stalls(self._errors)
+        return self._searches and not (self.memory.has_moved_far or self._equations.fluids.is_linear)
+
+    def _searched(self, change: Floats) -> tuple[Floats, UpdateMemory]:
+        """Shorten a step until the residual falls. Near a solution, it has jumped over a kink."""
+        equations, balance = self._equations, self.balance
+        for length in _SEARCH_LENGTHS:
+            limited, memory = self._limited(length * change)
+            if memory.has_moved_far:
+                break
+            trial = equations.moved(balance.problem, balance, limited, memory)
+            if convergence.imbalance(equations, trial).error < self._errors[-1]:
+                return limited, memory
+        return self._limited(change)
 
 
 def _mean_pressure_shift(equations: FlowEquations, balance: Balance, change: Floats) -> float:

@@ -19,7 +19,8 @@ _FACE_SATURATION = 3
 # Relative permeabilities never fall below this, which only settles 0 / 0 for an absent phase.
 _FLOOR = 1e-30
 # Below this a phase is absent on both sides, and its wall pressure means nothing.
-_ABSENT = 1e-15
+_ABSENT = 1e-14
+_LEAK = 1e-8
 _ROUND_OFF = 4 * np.finfo(float).eps
 _MOST_ITERATIONS = 120
 _SHORT_STEP = 1e-6  # of the distance from where a phase stops
@@ -57,7 +58,8 @@ class _Trial:
         rock, fracture = inputs.rock_transmissibility, walls.transmissibility
         drives, storage = inputs.drives, walls.layer_volume * inputs.inverse_step
         cell, face = inputs.cell_mobility + walls.floor, inputs.face_mobility + walls.floor
-        rock_mobility, layer_mobility = rock_mobility + walls.floor, layer_mobility + walls.floor
+        self.leak = leak = np.minimum(rock, fracture) * walls.floor * (_LEAK / _FLOOR)
+        rock_mobility, layer_mobility = rock_mobility + leak / rock, layer_mobility + leak / fracture
 
         if inputs.storage is not None:
             storage, neutral = storage * inputs.storage.factors, inputs.storage.neutral
@@ -122,7 +124,8 @@ class Walls:
         """Find the walls' flow, and differentiate it by the implicit function theorem."""
         capillary, trial, last_step = self._find_capillary(inputs, guess)
         rock, fracture = inputs.rock_transmissibility, self.transmissibility
-        present = trial.total > np.minimum(rock, fracture) * self.floor * (_ABSENT / _FLOOR)
+        upstream = np.where(inputs.drives > 0, inputs.cell_mobility, inputs.face_mobility)
+        present = (upstream > self.floor * (_ABSENT / _FLOOR)) | (trial.total > 10 * trial.leak)
         zeros = np.zeros_like(inputs.drives)
         own = np.eye(2)[:, :, None]
         changes = [
