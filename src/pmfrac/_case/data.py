@@ -7,7 +7,15 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
-from pmfrac._case.parser import DATA_FUNCTIONS, Operation, Program, Term, array_variable, parse
+from pmfrac._case.parser import (
+    DATA_FUNCTIONS,
+    STATES,
+    Operation,
+    Program,
+    Term,
+    array_variable,
+    parse,
+)
 from pmfrac._case.samples import AXES, AXIS_HEADINGS, Samples, make_samples
 from pmfrac._case.schedule import TIME_HEADINGS, Schedule, make_schedule, time_column
 from pmfrac._case.text import existing_file, folded, resolve_path, shown, suggestion
@@ -48,18 +56,18 @@ class Data:
             terms[name] = self._array(call[2]) if is_array else self._table(call, is_bare)
             return f" {name} "
 
-        if text in (self.arrays or ()) and not _is_value(text):
+        if text in (self.arrays or ()) and (text.lower() in STATES or not _is_value(text)):
             raise InputError(f"write array({shown(text)}) for the mesh's array of that name")
         return _CALL.sub(named, as_call(text)), terms
 
-    def components(self, text: str, stress: bool) -> str:
+    def components(self, text: str, stress: bool, is_direction: bool = False) -> str:
         """Spell out an array that stands for a whole vector or tensor."""
         call = _CALL.fullmatch(text.strip())
         if not call or call[1].lower() != "array" or "," in call[2]:
             return text
         name = self._array_name(call[2].strip())
         count = (self.arrays or {})[name]
-        if count == 6 or (count == 3 and self.dimension == 2) or count == 4:
+        if count == 6 or (count == 3 and self.dimension == 2 and not is_direction) or count == 4:
             raise InputError(
                 f"programs order the {count} components of an array such as {shown(name)} "
                 f"differently; list them, as in array({name},1),array({name},2),..."

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmfrac._case import timeline
-from pmfrac._case.parser import VARIABLES, Operation, Program, Term, evaluate, parse
+from pmfrac._case.parser import STATES, VARIABLES, Operation, Program, Term, evaluate, parse
 from pmfrac._case.text import located
 from pmfrac._errors import InputError
 from pmfrac._tables.units import Dimension, describe
@@ -68,7 +68,12 @@ class Expression:
     @property
     def arrays(self) -> frozenset[str]:
         """The variables that stand for arrays of the mesh."""
-        return self.variables.difference(VARIABLES)
+        return self.variables.difference(VARIABLES, STATES)
+
+    @property
+    def states(self) -> frozenset[str]:
+        """The variables that stand for the solution. They are supplied with the arrays."""
+        return self.variables.intersection(STATES)
 
     @property
     def constant(self) -> float | None:
@@ -95,6 +100,9 @@ class Expression:
         if wrong.size and self.allowed != ANYTHING:
             position = ", ".join(f"{coordinate:.10g}" for coordinate in points[wrong[0]])
             when = f" and t = {time:g} s" if "t" in self.variables else ""
+            for name in sorted(self.states):
+                value = np.asarray(variables[name])[wrong[0]]
+                when += f"{' and' if when else ', where'} {name} = {value:.6g}"
             raise InputError(
                 f"{self.option} is {values[wrong[0]]:.10g} at ({position}){when}, "
                 f"but must be {self.allowed}"
@@ -138,6 +146,10 @@ class Expression:
             raise InputError(f"{self.option} is {self.constant:.10g}, but must be {allowed}")
         return replace(self, allowed=allowed)
 
+    def unchecked(self) -> "Expression":
+        """The same expression with any value allowed, for a state that is only a trial."""
+        return replace(self, allowed=ANYTHING, guards=())
+
     def guarded(
         self, name: str, function: Callable[..., Any], of: Sequence["Expression"], allowed: Range
     ) -> "Expression":
@@ -163,6 +175,11 @@ def parse_expression(
     expression = Expression(_simplified(tuple(program)), option, allowed)
     if extra := sorted(expression.variables.difference(variables, expression.arrays)):
         hint = f"only on {', '.join(variables)}" if variables else "it must be a constant"
+        if extra[0] in STATES:
+            hint += (
+                ". Only -fracture_conductivity follows aperture, slip and normal_traction, and "
+                "only -rock_permeability follows porosity and mean_effective_stress"
+            )
         raise InputError(f"this value cannot depend on {extra[0]}; {hint}")
     if (value := expression.constant) is not None:
         if math.isnan(value) or (math.isinf(value) and math.inf not in program):

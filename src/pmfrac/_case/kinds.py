@@ -162,10 +162,11 @@ class Several:
 
     item: Kind
     counts: tuple[tuple[int, ...], tuple[int, ...]] | None = None
+    is_direction: bool = False  # so three components on a 2D mesh are no tensor
 
     def parse(self, text: str, context: Context) -> tuple[Any, ...]:
         if context.data and isinstance(self.item, Varying):
-            text = context.data.components(text, stress=self.item.unit == "Pa")
+            text = context.data.components(text, self.item.unit == "Pa", self.is_direction)
         parts = split_components(text)
         if self.counts and len(parts) not in (counts := self.counts[context.dimension - 2]):
             raise InputError(

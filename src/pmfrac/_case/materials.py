@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pmfrac._case.bedding import check_bedding, stable_poisson
 from pmfrac._case.declaration import (
     FLOW,
     MECHANICS,
@@ -29,7 +30,16 @@ from pmfrac._case.expression import (
     Expression,
     Range,
 )
-from pmfrac._case.kinds import SPACE_TIME, Choice, Several, TableFile, Tangent, Varying, vector
+from pmfrac._case.kinds import (
+    SPACE,
+    SPACE_TIME,
+    Choice,
+    Several,
+    TableFile,
+    Tangent,
+    Varying,
+    vector,
+)
 from pmfrac._case.reads import Record
 from pmfrac._case.table import Table
 from pmfrac._case.text import located
@@ -40,6 +50,8 @@ from pmfrac._errors import InputError
 ARRAY_GROUP = "the array "
 _BELOW_ONE = Range(0, 1, "[)")
 _POROSITY = Range(0, 1, "(]")
+_ROCK_STATE = (*SPACE, "porosity", "mean_effective_stress")
+_FRACTURE_STATE = (*SPACE, "aperture", "slip", "normal_traction")
 # The laws that take an exponent, and its range.
 _EXPONENTS = {"power": AT_LEAST_ONE, "brooks_corey": POSITIVE, "van_genuchten": Range(0, 1)}
 
@@ -124,10 +136,36 @@ class Rock(Record):
     """The rock in one set of groups. A value that the physics does not need may be None."""
 
     young: Expression = option(
-        "Young's modulus.", Varying("Pa", POSITIVE), used=MECHANICS, required=MECHANICS
+        "Young's modulus; in bedded rock, along the bedding.",
+        Varying("Pa", POSITIVE),
+        used=MECHANICS,
+        required=MECHANICS,
     )
     poisson: Expression = option(
-        "Poisson's ratio.", Varying("", Range(-1, 0.5)), used=MECHANICS, required=MECHANICS
+        "Poisson's ratio, below 0.5 in isotropic rock; in bedded rock, within the bedding plane.",
+        Varying("", Range(-1, 1)),
+        used=MECHANICS,
+        required=MECHANICS,
+    )
+    bedding_normal: tuple[Expression, ...] | None = option(
+        "A vector of any length across the bedding, for the options that end in _normal. In 2D it "
+        "lies in the plane or along z, and under -axisymmetric along x.",
+        Several(Varying(), ((2, 3), (3,)), is_direction=True),
+    )
+    young_normal: Expression | None = option(
+        "Young's modulus across the bedding; that along it if absent.",
+        Varying("Pa", POSITIVE),
+        used=MECHANICS,
+    )
+    poisson_normal: Expression | None = option(
+        "Poisson's ratio under a load across the bedding; that within it if absent.",
+        Varying(),
+        used=MECHANICS,
+    )
+    shear_normal: Expression | None = option(
+        "Shear modulus across the bedding; that within it if absent.",
+        Varying("Pa", POSITIVE),
+        used=MECHANICS,
     )
     prestress: tuple[Expression, ...] | None = option(
         "Effective pre-stress xx,yy,zz[,xy[,xz,yz]], tension positive; zz is the hoop stress "
@@ -156,6 +194,11 @@ class Rock(Record):
         used=MECHANICS,
     )
     biot_coefficient: Expression = option("Biot's coefficient.", Varying("", FRACTION), "1")
+    biot_coefficient_normal: Expression | None = option(
+        "Biot's coefficient across the bedding; -rock_biot_coefficient is then that along it.",
+        Varying("", FRACTION),
+        used=MECHANICS,
+    )
     biot_modulus: Expression = option("Biot's modulus.", Varying("Pa", POSITIVE_OR_INFINITE), "inf")
     pressure: Expression = _prescribed_pressure()
     porosity: Expression = option(
@@ -166,9 +209,14 @@ class Rock(Record):
     permeability: tuple[Expression, ...] = option(
         "One value, the diagonal, or the tensor: xx,yy,xy in 2D and xx,yy,zz,xy,xz,yz in 3D. "
         "In 2D, 4 or 6 values are read as in -rock_prestress.",
-        Several(Varying("m2"), ((1, 2, 3, 4, 6), (1, 3, 6))),
+        Several(Varying("m2", FINITE, _ROCK_STATE), ((1, 2, 3, 4, 6), (1, 3, 6))),
         used=FLOW,
         required=FLOW,
+    )
+    permeability_normal: Expression | None = option(
+        "Permeability across the bedding; -rock_permeability is then the one value along it.",
+        Varying("m2", POSITIVE, _ROCK_STATE),
+        used=FLOW,
     )
     permeability_law: str = option(
         "How permeability follows porosity.",
@@ -208,7 +256,9 @@ class Fracture(Record):
     )
     pressure: Expression = _prescribed_pressure()
     conductivity: Expression | None = option(
-        "A fixed conductivity, in place of aperture^3 / 12.", Varying("m3", NON_NEGATIVE), used=FLOW
+        "The conductivity, in place of aperture^3 / 12.",
+        Varying("m3", NON_NEGATIVE, _FRACTURE_STATE),
+        used=FLOW,
     )
     transmissibility: Expression = option(
         "Normal transmissibility between the fracture and each wall.",
@@ -298,6 +348,10 @@ def make_rock(scope: Scope, dimension: int) -> Rock:
     scope.require_declared(Rock)
     rock = scope.fill(Rock, curves=_make_curves(scope))
     _check_initial_state(scope)
+    check_bedding(scope)
+    _check_states(scope, "permeability", "permeability_normal")
+    if MECHANICS in scope.active:
+        rock = rock.changed(poisson=stable_poisson(scope))
     if TWO_PHASE in scope.active:
         scope.require("porosity", "with two_phase")
     if rock.permeability_law == "kozeny_carman":
@@ -315,6 +369,7 @@ def make_fracture(scope: Scope) -> Fracture:
     """Check the values of one place and complete them."""
     scope.require_declared(Fracture)
     _check_initial_state(scope)
+    _check_states(scope, "conductivity")
     own = {key: given for key, given in scope.given.items() if key in declared(Curves)}
     layer = scope.inside("layer_")
     fracture = scope.fill(
@@ -334,6 +389,17 @@ def _check_initial_state(scope: Scope) -> None:
             f"{', '.join(map(scope.name, keys))} are all given{scope.place}: give at most two, "
             "as the capillary law fixes the third"
         )
+
+
+def _check_states(scope: Scope, *keys: str) -> None:
+    """Refuse an expression of a state that the physics does not have."""
+    for key in keys if MECHANICS not in scope.active else ():
+        value = scope.value(key, ())
+        for each in value if isinstance(value, tuple) else (value,):
+            if absent := sorted(each.states - {"aperture", "porosity"}):
+                raise InputError(
+                    f"{each.option} cannot depend on {absent[0]}, as -physics has no mechanics"
+                )
 
 
 def _make_curves(scope: Scope) -> Curves:

@@ -22,6 +22,7 @@ from pmfrac._tables.units import (
     LENGTH,
     TIME,
     UNIT_NAMES,
+    UNITS,
     Dimension,
     combine,
     describe,
@@ -65,6 +66,15 @@ def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
 
 
 VARIABLES = {"x": LENGTH, "y": LENGTH, "z": LENGTH, "t": TIME, "tip_distance": LENGTH}
+_STRESS = UNITS["pressure"][0]
+#: The parts of the solution that a permeability or a conductivity may follow.
+STATES = {
+    "aperture": LENGTH,
+    "slip": LENGTH,
+    "normal_traction": _STRESS,
+    "porosity": DIMENSIONLESS,
+    "mean_effective_stress": _STRESS,
+}
 CONSTANTS = {"pi": math.pi, "inf": math.inf, "infinity": math.inf}
 # An arity of 0 stands for two or more.
 FUNCTIONS = {
@@ -167,9 +177,8 @@ def _compare(tests: list[Callable[..., Any]], terms: list[Term]) -> Term:
     units = [term.dimension for term in terms if term.dimension and any(term.dimension)]
     if units:  # a bare variable has its own dimension here, so that t > 1km is refused
         bare = [term.program[0] for term in terms if len(term.program) == 1]
-        _shared_dimension(
-            [*units, *(VARIABLES.get(name) for name in bare if isinstance(name, str))]
-        )
+        known = VARIABLES | STATES
+        _shared_dimension([*units, *(known.get(name) for name in bare if isinstance(name, str))])
     return _apply(_Chain(tuple(tests)), terms, DIMENSIONLESS)
 
 
@@ -196,7 +205,7 @@ class _Parser:
             return
         if not found:
             raise InputError("a closing parenthesis is missing")
-        if found[0].isalpha() and found.lower() not in VARIABLES | CONSTANTS | FUNCTIONS:
+        if found[0].isalpha() and found.lower() not in VARIABLES | STATES | CONSTANTS | FUNCTIONS:
             raise InputError(
                 f"unknown unit '{shown(found)}'{suggestion(found, UNIT_NAMES)}; the units are "
                 + " ".join(UNIT_NAMES)
@@ -264,7 +273,7 @@ class _Parser:
             return self.quantity(Term(list(self.named[word].program), self.named[word].dimension))
         if word in WORDS:
             raise InputError(f"{word} needs {WORDS[word]}")
-        if word in VARIABLES:
+        if word in VARIABLES or word in STATES:
             return Term([word], None)
         if word in CONSTANTS:
             return self.quantity(Term([CONSTANTS[word]], None))
@@ -273,7 +282,8 @@ class _Parser:
         if not word:
             raise InputError("a number or expression is missing")
         if word[0].isalpha():
-            hint = suggestion(word, [*VARIABLES, *CONSTANTS, *FUNCTIONS, *DATA_FUNCTIONS, *WORDS])
+            names = [*VARIABLES, *STATES, *CONSTANTS, *FUNCTIONS, *DATA_FUNCTIONS, *WORDS]
+            hint = suggestion(word, names)
             raise InputError(f"unknown name '{shown(token)}'{hint}")
         raise InputError(f"unexpected '{shown(token)}'")
 

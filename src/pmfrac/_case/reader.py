@@ -9,7 +9,7 @@ from typing import NamedTuple
 from pmfrac._case import limits
 from pmfrac._case.kinds import Context, Flag
 from pmfrac._case.names import is_petsc_option, nearest_option, readings
-from pmfrac._case.parser import CONSTANTS, DATA_FUNCTIONS, FUNCTIONS, NUMBER, VARIABLES
+from pmfrac._case.parser import CONSTANTS, DATA_FUNCTIONS, FUNCTIONS, NUMBER, STATES, VARIABLES
 from pmfrac._case.text import DASHES, existing_file, located, plain, read_lines, shown
 from pmfrac._errors import InputError
 
@@ -177,6 +177,11 @@ def _entries(words: Iterable[_Word], origin: str, folder: Path) -> Iterator[Entr
     options: list[tuple[str, list[str]]] = []
     for word in words:
         match = None if word.quoted and options else _NAME.fullmatch(word.text)
+        if match and options and match[2].lower() in STATES:
+            # -slip/1mm is a value, but a bare -porosity is an option that lacks its -rock_.
+            before = "".join(options[-1][1])
+            is_value = match[1] != match[2] or before.count("(") > before.count(")")
+            match = None if is_value else match
         # -x*2 and -sin(t) are values.
         if match and not any(
             match[2].lower() in each for each in (VARIABLES, CONSTANTS, FUNCTIONS, DATA_FUNCTIONS)

@@ -1,12 +1,14 @@
 """Take a state to the next one, with mechanics, with flow, or with both."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pmfrac._arrays import Floats
 from pmfrac._coupling.monolithic.solver import MonolithicSolver
 from pmfrac._coupling.nested.solver import NestedSolver
+from pmfrac._coupling.settling import Settling
 from pmfrac._coupling.values import CoupledStep, Effort, Guess, State, TimeStep
 from pmfrac._errors import InputError
 from pmfrac._flow.model import Flow
@@ -36,6 +38,10 @@ class Stepper:
             _check_pressure_is_fixed(domain, mechanics, flow)
         if mechanics is not None and flow is not None:
             self.coupling = _coupled_solver(domain)(mechanics, flow, stop)
+        #: Present if a permeability or a conductivity is an expression of the state.
+        self.settling: Settling | None = None
+        if flow is not None and (flow.medium.permeability.states or flow.conductivity.law.states):
+            self.settling = Settling(domain, mechanics, flow)
 
     @property
     def has_careful_mode(self) -> bool:
@@ -66,6 +72,11 @@ class Stepper:
 
     def advance(self, step: TimeStep, guess: State, effort: Effort) -> State:
         """Solve one implicit step."""
+        if self.settling is None or step.flow is None:
+            return self._solve(step, guess, effort)
+        return self.settling.solve(partial(self._solve, effort=effort), step, guess)
+
+    def _solve(self, step: TimeStep, guess: State, effort: Effort) -> State:
         mechanics, flow, old = self.mechanics, self.flow, step.old
         if flow is None or step.flow is None or guess.flow is None:
             return self._deform(step, effort)

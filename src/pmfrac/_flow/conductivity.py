@@ -5,11 +5,13 @@ where w is the mean opening of the face and of the one beyond: at a junction, th
 With each face's own opening instead, which is the harmonic mean, a closed face would lock a front.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from pmfrac._arrays import Floats, Indices
+from pmfrac._flow.conductivity_law import LEAST_CONDUCTIVITY, ConductivityLaw
 from pmfrac._flow.graph.network import Network
 from pmfrac._flow.junctions import Junctions
 from pmfrac._flow.medium import PorousMedium
@@ -23,6 +25,15 @@ class Conductances:
     weights: Floats  # (width, links)
     origin_shares: Floats  # the origin's part of a link's resistance
     growth: Floats  # (faces, halves): d ln(conductivity) / d opening, on this rank's faces
+    values: Floats  # (faces, halves): the conductivities, without any junction's resistance
+    slopes: Floats  # their derivatives by the opening
+
+    def of_faces(self, faces: Indices, change: Floats | None = None) -> Floats:
+        """Give some faces' conductivities, and their changes. An index below 0 gives zeros."""
+        result, chosen = np.zeros((2, len(faces))), faces[faces >= 0]
+        changes = self.slopes[chosen] * (0.0 if change is None else change[chosen])
+        result[:, faces >= 0] = self.values[chosen].mean(axis=1), changes.mean(axis=1)
+        return result
 
 
 class FractureConductivity:
@@ -37,13 +48,17 @@ class FractureConductivity:
         self._own = np.arange(faces.owned)[:, None]
         self.apertures = medium.apertures[: faces.owned, None]
         fixed = domain.fracture.at(slice(faces.owned)).values(
-            lambda record: record.conductivity, absent=np.nan
+            lambda record: given if (given := record.conductivity) and not given.states else None,
+            absent=np.nan,
         )
-        self._fixed = np.maximum(fixed, 1e-60)[:, None]
-        #: The faces under the cubic law.
-        self.is_cubic = np.isnan(self._fixed)
+        self._fixed = np.maximum(fixed, LEAST_CONDUCTIVITY)[:, None]
+        self.law = ConductivityLaw(domain)
+        # Until there is a state, the cubic law also stands in for an expression of it.
+        self._is_cubic = np.isnan(self._fixed)
+        #: The faces whose conductivity follows their aperture.
+        self.follows = np.where(self.law.holds, self.law.has_aperture, self._is_cubic)
         #: The conductivity of each face when it is closed.
-        self.at_contact = np.where(self.is_cubic, self.apertures**3 / 12, self._fixed)[:, 0]
+        self.at_contact = np.where(self._is_cubic, self.apertures**3 / 12, self._fixed)[:, 0]
         self.junctions = Junctions(domain, network, self._with_ghosts)
         self._candidates = self.junctions.neighbours // domain.mesh.dimension
         if domain.case.flow.face_conductivity == "harmonic":
@@ -79,11 +94,18 @@ class FractureConductivity:
         openings = np.maximum(openings, 0.0)
         return self.shared(openings, self.partners(openings))
 
-    def conductances(self, half_openings: Floats) -> Conductances:
-        """Weigh the links."""
+    def conductances(
+        self, half_openings: Floats, state: Mapping[str, Floats] | None = None
+    ) -> Conductances:
+        """Weigh the links. `state` has the rest of what an expression may follow."""
         links, along = self._network.links, self._network.along
         apertures = self.apertures + half_openings
-        own = np.where(self.is_cubic, apertures**3 / 12, self._fixed)
+        own = np.where(self._is_cubic, apertures**3 / 12, self._fixed)
+        slopes = self._is_cubic * apertures**2 / 4
+        if state is not None and self.law.states:
+            own, slopes = np.where(
+                self.law.holds, self.law.linearised(apertures, state), [own, slopes]
+            )
         passing = self.junctions.passing(own, apertures)
         conductivities = self._with_ghosts(own * passing).ravel()
         near = conductivities[links.halves[:, along]]
@@ -94,20 +116,11 @@ class FractureConductivity:
         total = resistances.sum(axis=0)
         # Scaling HFV's rows and columns alike keeps its dissipation positive.
         weights = links.weights[:, along] * np.sqrt(near / near[0]) / total
-        return Conductances(
-            weights, resistances[0] / total, self.is_cubic * passing * 3 / apertures
-        )
+        return Conductances(weights, resistances[0] / total, passing * slopes / own, own, slopes)
 
-    def of_faces(
-        self, faces: Indices, half_openings: Floats, change: Floats | None = None
-    ) -> Floats:
-        """Give some faces' conductivities, and their changes. An index below 0 gives zeros."""
-        result, chosen = np.zeros((2, len(faces))), faces[faces >= 0]
-        apertures, is_cubic = self.apertures[chosen] + half_openings[chosen], self.is_cubic[chosen]
-        values = np.where(is_cubic, apertures**3 / 12, self._fixed[chosen])
-        changes = is_cubic * apertures**2 / 4 * (0.0 if change is None else change[chosen])
-        result[:, faces >= 0] = values.mean(axis=1), changes.mean(axis=1)
-        return result
+    def closed(self, state: Mapping[str, Floats] | None = None) -> Conductances:
+        """Weigh the links with no face open."""
+        return self.conductances(np.zeros(self._candidates.shape[:2]), state)
 
     def weight_changes(self, conductances: Conductances, half_openings: Floats) -> Floats:
         """Differentiate the weights along a change of the halves' openings."""

@@ -72,7 +72,7 @@ class FlowEquations:
         self._least_expansion = np.where(
             medium.is_rock, -np.inf, (_LEAST_VOLUME - 1) * medium.volumes
         )
-        self._scaler = Scaler(fluids, self.conductivity, self.wells, domain.case.has_mechanics)
+        self.scaler = Scaler(fluids, self.conductivity, self.wells, domain.case.has_mechanics)
 
     def step(
         self, old: FlowState, time: float, length: float, start: float | None = None
@@ -94,10 +94,7 @@ class FlowEquations:
         # Permeability follows the last step's porosity.
         ones = np.ones((1, boundary.shape[1]))
         factors = network.extend(medium.conductivities(old.expansion)[None], ones)[0]
-        links, walls, rock = network.links, network.walls, slice(network.along.start)
-        resistances = (
-            links.resistances[:, rock] / factors[[links.origins[rock], links.targets[rock]],]
-        )
+        rock_weights, wall_conductance = self.rock_conductances(factors)
         controls = self.wells.controls(span, old.unknowns[0], state, factors, 1 / length)
         pores = medium.volumes + old.expansion
         return FlowStep(
@@ -109,14 +106,25 @@ class FlowEquations:
             supply=supply,
             controls=controls,
             boundary=boundary,
-            rock_weights=links.weights[:, rock] / resistances.sum(axis=0),
-            wall_conductance=walls.weights[0] * factors[walls.origins] / walls.resistances[0],
-            scales=self._scaler.scales(nodes, state, supply, controls, pores, 1 / length),
+            rock_weights=rock_weights,
+            wall_conductance=wall_conductance,
+            scales=self.scaler.scales(nodes, state, supply, controls, pores, 1 / length),
+        )
+
+    def rock_conductances(self, factors: Floats) -> tuple[Floats, Floats]:
+        """Weigh the rock's links, and its walls, with the nodes' factors on the permeability."""
+        links, walls, rock = self.network.links, self.network.walls, slice(self.network.along.start)
+        resistances = (
+            links.resistances[:, rock] / factors[[links.origins[rock], links.targets[rock]],]
+        )
+        return (
+            links.weights[:, rock] / resistances.sum(axis=0),
+            walls.weights[0] * factors[walls.origins] / walls.resistances[0],
         )
 
     def problem(self, step: FlowStep, pores: Pores) -> FlowProblem:
         """Put a step into the pores that the solid gives."""
-        along = self.conductivity.conductances(pores.openings)
+        along = self.conductivity.conductances(pores.openings, step.fracture_state)
         volumes, storage, anchor = map(self.spread, (pores.volumes, pores.storage, pores.anchor))
         weights = np.hstack([step.rock_weights, along.weights])
         return FlowProblem(step, pores, volumes, storage, anchor, along, weights)
@@ -240,7 +248,7 @@ class FlowEquations:
             row += self._leaving @ through + self._wall_cells @ from_rock
             row -= self._wall_faces @ (from_rock - stored)
         at_nodes = unknowns[0], remainder, fluids, residual
-        wells = self.wells.flows(step.controls, at_nodes, problem.pores.openings, earlier_wells)
+        wells = self.wells.flows(step.controls, at_nodes, problem.along, earlier_wells)
         if wells:
             rates = self.wells.other_rates(step.controls, wells)
             sources, residual = sources + rates, residual - rates
@@ -288,13 +296,11 @@ class FlowEquations:
             at_nodes = at.state.unknowns[0], at.remainder, at.fluids, at.sources
             problem = at.problem
             return list(
-                self.wells.readings(
-                    problem.step.controls, at_nodes, problem.pores.openings, at.wells
-                )
+                self.wells.readings(problem.step.controls, at_nodes, problem.along, at.wells)
             )
-        state, mesh = self.fluids.own.state(at.unknowns), self.network.mesh
+        state = self.fluids.own.state(at.unknowns)
         at_nodes = at.unknowns[0], 0 * at.expansion, state, 0 * at.unknowns
-        closed = np.zeros((mesh.faces.owned, mesh.dimension))
+        closed = self.conductivity.closed()
         return list(self.wells.readings(self.wells.shut(state), at_nodes, closed, None))
 
     def losses(self, balance: Balance) -> Floats:

@@ -57,9 +57,8 @@ def pressure_gradients(flow: Flow, balance: Balance) -> Floats:
     middles = corners[:, simplex.facet_corners(mesh.dimension)].mean(axis=2)
     planar = outflow / np.maximum(mesh.sweep(middles), 1e-300) * (mesh.sweep(middles) > 0)
     velocity = np.einsum("cf,cfx->cx", planar, middles - corners.mean(axis=1, keepdims=True))
-    velocity /= (simplex.measures(corners) * medium.permeability_factors(step.old.expansion))[
-        :, None
-    ]
+    factors = medium.permeability_factors(step.old.expansion) * step.permeability_factors
+    velocity /= (simplex.measures(corners) * factors)[:, None]
     potential = -np.linalg.solve(network.media.rock.elements.tensors[cells], velocity[..., None])[
         ..., 0
     ]

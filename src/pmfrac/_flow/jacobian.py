@@ -79,7 +79,7 @@ class FlowJacobian:
         for row, fluxes in zip(change, balance.link_mobility[:, along] * drives, strict=True):
             row += equations.leaving_along @ fluxes
         if balance.wells:
-            change -= equations.wells.rate_change(balance.wells, problem.pores.openings, openings)
+            change -= equations.wells.rate_change(balance.wells, problem.along, openings)
         if (densities := problem.step.old_densities) is not None:
             change *= densities.row_scales
         return np.asarray(change)

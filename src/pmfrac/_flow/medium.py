@@ -5,6 +5,7 @@ import numpy as np
 from pmfrac._arrays import Floats
 from pmfrac._flow.graph.network import Network
 from pmfrac._flow.laws import relperm
+from pmfrac._flow.permeability import Permeability
 from pmfrac._mesh.domain import Domain
 from pmfrac._parallel.collective import global_max, global_sum
 
@@ -42,6 +43,7 @@ class PorousMedium:
         self.least_conductance = tightest * volume / mesh.diameter**2
         self.is_linearised = self.is_rock & (case.flow.model == "linearised")
 
+        self.permeability = Permeability(domain, network.media.rock.elements.tensors)
         self._follows_porosity = np.zeros(len(cells), dtype=bool)
         for record, chosen in rock.at(cells).parts():
             self._follows_porosity[chosen] = record.permeability_law == "kozeny_carman"

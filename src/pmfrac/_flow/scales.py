@@ -1,6 +1,6 @@
 """The sizes that a step's flow is judged by. They come from the old state and the imposed data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class FlowScales:
     through_fractures: float
     pressure: float  # the largest potential, old or imposed
     driven_pressure: float  # about what it takes to store the imposed rates, or to carry them off
+    drive: float = 0.0  # the range of the potentials, over the viscosity
 
     @property
     def most_moved(self) -> float:
@@ -54,7 +55,16 @@ class Scaler:
         self, fluids: Fluids, conductivity: FractureConductivity, wells: Wells, can_open: bool
     ) -> None:
         self._fluids, self._wells = fluids, wells
-        self._crossing = self._conductances_across(conductivity, can_open)
+        network, mesh = fluids.network, fluids.network.mesh
+        links, rock = network.links, slice(network.along.start)
+        widest = np.full(
+            (mesh.faces.owned, mesh.dimension), can_open * _WIDEST_OPENING * mesh.diameter
+        )
+        weights = np.append(
+            links.weights[0, rock] / links.resistances[:, rock].sum(axis=0),
+            conductivity.conductances(widest).weights[0],
+        )
+        self._crossing = self._conductances_across(weights)
 
     def scales(
         self,
@@ -92,20 +102,23 @@ class Scaler:
         through_rock, through_fractures = drive * (
             self._crossing + np.array([wells.conductance, 0])
         )
-        return FlowScales(imposed, pores, through_rock, through_fractures, level, imposed / uptake)
+        driven = imposed / uptake
+        return FlowScales(imposed, pores, through_rock, through_fractures, level, driven, drive)
 
-    def _conductances_across(self, conductivity: FractureConductivity, can_open: bool) -> Floats:
+    def widened(self, scales: FlowScales, weights: Floats) -> FlowScales:
+        """Allow for links that conduct more in a step than they do at rest."""
+        rock, fractures = scales.drive * self._conductances_across(weights)
+        return replace(
+            scales,
+            through_rock=max(scales.through_rock, rock),
+            through_fractures=max(scales.through_fractures, fractures),
+        )
+
+    def _conductances_across(self, weights: Floats) -> Floats:
         """Stretch the boundary's links across the domain; sum the rock's, and the fractures'."""
         network, mesh = self._fluids.network, self._fluids.network.mesh
-        links, outer, rock = network.links, network.outer, slice(network.along.start)
-        widest = np.full(
-            (mesh.faces.owned, mesh.dimension), can_open * _WIDEST_OPENING * mesh.diameter
-        )
-        weights = np.append(
-            links.weights[0, rock] / links.resistances[:, rock].sum(axis=0),
-            conductivity.conductances(widest).weights[0],
-        )[outer]
+        links, outer = network.links, network.outer
         spans = network.points[links.origins[outer]] - network.points[links.targets[outer]]
-        weights *= np.linalg.norm(spans, axis=1) / mesh.diameter
+        weights = weights[outer] * (np.linalg.norm(spans, axis=1) / mesh.diameter)
         in_rock = network.link_is_rock[outer]
         return global_sum(mesh.comm, [weights[in_rock].sum(), weights[~in_rock].sum()])

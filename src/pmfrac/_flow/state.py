@@ -1,6 +1,7 @@
 """The flow's values. Each is built whole, is never changed, and holds the one that it came from:
 a step, then a problem with the solid's volumes, then a balance at one iterate."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from pmfrac._arrays import Floats
@@ -46,6 +47,10 @@ class FlowStep:
     rock_weights: Floats  # of the links in the rock
     wall_conductance: Floats
     scales: FlowScales
+    # Where expressions follow the state, these are what `following.in_state` has put in.
+    permeability_factors: Floats | float = 1.0
+    fracture_state: Mapping[str, Floats] | None = None
+    closed_conductivities: Floats | None = None
 
 
 @dataclass(frozen=True)

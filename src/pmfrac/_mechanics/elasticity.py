@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from pmfrac._arrays import Floats, Indices
 from pmfrac._mechanics import element
+from pmfrac._mechanics.elastic_law import ElasticLaw
 from pmfrac._mechanics.space import DisplacementSpace
 from pmfrac._mesh import simplex
 
@@ -37,8 +39,26 @@ class CellBatch:
         divergences[..., 1] += self.hoop
         return divergences
 
-    def stiffness(self, lame: Floats, shear: Floats) -> Floats:
+    def stiffness(self, law: ElasticLaw) -> Floats:
         """Integrate stress(u) : strain(v) into matrices (cells, unknowns, unknowns)."""
+        if law.matrices is None:
+            return self._isotropic_stiffness(law.lame[self.places], law.shear[self.places])
+        strains = self._strains()
+        stresses = law.matrices[self.places, None] @ strains * self.weights[..., None, None]
+        flat = (len(strains), -1, strains.shape[3])
+        return np.asarray(strains.reshape(flat).swapaxes(1, 2) @ stresses.reshape(flat))
+
+    def _strains(self) -> Floats:
+        """Give each unknown's strain (cells, points, 6, unknowns), with its shears doubled."""
+        count, points, nodes, dimension = self.gradients.shape
+        strains = np.zeros((count, points, 6, nodes, dimension))
+        for component, axis in np.ndindex(dimension, dimension):
+            strains[:, :, VOIGT[component, axis], :, component] = self.gradients[..., axis]
+        if self.hoop is not None:
+            strains[:, :, 2, :, 1] = self.hoop
+        return strains.reshape(count, points, 6, -1)
+
+    def _isotropic_stiffness(self, lame: Floats, shear: Floats) -> Floats:
         count, _, nodes, dimension = self.gradients.shape
         products = self._products(self.gradients)
         volumetric = products if self.hoop is None else self._products(self.divergences())
@@ -77,6 +97,31 @@ class CellBatch:
     def _products(self, functions: Floats) -> Floats:
         flat = functions.reshape(*self.weights.shape, -1)
         return np.asarray((flat * self.weights[..., None]).swapaxes(1, 2) @ flat)
+
+
+def stress_work(space: DisplacementSpace, stress: Floats) -> sparse.csr_matrix:
+    """Give the matrix from nodal displacements to each owned cell's integral of stress : strain.
+
+    `stress` is (cells, 6). The transpose gives the nodal forces of a multiple of it in each cell.
+    """
+    cell_nodes = space.cell_nodes[space.mesh.owned_cells]
+    forces = np.zeros((*cell_nodes.shape, space.dimension))
+    for batch in cell_batches(space):
+        forces[batch.places, : batch.nodes.shape[1]] = batch.stress_forces(
+            stress[batch.places, None]
+        )
+    return by_cell(space, forces)
+
+
+def by_cell(space: DisplacementSpace, entries: Floats) -> sparse.csr_matrix:
+    """Make a matrix with a row for each owned cell, from (cells, nodes, dimension)."""
+    cell_nodes = space.cell_nodes[space.mesh.owned_cells]
+    present = cell_nodes >= 0
+    starts = np.append(0, np.cumsum(present.sum(axis=1) * space.dimension))
+    return sparse.csr_matrix(
+        (entries[present].ravel(), space.unknowns_of(cell_nodes[present]).ravel(), starts),
+        (len(cell_nodes), space.numbering.size * space.dimension),
+    )
 
 
 def cell_batches(space: DisplacementSpace, places: Indices | None = None) -> Iterator[CellBatch]:

@@ -9,10 +9,12 @@ from pmfrac._mechanics.condensed import CondensedSystem
 from pmfrac._mechanics.contact_equations import ContactEquations, ContactProblem, ContactState
 from pmfrac._mechanics.contact_rules import AUTOMATIC_CONSTANT
 from pmfrac._mechanics.contact_solver import ContactSolver
+from pmfrac._mechanics.elastic_law import ElasticLaw
 from pmfrac._mechanics.laws import DEFAULT_LAW, LAWS
 from pmfrac._mechanics.laws.interface import OPEN, STICK, FaceWeights
 from pmfrac._mechanics.loads import ExternalForces, Supports
 from pmfrac._mechanics.multigrid import MultigridSystem
+from pmfrac._mechanics.rock_stress import RockStress
 from pmfrac._mechanics.space import DisplacementSpace
 from pmfrac._mechanics.stiffness import Stiffness
 from pmfrac._mechanics.systems import AssembledSystem, ContactSystem
@@ -63,13 +65,10 @@ class Mechanics:
         self.domain = domain
         mesh, settings = domain.mesh, domain.case.contact
         self.rock = domain.rock.at(mesh.owned_cells)
-        young = self.rock.values(lambda rock: rock.young)
-        poisson = self.rock.values(lambda rock: rock.poisson)
-        self.shear = young / (2 * (1 + poisson))
-        self.lame = 2 * self.shear * poisson / (1 - 2 * poisson)
+        self.elastic = ElasticLaw(self.rock, mesh)
         #: The largest oedometric modulus, on any rank.
-        self.modulus = float(global_max(mesh.comm, (self.lame + 2 * self.shear).max(initial=0.0)))
-        self.biot = self.rock.values(lambda rock: rock.biot_coefficient)
+        self.modulus = float(global_max(mesh.comm, self.elastic.modulus.max(initial=0.0)))
+        self.biot = self.elastic.biot
         self.areas = mesh.faces.areas[: mesh.faces.owned]
 
         with event("DisplacementSpace"):
@@ -78,8 +77,8 @@ class Mechanics:
         self._supports = Supports(domain, self.space, self.node_coordinates)
         with event("ExternalForces"):
             self._external = ExternalForces(domain, self.space)
-        self.stiffness = Stiffness(self.space, self.lame, self.shear, self._supports.unknowns)
-        self._divergence_transposed = self.stiffness.divergence.T
+        self.stiffness = Stiffness(self.space, self.elastic, self._supports.unknowns)
+        self.stress = RockStress(self.rock, self.elastic, self.stiffness)
         own = self.stiffness.face_stiffness / self.areas
         constant = AUTOMATIC_CONSTANT * own if settings.c is None else np.full(len(own), settings.c)
         weights = FaceWeights(constant, own, settings.method == "newton")
@@ -170,8 +169,8 @@ class Mechanics:
         return gap
 
     def volumes(self, unknowns: Floats) -> Floats:
-        """Give the room that a displacement makes for the fluids: b div u, and the opening."""
-        pores = self.biot * (self.stiffness.divergence @ self.space.nodal(unknowns).ravel())
+        """Give the room that a displacement makes for the fluids: b : strain, and the opening."""
+        pores = self.stress.pore_volumes(unknowns)
         return np.append(pores, -self.areas * unknowns[self.stiffness.jumps[:, 0]])
 
     def jump(self, deformation: Deformation) -> Floats:
@@ -186,9 +185,7 @@ class Mechanics:
     def fluid_forces(self, pressure: Floats) -> Floats:
         """Apply the transpose of `volumes`, which is what makes the coupling conserve energy."""
         cells = len(self.biot)
-        forces = self.space.generalised(
-            self._divergence_transposed @ (self.biot * pressure[:cells])
-        )
+        forces = self.stress.pore_forces(pressure[:cells])
         forces[self.stiffness.jumps[:, 0]] -= self.areas * pressure[cells:]
         return forces
 

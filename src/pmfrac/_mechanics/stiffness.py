@@ -5,7 +5,8 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from pmfrac._arrays import Floats, Indices
-from pmfrac._mechanics.elasticity import cell_batches
+from pmfrac._mechanics.elastic_law import ElasticLaw
+from pmfrac._mechanics.elasticity import by_cell, cell_batches
 from pmfrac._mechanics.space import DisplacementSpace
 from pmfrac._parallel.petsc import ArrayMatrix, event, indices
 
@@ -16,16 +17,14 @@ class Stiffness:
     A solver may add to the jump unknowns' diagonal blocks of `matrix`: `multiply` stays right.
     """
 
-    def __init__(
-        self, space: DisplacementSpace, lame: Floats, shear: Floats, prescribed: Indices
-    ) -> None:
+    def __init__(self, space: DisplacementSpace, law: ElasticLaw, prescribed: Indices) -> None:
         self.space = space
         self.comm = space.mesh.comm
         self.prescribed = prescribed
         #: This rank's jump unknowns (faces, dimension).
         self.jumps = space.unknowns_of(space.jump_nodes[: space.mesh.faces.owned])
         with event("StiffnessAssemble"):
-            self.matrix, self.divergence = _assemble(space, lame, shear)
+            self.matrix, self.divergence = _assemble(space, law)
             self.start = self.matrix.getOwnershipRange()[0]
             diagonal = self.matrix.getDiagonal()
             self.support_rows = self._rows(prescribed)
@@ -59,9 +58,7 @@ class Stiffness:
         return ArrayMatrix(self.matrix.createSubMatrix(rows, columns))
 
 
-def _assemble(
-    space: DisplacementSpace, lame: Floats, shear: Floats
-) -> tuple[PETSc.Mat, sparse.csr_matrix]:
+def _assemble(space: DisplacementSpace, law: ElasticLaw) -> tuple[PETSc.Mat, sparse.csr_matrix]:
     """Give the stiffness, and the matrix from nodal displacements to the cells' volume change."""
     dimension, numbering = space.dimension, space.numbering
     cell_nodes = space.cell_nodes[space.mesh.owned_cells]
@@ -74,7 +71,7 @@ def _assemble(
         unknowns = space.unknowns_of(batch.nodes).reshape(len(batch.nodes), -1)
         rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None, :])
         present = (rows >= 0) & (columns >= 0)
-        values = batch.stiffness(lame[batch.places], shear[batch.places])[present]
+        values = batch.stiffness(law)[present]
         near += sparse.csr_matrix((values, (rows[present], columns[present])), (size, size))
         divergence[batch.places, : batch.nodes.shape[1]] = _integral(
             batch.weights, batch.divergences()
@@ -85,7 +82,7 @@ def _assemble(
     to_global = np.append(numbering.global_indices, -1)
     for batch in cell_batches(space, np.flatnonzero(~changed)):
         nodes = indices(to_global[batch.nodes])
-        values = batch.stiffness(lame[batch.places], shear[batch.places])
+        values = batch.stiffness(law)
         matrix.setValuesBlockedRCV(nodes, nodes, values.reshape(len(nodes), -1), addv=True)
         divergence[batch.places, : batch.nodes.shape[1]] = _integral(
             batch.weights, batch.divergences()
@@ -99,13 +96,7 @@ def _assemble(
             addv=True,
         )
     matrix.assemble()
-
-    present = cell_nodes >= 0
-    starts = np.append(0, np.cumsum(present.sum(axis=1) * dimension))
-    return matrix, sparse.csr_matrix(
-        (divergence[present].ravel(), space.unknowns_of(cell_nodes[present]).ravel(), starts),
-        (len(cell_nodes), size),
-    )
+    return matrix, by_cell(space, divergence)
 
 
 def _integral(weights: Floats, functions: Floats) -> Floats:

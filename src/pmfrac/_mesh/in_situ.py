@@ -7,15 +7,16 @@ import numpy as np
 
 from pmfrac._arrays import Floats, Indices
 from pmfrac._case import Expression, Rock
-from pmfrac._case.parser import Operation
+from pmfrac._case.parser import Operation, Program
 from pmfrac._case.site import InSitu
 from pmfrac._errors import InputError
 from pmfrac._mesh import simplex
+from pmfrac._mesh.bedding import biot_tensors
 from pmfrac._mesh.domain import Domain
 from pmfrac._parallel.collective import global_sum
 
-#: The cells' array of Biot's coefficient times the initial equivalent pressure.
-PORE_STRESS = "the initial pore stress"
+# The cells' arrays of Biot's tensor times the initial equivalent pressure.
+_PORE_STRESS = tuple(f"the initial pore stress, component {place + 1}" for place in range(6))
 _COMPONENTS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 
 
@@ -37,13 +38,24 @@ class _Component:
     """One component of the pre-stress."""
 
     shares: tuple[float, ...]  # of the three principal stresses
-    is_normal: bool
 
-    def __call__(self, vertical: Any, first: Any, second: Any, pore: Any, in_cell: Any) -> Any:
-        principal = vertical, pore + first * (vertical - pore), pore + second * (vertical - pore)
+    def __call__(self, vertical: Any, first: Any, second: Any, in_cell: Any, *pores: Any) -> Any:
+        effective = vertical - pores[0]
+        principal = vertical, pores[1] + first * effective, pores[2] + second * effective
         total = -sum(share * each for share, each in zip(self.shares, principal, strict=True))
         # The solid sees one pressure in each cell. Adding just that keeps the total stress smooth.
-        return total + self.is_normal * in_cell
+        return total + in_cell
+
+
+@dataclass(frozen=True)
+class _BiotAlong:
+    """Biot's coefficient of bedded rock along one axis."""
+
+    axis: tuple[float, ...]
+
+    def __call__(self, along: Any, across: Any, *normal: Any) -> Any:
+        projection = sum(a * b for a, b in zip(self.axis, normal, strict=False))
+        return along + (across - along) * projection**2 / sum(each**2 for each in normal)
 
 
 def with_in_situ_stress(domain: Domain, pressure: Floats) -> Domain:
@@ -51,21 +63,22 @@ def with_in_situ_stress(domain: Domain, pressure: Floats) -> Domain:
     mesh, stress = domain.mesh, domain.case.site.stress
     if stress is None:
         return domain
-    pore_stress, own = np.zeros(len(domain.rock.kinds)), domain.rock.at(mesh.owned_cells)
-    pore_stress[mesh.owned_cells] = own.values(lambda rock: rock.biot_coefficient) * pressure
+    pore_stress, own = np.zeros((len(domain.rock.kinds), 6)), domain.rock.at(mesh.owned_cells)
+    pore_stress[mesh.owned_cells] = biot_tensors(own, mesh) * pressure[:, None]
     overburden = _overburden(domain, stress)
     records = {
         kind: rock.changed(prestress=_prestress(domain, rock, stress, overburden))
         for kind, rock in domain.rock.records.items()
     }
-    arrays = {**domain.rock.arrays, PORE_STRESS: pore_stress}
+    arrays = {**domain.rock.arrays, **dict(zip(_PORE_STRESS, pore_stress.T, strict=True))}
     return replace(domain, rock=replace(domain.rock, records=records, arrays=arrays))
 
 
 def total_stress(domain: Domain, cells: Indices, points: Floats, pore_stress: Floats) -> Floats:
     """Give the initial total stress (points, dimension, dimension), on this rank alone."""
     rock, dimension = domain.rock.at(cells, points), domain.mesh.dimension
-    stress = -pore_stress[:, None, None] * np.eye(3)
+    stress, (rows, columns) = np.zeros((len(cells), 3, 3)), np.transpose(_COMPONENTS)
+    stress[:, rows, columns] = stress[:, columns, rows] = -pore_stress
     for record, chosen in rock.parts():
         for (row, column), value in zip(_COMPONENTS, record.prestress or (), strict=False):
             stress[chosen, row, column] += rock.evaluate(value, chosen)
@@ -92,7 +105,8 @@ def in_situ_tractions(domain: Domain, faces: Indices, points: Floats, time: floa
             values = boundary.in_situ(points[chosen].reshape(-1, mesh.dimension), time)
             shares[chosen] = values.reshape(-1, points.shape[1])
     cells = np.repeat(mesh.face_cells[faces, 0], points.shape[1])
-    flat, pore_stress = points.reshape(-1, mesh.dimension), domain.rock.arrays[PORE_STRESS][cells]
+    flat = points.reshape(-1, mesh.dimension)
+    pore_stress = np.column_stack([domain.rock.arrays[name][cells] for name in _PORE_STRESS])
     stress = total_stress(domain, cells, flat, pore_stress).reshape(*points.shape, mesh.dimension)
     return np.asarray(np.einsum("fq,fqxy,fy->fqx", shares, stress, mesh.outward_normals(faces)))
 
@@ -130,7 +144,7 @@ def _overburden(domain: Domain, stress: InSitu) -> _Overburden:
 def _prestress(
     domain: Domain, rock: Rock, stress: InSitu, overburden: _Overburden
 ) -> tuple[Expression, ...]:
-    case, pore = domain.case, Expression((0.0,), "").program
+    case, pores = domain.case, Expression((0.0,), "").program * 3
     ratios = rock.stress_ratio or rock.effective_stress_ratio
     ratios = ratios or tuple(Expression((each,), "-initial_stress") for each in stress.ratios or ())
     first, second = ratios[0], ratios[-1]
@@ -141,13 +155,22 @@ def _prestress(
             rock.initial_pressure or rock.initial_pressure_nw if case.phases else rock.pressure
         )
         assert initial is not None
-        pore = (*rock.biot_coefficient.program, *initial.program, Operation(np.multiply, 2))
+        times_pressure = (*initial.program, Operation(np.multiply, 2))
+        pores = sum(((*_biot_along(rock, axis), *times_pressure) for axis in stress.axes), ())
     vertical = (*case.site.height, Operation(overburden, 1))
-    arguments = (*vertical, *first.program, *second.program, *pore, PORE_STRESS)
+    arguments = (*vertical, *first.program, *second.program)
     shares = [tuple(axis[i] * axis[j] for axis in stress.axes) for i, j in _COMPONENTS]
     return tuple(
         Expression(
-            (*arguments, Operation(_Component(each, i == j), 5)), first.option, guards=ratios
+            (*arguments, name, *pores, Operation(_Component(each), 7)), first.option, guards=ratios
         )
-        for each, (i, j) in zip(shares, _COMPONENTS, strict=True)
+        for each, name in zip(shares, _PORE_STRESS, strict=True)
     )
+
+
+def _biot_along(rock: Rock, axis: tuple[float, ...]) -> Program:
+    if rock.biot_coefficient_normal is None or rock.bedding_normal is None:
+        return rock.biot_coefficient.program
+    parts = (rock.biot_coefficient, rock.biot_coefficient_normal, *rock.bedding_normal)
+    steps = (step for part in parts for step in part.program)
+    return (*steps, Operation(_BiotAlong(axis), len(parts)))

@@ -1,6 +1,6 @@
 """Evaluate a case's rock and fracture properties on the mesh, group by group."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Generic, TypeVar
 
@@ -37,6 +37,15 @@ class Material(Generic[Record]):
             arrays={name: values[chosen] for name, values in self.arrays.items()},
         )
 
+    def in_state(self, state: Mapping[str, Floats]) -> "Material[Record]":
+        """Supply, at every point, the parts of the solution that expressions may name."""
+        return replace(self, arrays={**self.arrays, **state})
+
+    def states(self, pick: Callable[[Record], Iterable[Expression | None]]) -> frozenset[str]:
+        """Name those that some properties have, on any rank."""
+        found = (each for record in self.records.values() for each in pick(record))
+        return frozenset(name for each in found if each is not None for name in each.states)
+
     def parts(self) -> Iterator[tuple[Record, Indices]]:
         """Yield each record that holds on this rank, with the points at which it does."""
         for kind in np.flatnonzero(np.bincount(self.kinds)):
@@ -45,7 +54,7 @@ class Material(Generic[Record]):
     def evaluate(self, expression: Expression, chosen: Indices, time: float = 0.0) -> Floats:
         """Evaluate at the chosen points, on this rank alone."""
         tips = None if self.tip_distance is None else self.tip_distance[chosen]
-        arrays = {name: self.arrays[name][chosen] for name in expression.arrays}
+        arrays = {name: self.arrays[name][chosen] for name in expression.arrays | expression.states}
         return expression(self.points[chosen], time, tips, arrays)
 
     def values(

@@ -48,7 +48,7 @@ class Audit:
         self._comm, corners = mesh.comm, mesh.corners(mesh.owned_cells)
         sizes, sweeps = simplex.measures(corners), mesh.sweep(corners.mean(axis=1))
         mechanics, flow = stepper.mechanics, stepper.flow
-        moduli = np.inf if mechanics is None else mechanics.lame + 2 * mechanics.shear
+        moduli = np.inf if mechanics is None else mechanics.elastic.modulus
         sections = sizes ** (1 - 1 / mesh.dimension) * sweeps
         # What a unit of stress does to the body's volume, and the norm of its forces on the cells.
         self._compliance, square = global_sum(
@@ -79,6 +79,11 @@ class Audit:
             self._check_energy(new, defect, after, allowed + level * lost_volume)
         if flow is not None and new.balance is not None and mechanics is not None:
             after["conductivity_lag"] = self._check_conductivity(flow, mechanics, new, new.balance)
+        if self._stepper.settling is not None and new.balance is not None:
+            lag, warning = self._stepper.settling.lag(new)
+            if lag:
+                after["conductivity_lag"] = max(after["conductivity_lag"], lag)
+                self._warn("state lag", warning)
         if flow is not None and new.flow is not None:
             self._check_porosity(flow, new.flow, new.time)
         return after
@@ -198,7 +203,7 @@ class Audit:
         ratios = (conductivity.apertures + openings) / (
             conductivity.apertures + balance.problem.pores.openings
         )
-        lags = (conductivity.is_cubic * np.abs(np.log(ratios))).max(axis=1)
+        lags = (conductivity.follows * np.abs(np.log(ratios))).max(axis=1)
         factor = float(np.exp(global_max(self._comm, lags.max(initial=0.0))))
         most = self._stepper.domain.case.coupling.lag_max
         if factor <= _NO_LAG:

@@ -9,11 +9,8 @@ from pmfrac._flow.laws.density import DENSITY
 from pmfrac._flow.model import Flow
 from pmfrac._flow.state import FlowState
 from pmfrac._mechanics import element
-from pmfrac._mechanics.elasticity import cell_batches
-from pmfrac._mechanics.loads import components
-from pmfrac._mechanics.model import Mechanics
 from pmfrac._mechanics.space import DisplacementSpace
-from pmfrac._parallel.collective import Rows, shared_errors
+from pmfrac._parallel.collective import Rows
 from pmfrac._records import Geometry, Snapshot
 from pmfrac._simulation.history import History, slip_tendency
 from pmfrac._simulation.probes import Probes
@@ -69,7 +66,7 @@ class FieldMaker:
         if mechanics is not None and state.deformation is not None:
             displacement = self._space.nodal(state.deformation.unknowns)
             nodes["displacement"] = displacement[self._nodes]
-            cells["stress"] = _total_stress(mechanics, displacement, state.pressure[:count])
+            cells["stress"] = mechanics.stress.total(displacement, state.pressure[:count])
             jump, contact = mechanics.jump(state.deformation), state.deformation.contact
             faces |= {
                 "opening": mechanics.opening(state.deformation),
@@ -86,6 +83,8 @@ class FieldMaker:
             cells["porosity"] = flow.medium.porosity(state.flow.expansion)
             cells["permeability"] = np.einsum("nii->n", tensors) / tensors.shape[1]
             cells["permeability"] *= flow.medium.permeability_factors(state.flow.expansion)
+            if self._stepper.settling is not None:
+                cells["permeability"] *= self._stepper.settling.permeability_factors(state)
         if displacement is not None:
             frames = self._space.mesh.faces.frames[: len(jump)]
             faces |= {
@@ -127,16 +126,3 @@ def _fluid_fields(flow: Flow, state: FlowState) -> Fields:
         ):
             fields[f"density_{phase}"] = law.density * law.at(own)[DENSITY]
     return {name: values[flow.network.coupled] for name, values in fields.items()}
-
-
-def _total_stress(mechanics: Mechanics, displacement: Floats, pressure: Floats) -> Floats:
-    strain = np.empty((len(pressure), 6))
-    for batch in cell_batches(mechanics.space):
-        strain[batch.places] = batch.mean_strain(displacement)
-    with shared_errors(mechanics.rock.comm):
-        stress = components(mechanics.rock, lambda rock: rock.prestress, 6)
-    stress += 2 * mechanics.shear[:, None] * strain
-    stress[:, :3] += (mechanics.lame * strain[:, :3].sum(axis=1) - mechanics.biot * pressure)[
-        :, None
-    ]
-    return stress

@@ -9,6 +9,7 @@ from pmfrac._arrays import Floats
 from pmfrac._coupling.stepper import Stepper
 from pmfrac._coupling.values import State
 from pmfrac._flow.conditions import PHASE_NAMES
+from pmfrac._mechanics.elastic_law import ElasticLaw
 from pmfrac._mechanics.laws.interface import SLIP
 from pmfrac._parallel.collective import global_max, global_sum
 from pmfrac._records import CONTACT_STATES
@@ -52,9 +53,9 @@ class History:
         self._rigidity = np.zeros(faces.owned)
         if stepper.mechanics is not None:
             for cells in faces.cells[: faces.owned].T:
-                rock = domain.rock.at(cells)
-                young, poisson = rock.values(lambda r: r.young), rock.values(lambda r: r.poisson)
-                self._rigidity += young / (4 * (1 + poisson)) * stepper.mechanics.areas
+                law = ElasticLaw(domain.rock.at(cells), domain.mesh)
+                rigidity = law.rigidity(faces.frames[: faces.owned])
+                self._rigidity += rigidity / 2 * stepper.mechanics.areas
 
     def aperture(self, state: State) -> Floats:
         """Give this rank's faces' apertures."""

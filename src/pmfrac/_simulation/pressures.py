@@ -28,7 +28,7 @@ def crushing_capillarity(flow: Flow, mechanics: Mechanics) -> str | None:
     fluids, network = flow.fluids, flow.network
     cells = network.coupled[: len(mechanics.biot)]
     suction = fluids.pushing(fluids.own.state(flow.equations.initial.unknowns)).deficit[cells]
-    strains = mechanics.biot * suction / (mechanics.lame + 2 * mechanics.shear)
+    strains = mechanics.biot[:, :3].max(axis=1) * suction / mechanics.elastic.modulus
     strain, most = global_max(
         network.mesh.comm, [part.max(initial=0.0) for part in (strains, suction)]
     )

@@ -102,7 +102,7 @@ def _excess_tractions(
     domain, mesh = mechanics.domain, mechanics.domain.mesh
     cells, normals = mesh.face_cells[faces, 0], mesh.outward_normals(faces)
     places = np.searchsorted(mesh.owned_cells, cells)
-    stress = total_stress(domain, cells, centres, mechanics.biot[places] * pressure[places])
+    stress = total_stress(domain, cells, centres, mechanics.biot[places] * pressure[places, None])
     excess, is_free = -np.einsum("fxy,fy->fx", stress, normals), np.ones(normals.shape)
     if domain.case.site.stress:
         excess += in_situ_tractions(domain, faces, centres[:, None], 0.0)[:, 0]

@@ -47,7 +47,7 @@ class FluidSteps:
     def __init__(self, mechanics: Mechanics, flow: Flow, step: CoupledStep) -> None:
         self._flow, self._step, self._conductivity = flow, step, flow.conductivity
         self._fixed_stress = FixedStress(mechanics, flow)
-        self._least_storage = self._fixed_stress.least(step.flow.inverse_step)
+        self._least_storage = self._fixed_stress.least(step.flow)
         self._weight = mechanics.domain.case.coupling.stabilisation
         self._reach = rules.pace(step.effort.is_careful).reach
 
@@ -93,7 +93,7 @@ class FluidSteps:
     def apertures(self, volumes: Floats) -> Floats:
         """Give the halves' apertures; those that the conductivity does not follow stay closed."""
         openings = self._conductivity.half_openings(self._flow.openings(volumes))
-        return np.asarray(self._conductivity.apertures + self._conductivity.is_cubic * openings)
+        return np.asarray(self._conductivity.apertures + self._conductivity.follows * openings)
 
     def largest_lag(self, following: rules.Following, apertures: Floats) -> float:
         """Give it over all ranks. A frozen conductivity has nothing to make up."""

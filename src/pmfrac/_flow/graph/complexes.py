@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from pmfrac._arrays import Floats, Indices, Mask
+from pmfrac._arrays import Indices, Mask
 from pmfrac._case import FlowCondition
 from pmfrac._flow.graph import schemes
 from pmfrac._flow.graph.schemes import Complex, Stencils
+from pmfrac._flow.permeability import resting_tensors
 from pmfrac._mesh.domain import Domain
 from pmfrac._mesh.local import LocalMesh
 from pmfrac._mesh.materials import Material
-from pmfrac._parallel.collective import global_max, global_sum, shared_errors, worst_place
+from pmfrac._parallel.collective import global_max, global_sum, worst_place
 
 # TPFA counts as consistent up to this defect, which covers its bound on coincident centres.
 _CONSISTENT = 1e-3
@@ -47,8 +48,7 @@ def build_media(domain: Domain, may_mix: bool) -> Media:
     rock_conditions, on_faces = _conditions(domain, "rock")
     end_conditions, on_ridges = _conditions(domain, "fracture")
     cells, ridges = np.arange(len(mesh.cell_ids)), mesh.face_ridges(faces.points)
-    with shared_errors(mesh.comm):
-        tensors = _permeability_tensors(domain)
+    tensors = resting_tensors(domain)
     identities = np.broadcast_to(np.eye(mesh.dimension), (len(ridges), *tensors.shape[1:]))
     complexes = []
     for points, facets, corners, permeabilities, conditions, on_points in (
@@ -137,15 +137,3 @@ def _conditions(domain: Domain, medium: str) -> tuple[list[FlowCondition], Indic
             members = mesh.face_ridges(members)
         places[members] = place
     return [condition for _, _, condition in found], places
-
-
-def _permeability_tensors(domain: Domain) -> Floats:
-    dimension, material = domain.mesh.dimension, domain.rock
-    tensors = np.zeros((len(material.kinds), dimension, dimension))
-    entries = [*zip(range(dimension), range(dimension), strict=True), (0, 1), (0, 2), (1, 2)]
-    for rock, chosen in material.parts():
-        given = rock.permeability * dimension if len(rock.permeability) == 1 else rock.permeability
-        for (row, column), expression in zip(entries, given, strict=False):
-            values = material.evaluate(expression, chosen)
-            tensors[chosen, row, column] = tensors[chosen, column, row] = values
-    return tensors

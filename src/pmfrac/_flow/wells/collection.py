@@ -1,13 +1,13 @@
 """All the wells of a case, as the flow's equations see them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pmfrac._arrays import Floats, Indices
 from pmfrac._flow.conditions import PHASE_NAMES
-from pmfrac._flow.conductivity import FractureConductivity
+from pmfrac._flow.conductivity import Conductances, FractureConductivity
 from pmfrac._flow.fluids.interface import Fluids, FluidState
 from pmfrac._flow.wells.bore import Bore
 from pmfrac._flow.wells.placing import Placer
@@ -112,6 +112,22 @@ class Wells:
             controls.append(Control(wanted, pressure, column, conductances))
         return tuple(controls)
 
+    def reweighed(
+        self,
+        controls: tuple[Control, ...],
+        factors: Floats,
+        conductances: tuple[Floats, Floats],
+        rate: float,
+    ) -> tuple[Control, ...]:
+        """Give the same orders where the links, and the rock at the walls, conduct otherwise."""
+        changed = []
+        for well, control in zip(self._wells, controls, strict=True):
+            own = factors[well.place.nodes]
+            if isinstance(well, Source) and control.pressure is not None:
+                own = self._holding(well.place.nodes, rate, conductances)
+            changed.append(replace(control, conductances=own))
+        return tuple(changed)
+
     def sizes(self, controls: tuple[Control, ...], ends: Floats) -> WellSizes:
         """`ends` are each phase's greatest potential so far, and minus its least."""
         fluids, potentials, conductance, rates = self._fluids, [], 0.0, []
@@ -135,7 +151,7 @@ class Wells:
         self,
         controls: tuple[Control, ...],
         at_nodes: tuple[Floats, Floats, FluidState, Floats],
-        openings: Floats,
+        along: Conductances,
         earlier: tuple[WellFlow, ...] | None,
     ) -> tuple[WellFlow, ...]:
         """`at_nodes` are the arguments of `node_rows`, and `earlier` the last iterate's flows.
@@ -152,7 +168,7 @@ class Wells:
             if isinstance(well, Source):
                 flows.append(well.flow(control, rows, last))
             else:
-                conductivities = self._conductivity.of_faces(self._faces[place], openings)[0]
+                conductivities = along.of_faces(self._faces[place])[0]
                 flows.append(well.flow(control, rows, well.indices(control, conductivities), last))
         return tuple(flows)
 
@@ -197,13 +213,15 @@ class Wells:
             blocks.append(block.reshape(count, count, block[0, 0].size))
         return np.concatenate(blocks, axis=2)
 
-    def rate_change(self, flows: tuple[WellFlow, ...], openings: Floats, change: Floats) -> Floats:
+    def rate_change(
+        self, flows: tuple[WellFlow, ...], along: Conductances, change: Floats
+    ) -> Floats:
         """Differentiate the rates on this rank's nodes along a change of the halves' openings."""
         rates = np.zeros((len(self._fluids.quantities), self._network.owned))
         for well, flow, faces in zip(self._wells, flows, self._faces, strict=True):
             if isinstance(well, Bore) and well.connections.in_fractures.any():
                 mine = well.connections.mine
-                widening = self._conductivity.of_faces(faces, openings, change)[1]
+                widening = along.of_faces(faces, change)[1]
                 widening *= well.connections.in_fractures[mine]
                 rates[:, well.place.nodes] += flow.slopes[:, -1] * widening
                 if flow.sharing is not None:
@@ -215,12 +233,12 @@ class Wells:
         self,
         controls: tuple[Control, ...],
         at_nodes: tuple[Floats, Floats, FluidState, Floats],
-        openings: Floats,
+        along: Conductances,
         flows: tuple[WellFlow, ...] | None,
     ) -> Iterator[Reading]:
         """Sum each well up. The arguments are those of `flows`, and its result if that is known."""
         phases = Phases(self._fluids)
-        flows = flows or self.flows(controls, at_nodes, openings, None)
+        flows = flows or self.flows(controls, at_nodes, along, None)
         for given, well, control, flow in zip(
             self._options.values(), self._wells, controls, flows, strict=True
         ):
@@ -269,20 +287,20 @@ class Wells:
         offsets = self._network.points[well.place.nodes] - well.place.points[0]
         return np.asarray(offsets @ (column @ self._fluids.weights))
 
-    def _holding(self, nodes: Indices, rate: float) -> Floats:
+    def _holding(
+        self, nodes: Indices, rate: float, conductances: tuple[Floats, Floats] | None = None
+    ) -> Floats:
         network, medium = self._network, self._fluids.medium
         mesh, links, walls = network.mesh, network.links, network.walls
         rock = slice(network.along.start)
-        closed = np.zeros((mesh.faces.owned, mesh.dimension))
-        weights = np.append(
-            _HOLDING * links.weights[0, rock] / links.resistances[:, rock].sum(axis=0),
-            _HOLDING_ALONG * self._conductivity.conductances(closed).weights[0],
-        )
-        through = (
-            _HOLDING
-            * 1
-            / (walls.resistances[0] / walls.weights[0] + 1 / medium.wall_transmissibility)
-        )
+        if conductances is None:
+            resting = links.weights[0, rock] / links.resistances[:, rock].sum(axis=0)
+            weights = np.append(resting, self._conductivity.closed().weights[0])
+            resistances = walls.resistances[0] / walls.weights[0]
+        else:
+            weights, resistances = conductances[0], 1 / conductances[1]
+        weights = weights * np.where(network.link_is_rock, _HOLDING, _HOLDING_ALONG)
+        through = _HOLDING / (resistances + 1 / medium.wall_transmissibility)
         ends = np.concatenate([links.origins, links.targets, walls.origins, walls.targets])
         sums = np.bincount(ends, np.concatenate([weights, weights, through, through]), network.size)
         # A fracture can open by about as much as the whole body is strained.

@@ -43,7 +43,7 @@ def single_fracture(study: Study) -> None:
     """
     results = study.run(single_fracture_case(study, **({"growth": 0.3} if study.quick else {})))
     ends, faces = results.face_vertices @ ALONG, results.fractures
-    slip, traction = PEAK_SLIP * _ellipse_means(ends), np.full(len(ends), NORMAL_TRACTION)
+    slip, traction = PEAK_SLIP * ellipse_means(ends), np.full(len(ends), NORMAL_TRACTION)
     central = np.abs(ends.mean(axis=1)) < 0.9
     for name, expected, limit in (("slip", slip, 1.0), ("normal_traction", traction, 0.3)):
         label = name.replace("_", " ")
@@ -193,7 +193,7 @@ def hysteresis(study: Study) -> None:
     study.plot("The cycle", "load (MPa)", "mean slip (mm)", curves)
 
 
-def _ellipse_means(ends: Floats) -> Floats:
+def ellipse_means(ends: Floats) -> Floats:
     """Average sqrt(1 - s^2) over faces."""
     points, weights = np.polynomial.legendre.leggauss(20)
     places = ends @ np.array([1 - points, 1 + points]) / 2
@@ -203,7 +203,7 @@ def _ellipse_means(ends: Floats) -> Floats:
 def _compare_opening(
     study: Study, results: Results, ends: Floats, peak: float, weights: Any
 ) -> None:
-    opening, expected = results.fractures["opening"], peak * _ellipse_means(ends)
+    opening, expected = results.fractures["opening"], peak * ellipse_means(ends)
     study.at_most("Error of the opening, %", 100 * relative_error(opening, expected, weights), 1.0)
     _plot_profile(study, "opening", ends.mean(axis=1), opening, expected)
 

@@ -89,7 +89,7 @@ def mandel(study: Study) -> None:
         softening = _BIOT * skempton * (1 - 2 * _POISSON)
         poisson = (3 * _POISSON + softening) / (3 - softening)  # undrained
         undrained = _LOAD * skempton * (1 + poisson) / 3
-        roots = _mandel_roots((1 - _POISSON) / (poisson - _POISSON))
+        roots = mandel_roots((1 - _POISSON) / (poisson - _POISSON))
         sines, cosines = np.sin(roots), np.cos(roots)
         shares = sines / (roots - sines * cosines)
         creep = _LOAD * (1 - poisson) / _SHEAR * shares * cosines
@@ -118,7 +118,7 @@ def mandel(study: Study) -> None:
         study.at_least(f"M = {modulus:g}: peak at the centre over undrained", max(centre), 1.01)
 
 
-def _mandel_roots(slope: float) -> Floats:
+def mandel_roots(slope: float) -> Floats:
     def equation(angle: float) -> float:
         return float(np.sin(angle) - slope * angle * np.cos(angle))
 
