@@ -9,8 +9,8 @@ from small_cases import CONTACT, DRYING, on_block, simulation_of
 
 from pmfrac._coupling.nested.maps import MAPS
 from pmfrac._coupling.values import CoupledStep, Effort
-from pmfrac._mechanics.laws.coulomb import Coulomb
-from pmfrac._mechanics.laws.interface import OPEN, SLIP, STICK, FaceWeights, polar
+from pmfrac._mechanics.conditions import ConeConditions
+from pmfrac._mechanics.face_equations import OPEN, SLIP, STICK, FaceWeights, polar
 
 pytestmark = pytest.mark.mpi
 COMM = MPI.COMM_WORLD
@@ -187,7 +187,8 @@ def test_face_equations_are_the_derivative_of_the_contact_conditions(dimension, 
     traction = np.column_stack([normal, shear[:, None] * along])
     gap = np.column_stack([-1.0 * (states == OPEN), (states != STICK)[:, None] * along])
     changes = random.normal(size=(2, count, dimension))
-    law = Coulomb(coefficients, FaceWeights(np.full(count, 0.7), stiffness, regularised))
+    weights = FaceWeights(np.full(count, 0.7), stiffness, regularised)
+    law = ConeConditions(coefficients, weights, 0 * gap)
 
     def equations(step):
         moved = traction + step * changes[0], gap + step * changes[1]

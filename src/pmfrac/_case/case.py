@@ -58,7 +58,7 @@ class TimeOptions(Record):
     step_max: float = option("Largest step.", Number("s", POSITIVE_OR_INFINITE), "inf")
     step_min: float | None = option(
         "The run fails if a step is cut below this; if absent, a millionth of the first step, or "
-        "1e-9 of it under -time_tolerance.",
+        "1e-9 of it under -time_tolerance; an event on a fault then goes lower still.",
         Number("s", POSITIVE),
     )
     tolerance: float | None = option(
@@ -68,6 +68,8 @@ class TimeOptions(Record):
     )
     #: The times, in order and up to the end, at which some value jumps or changes its course.
     breaks: tuple[float, ...] = ()
+    #: If not, an event on a fault may take shorter steps.
+    is_step_min_given: bool = False
 
 
 @dataclass(frozen=True)
@@ -177,6 +179,13 @@ class OutputOptions(Record):
     )
     steps: int | None = option(
         "Also write results every so many steps.", Integer(AT_LEAST_ONE), transient=True
+    )
+    event_rate: float = option(
+        "The slip rate at which an event in events.csv begins.",
+        Number("m/s", POSITIVE),
+        "1e-3",
+        used=MECHANICS,
+        transient=True,
     )
     report: bool = option("Write report.html.", Flag(), "true")
 

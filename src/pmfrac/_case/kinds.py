@@ -28,7 +28,7 @@ from pmfrac._tables.units import find_unit, has_angle
 
 SPACE = ("x", "y", "z")
 SPACE_TIME = (*SPACE, "t")
-_SPELLINGS = {"centered": "centred", "linearized": "linearised"}
+_SPELLINGS = {"centered": "centred", "linearized": "linearised", "aging": "ageing"}
 
 
 class Context(NamedTuple):

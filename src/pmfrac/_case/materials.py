@@ -30,6 +30,7 @@ from pmfrac._case.expression import (
     Expression,
     Range,
 )
+from pmfrac._case.fault_options import FaultOptions
 from pmfrac._case.kinds import (
     SPACE,
     SPACE_TIME,
@@ -246,11 +247,12 @@ class Fracture(Record):
     """A fracture in one set of groups. A value that the physics does not need may be None."""
 
     friction: Expression = option(
-        "Coulomb friction coefficient.",
+        "Friction coefficient: slip_weakening's peak, and rate_state's f0.",
         Tangent("", NON_NEGATIVE),
         used=MECHANICS,
         required=MECHANICS,
     )
+    laws: Record = part(FaultOptions)
     aperture: Expression = option(
         "Aperture at contact.", Varying("m", NON_NEGATIVE), "0", required=FLOW
     )

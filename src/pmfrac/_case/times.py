@@ -15,7 +15,7 @@ from pmfrac._errors import InputError
 
 def make_time(scope: Scope, timed: Iterable[Expression]) -> TimeOptions:
     """`timed` are all the values that depend on t."""
-    time = scope.fill(TimeOptions, breaks=())
+    time = scope.fill(TimeOptions, breaks=(), is_step_min_given="step_min" in scope.given)
     step = time.step or (time.end and time.end / 100)
     if step is None:
         return time

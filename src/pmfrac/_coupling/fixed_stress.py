@@ -9,7 +9,7 @@ import numpy as np
 from pmfrac._arrays import Floats, Mask
 from pmfrac._flow.model import Flow
 from pmfrac._flow.state import FlowStep
-from pmfrac._mechanics.model import Mechanics
+from pmfrac._mechanics.model import Deformation, Mechanics
 
 # The compliance of an open face, over that of the face on its own.
 _OPEN_FACE = 4.0
@@ -22,11 +22,14 @@ LARGEST_STRAIN = 1e-2
 class FixedStress:
     """Volumes for a unit of pressure, over this rank's cells and then its faces."""
 
-    def __init__(self, mechanics: Mechanics, flow: Flow) -> None:
+    def __init__(self, mechanics: Mechanics, flow: Flow, old: Deformation) -> None:
         confined, free = mechanics.elastic.swelling()
         # The first is exact for a local change of pressure; the second keeps a sweep contracting.
         self._pores = flow.medium.bulk_volumes * np.maximum(confined, free / 1.8)
         self._faces = mechanics.areas**2 / mechanics.stiffness.face_stiffness
+        # Walls that yield in contact do so in series with the rock.
+        yielding = mechanics.areas * mechanics.closing_compliances(old)
+        self._closed = yielding / (1 + yielding / (_OPEN_FACE * self._faces))
         mesh, self._at_contact = flow.network.mesh, flow.conductivity.at_contact
         lengths = mesh.faces.sizes[: mesh.faces.owned] ** (1 / (mesh.dimension - 1))
         mobility = 1 / flow.fluids.viscosities.min()
@@ -34,7 +37,8 @@ class FixedStress:
 
     def compliances(self, is_open: Mask, if_closed: float = 0.0) -> Floats:
         """Give the estimate; `if_closed` is a closed face's part of its own compliance."""
-        return np.append(self._pores, np.where(is_open, _OPEN_FACE, if_closed) * self._faces)
+        closed = np.maximum(if_closed * self._faces, self._closed)
+        return np.append(self._pores, np.where(is_open, _OPEN_FACE * self._faces, closed))
 
     def least(self, step: FlowStep) -> Floats:
         """Give enough to keep the flow's matrix regular in a closed fracture with no outlet."""

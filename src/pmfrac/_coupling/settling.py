@@ -166,7 +166,7 @@ class Settling:
     def _apertures(self, state: State) -> Floats:
         if self._mechanics is None or state.deformation is None:
             return self._closed
-        openings = self._mechanics.opening(state.deformation)
+        openings = self._mechanics.flow_opening(state.deformation)
         return np.asarray(self._closed + self._flow.conductivity.half_openings(openings))
 
     def _logarithms(self, held: Held, apertures: Floats) -> Floats:

@@ -13,6 +13,7 @@ from pmfrac._coupling.values import CoupledStep, Effort, Guess, State, TimeStep
 from pmfrac._errors import InputError
 from pmfrac._flow.model import Flow
 from pmfrac._mechanics.model import Mechanics
+from pmfrac._mechanics.placed_laws import for_the_flow
 from pmfrac._mesh.domain import Domain
 from pmfrac._mesh.in_situ import with_in_situ_stress
 from pmfrac._parallel.collective import global_max
@@ -25,7 +26,9 @@ class Stepper:
 
     def __init__(self, domain: Domain, stop: StopRequest, may_mix_schemes: bool = True) -> None:
         self.domain, mesh = domain, domain.mesh
-        self.flow = flow = Flow(domain, stop, may_mix_schemes) if domain.case.phases else None
+        self.flow = flow = (
+            Flow(for_the_flow(domain), stop, may_mix_schemes) if domain.case.phases else None
+        )
         if domain.case.site.stress is not None:
             pressure = self._initial_pressure()[: len(mesh.owned_cells)]
             self.domain = domain = with_in_situ_stress(domain, pressure)
@@ -52,13 +55,15 @@ class Stepper:
 
     def unloaded(self) -> State:
         """Give the initial pressures, with the rock not yet deformed."""
-        deformation = None if self.mechanics is None else self.mechanics.at_rest()
+        pressure = self._initial_pressure()
+        deformation = None if self.mechanics is None else self.mechanics.at_rest(pressure)
         initial = None if self.flow is None else self.flow.equations.initial
-        return State(0.0, self._initial_pressure(), deformation, initial)
+        return State(0.0, pressure, deformation, initial)
 
     def step(self, old: State, time: float, length: float) -> TimeStep:
         """Gather the conditions at `time`. A step of length 0 holds the fluids' pressures."""
         loading = None if self.mechanics is None else self.mechanics.loading(time)
+        loading = loading and replace(loading, duration=length)
         flow, pressure = None, old.pressure
         if self.flow is None:
             pressure = np.append(pressure, self._prescribed_pressure(time))
@@ -98,7 +103,9 @@ class Stepper:
             deformation, balance = self.coupling.solve(
                 coupled, Guess(guess.pressure, guess.deformation, guess.flow)
             )
-            deformation = mechanics.tidied(deformation, old.deformation, step.pressure_level)
+            deformation = mechanics.tidied(
+                deformation, old.deformation, step.loading, step.pressure_level
+            )
         pressure = balance.equivalent_pressure[flow.network.coupled]
         return State(step.time, pressure, deformation, balance.state, balance)
 
@@ -109,6 +116,10 @@ class Stepper:
         volumes = self.mechanics.volumes(initial.deformation.unknowns)
         cells = slice(self.flow.faces.start)
         self.initial_volumes[cells] = volumes[cells]
+        # Walls that can close have room for fluid where the displacement has no jump.
+        faults = self.mechanics.faults
+        room = faults.resting_opening(initial.deformation.memory) + faults.closable
+        self.initial_volumes[self.flow.faces] = 0.0 - self.mechanics.areas * room
         expansion = self.flow.equations.spread(volumes - self.initial_volumes)
         return replace(initial, flow=replace(initial.flow, expansion=expansion))
 
@@ -134,7 +145,9 @@ class Stepper:
         deformation = mechanics.solve(
             step.loading, pressure, old.deformation, old.deformation, effort.tightening
         )
-        deformation = mechanics.tidied(deformation, old.deformation, step.pressure_level)
+        deformation = mechanics.tidied(
+            deformation, old.deformation, step.loading, step.pressure_level
+        )
         return State(step.time, pressure, deformation, old.flow)
 
     def _initial_pressure(self) -> Floats:

@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 
 from pmfrac._arrays import Floats
 from pmfrac._errors import SolverError
-from pmfrac._mechanics.laws.interface import FaceEquations
+from pmfrac._mechanics.face_equations import FaceEquations
 from pmfrac._mechanics.stiffness import Stiffness
 from pmfrac._mechanics.systems import ContactSystem
 from pmfrac._parallel.petsc import (
@@ -94,7 +94,8 @@ class CondensedSystem(ContactSystem):
     def _factorise_faces(self, elastic: Floats, spring: Floats) -> None:
         """Factorise only the rows that couple faces: a held jump's row is a diagonal entry."""
         dimension = elastic.shape[1]
-        self._free = free = elastic.any(axis=2).ravel()
+        is_tied = (spring * (1 - np.eye(dimension))).any(axis=2)  # to its face's other jumps
+        self._free = free = (elastic.any(axis=2) | is_tied).ravel()
         self._fixed_diagonal = np.einsum("fii->fi", spring).ravel()[~free]
         faces, components = np.divmod(np.flatnonzero(free), dimension)
         rows = np.zeros((len(faces), len(free)))

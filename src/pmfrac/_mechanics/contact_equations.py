@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pmfrac._arrays import Floats, Indices
-from pmfrac._mechanics.laws.interface import SLIP, ActiveSet, FaultLaw
+from pmfrac._mechanics.conditions import Conditions
+from pmfrac._mechanics.face_equations import SLIP, ActiveSet
 from pmfrac._mechanics.systems import ContactSystem
 from pmfrac._mesh.local import LocalMesh
 
@@ -26,10 +27,11 @@ class ContactState:
 
 @dataclass(frozen=True)
 class ContactProblem:
-    """The system's right-hand side, and the jump from which slip is counted."""
+    """The system's right-hand side, the jump from which slip is counted, and the faces' laws."""
 
     forces: Floats
     old_jump: Floats
+    conditions: Conditions
     #: Springs of this relative stiffness, by face and component, tie the jumps to `anchor`.
     springs: Floats | float = 0.0
     anchor: Floats | float = 0.0
@@ -56,13 +58,18 @@ class ContactIterate:
     gap: Floats
     traction: Floats
     violation: Floats
+    conditions: Conditions
+
+    def branches(self, traction: Floats, last: ActiveSet | None) -> ActiveSet:
+        """Choose the branches of the next step from here, given those of the last."""
+        return self.conditions.branches(traction, self.gap, last)
 
 
 class ContactEquations:
-    """A linear system and a fault law."""
+    """A linear system, with conditions on its faces."""
 
-    def __init__(self, mesh: LocalMesh, system: ContactSystem, law: FaultLaw) -> None:
-        self.mesh, self.system, self.law = mesh, system, law
+    def __init__(self, mesh: LocalMesh, system: ContactSystem) -> None:
+        self.mesh, self.system = mesh, system
         self.areas = system.areas[:, None]
         #: The traction that a unit jump of one face takes when all other unknowns are held.
         self.stiffness = system.stiffness.face_stiffness / system.areas
@@ -79,30 +86,33 @@ class ContactEquations:
         pull = problem.springs * self.stiffness[:, None] * (solution[jumps] - problem.anchor)
         gap = solution[jumps] - problem.origin
         traction = -residual[jumps] / self.areas - pull
-        violation = self.law.violation(traction, gap)
+        violation = problem.conditions.violation(traction, gap)
         residual[jumps] = self.areas * violation
-        return ContactIterate(solution.copy(), residual, gap, traction, violation)
+        return ContactIterate(
+            solution.copy(), residual, gap, traction, violation, problem.conditions
+        )
 
     def resumed(self, iterate: ContactIterate, guess: ContactState) -> tuple[ActiveSet, Floats]:
-        """Keep a guess's states, and give the traction to linearise at: slip goes on as it did."""
-        traction = np.where(guess.states[:, None] == SLIP, guess.traction, iterate.traction)
-        direction = self.law.branches(traction, iterate.gap, None).direction
-        return ActiveSet(guess.states, direction), traction
+        """Keep a guess's states, and give the traction to linearise at."""
+        return iterate.conditions.resumed(
+            guess.states, guess.traction, iterate.traction, iterate.gap
+        )
 
     def traction_after(self, iterate: ContactIterate, step: ActiveSet) -> Floats:
-        """Give the traction after a step, without an inexact solve's error in what the step set.
+        """Give the traction after a step, without its error in what it set.
 
-        That error would outweigh a small c * gap, and choose states at random.
+        That of an inexact solve, or of a curved law, would outweigh a small c * gap, and choose
+        states at random.
         """
-        if self.system.is_exact:
+        if self.system.is_exact and iterate.conditions.is_conical:
             return iterate.traction
-        return self.law.as_set(step.states, iterate.traction)
+        return iterate.conditions.as_set(step, iterate.traction, iterate.gap)
 
     def linearise(
         self, iterate: ContactIterate, states: Indices, traction: Floats, springs: Floats | float
     ) -> Floats:
         """Make the system's Jacobian that of these states; give the step's right-hand side."""
-        equations = self.law.linearise(states, traction, iterate.gap)
+        equations = iterate.conditions.linearise(states, traction, iterate.gap)
         equations = equations.tied(springs + _LEAST_SPRING, self.stiffness)
         self.system.set_equations(equations)
         shift = np.einsum("fij,fj->fi", equations.elastic, traction - iterate.traction)
@@ -113,5 +123,5 @@ class ContactEquations:
     def signature(self, active: ActiveSet) -> int:
         """Hash the branches of all ranks' faces."""
         forwards = (active.states == SLIP) & (active.direction[:, 0] > 0)
-        codes = (active.states + 3 * forwards).astype(np.uint64)
+        codes = (active.codes + 3 * forwards).astype(np.uint64)
         return int(self.mesh.comm.allreduce(int((codes * self._salts).sum())) % 2**64)

@@ -41,9 +41,9 @@ def force_scales(
     return ForceScales(loads, faces, max(relative * faces + _ROUND_OFF * applied, absolute))
 
 
-def final_linear_tolerance(scales: ForceScales, norm: float, dimension: int) -> float:
-    """Give the Krylov tolerance once the states have settled. In 3D the step is not yet exact."""
-    return float(np.clip(0.3 * scales.tolerance / norm, 1e-12 if dimension == 2 else 1e-3, 0.1))
+def final_linear_tolerance(scales: ForceScales, norm: float, is_linear: bool) -> float:
+    """Give the Krylov tolerance once the states have settled. Only a linear step is then exact."""
+    return float(np.clip(0.3 * scales.tolerance / norm, 1e-12 if is_linear else 1e-3, 0.1))
 
 
 def rough_linear_tolerance(scales: ForceScales, norm: float, iteration: int) -> float:
@@ -61,6 +61,23 @@ def relaxed_spring(spring: float, states_changed: bool) -> float:
     """Give the spring after a stage that was solved: at last none."""
     spring /= 4 if states_changed else 30
     return spring if spring >= _LAST_SPRING else 0.0
+
+
+def eased_spring(spring: float, successes: int) -> float:
+    """The same under laws that soften, so many stages after one that failed.
+
+    On the way to the next equilibrium, the slackest spring that still holds goes fastest.
+    """
+    spring /= min(1.3**successes, 30)
+    return spring if spring >= _LAST_SPRING else 0.0
+
+
+def turns_back(move: float, last_move: float, product: float) -> bool:
+    """Tell from their sizes and inner product whether a stage has undone the last one's move.
+
+    A spring that is slacker than the softening leads uphill, to an unstable equilibrium.
+    """
+    return move > 0.1 * last_move and product < -0.5 * move * last_move
 
 
 def stiffened_spring(spring: float) -> float:

@@ -22,7 +22,7 @@ from pmfrac._mechanics.contact_equations import (
     ContactProblem,
     ContactState,
 )
-from pmfrac._mechanics.laws.interface import OPEN, ActiveSet
+from pmfrac._mechanics.face_equations import ActiveSet
 from pmfrac._parallel.collective import global_sum, worst_place
 from pmfrac._parallel.newton import Newton, Reason, StopRequest, cause_of
 from pmfrac._parallel.petsc import attach, event, is_given, reason_name, require_newton
@@ -80,15 +80,21 @@ class ContactSolver:
     def approach(
         self, problem: ContactProblem, guess: ContactState, tightening: float
     ) -> tuple[ContactState, bool]:
-        """Solve, or go as far as the continuation goes with no setback; say if it is solved."""
+        """Solve, or go as far as the continuation goes with no setback; say if it is solved.
+
+        Under laws that soften, setbacks are part of the way to the next equilibrium.
+        """
+        softens = problem.conditions.softens
         best = run = _ContactIteration(
             self, problem, 0.0, guess, guess, self.newton.tolerances.relative * tightening
         )
         if (reason := self._run(run)) < 0:
-            for stage in islice(self._stages(run, False), _FEW_STAGES):
-                if best.is_solved and not stage.is_solved:
+            most = _CONTINUATION_STAGES if softens else _FEW_STAGES
+            for stage in islice(self._stages(run, softens), most):
+                if stage.is_solved or not best.is_solved:
+                    best = stage
+                elif not softens:
                     break
-                best = stage
         if not best.is_solved:
             raise self._failure(run, reason)
         return best.result(), not best.is_stage
@@ -173,22 +179,35 @@ class ContactSolver:
         self, failed: "_ContactIteration", are_rough: bool
     ) -> Iterator["_ContactIteration"]:
         """Yield runs with ever slacker springs, until one with none is solved or none can be."""
-        spring, start = rules.FIRST_SPRING, failed.start
+        spring, start, jumps = rules.FIRST_SPRING, failed.start, self.equations.system.jumps
+        softens, move, successes = failed.problem.conditions.softens, 0 * start.traction, 4
         while spring < np.inf:
             tolerance = max(failed.tolerance, are_rough * rules.stage_tolerance(spring))
             run = _ContactIteration(self, failed.problem, spring, start, failed.guess, tolerance)
-            self._run(run)
+            if self._run(run) > 0 and softens:
+                moved = (run.iterate.solution - start.solution)[jumps]
+                run.is_solved = not self._turns_back(moved, move)
+                move = moved if run.is_solved else move
             yield run
+            successes = successes + 1 if run.is_solved else 0
             if not run.is_solved:
                 spring = rules.stiffened_spring(spring)
             elif spring == 0:
                 return
             else:
                 start = replace(run.result(), traction=run.iterate.traction)
-                spring = rules.relaxed_spring(spring, len(set(run.signatures)) > 1)
-                self.refuse_free_block(
-                    start.solution[self.equations.system.jumps], run.scales.loads
+                spring = (
+                    rules.eased_spring(spring, successes)
+                    if softens
+                    else rules.relaxed_spring(spring, len(set(run.signatures)) > 1)
                 )
+                self.refuse_free_block(start.solution[jumps], run.scales.loads)
+
+    def _turns_back(self, move: Floats, last: Floats) -> bool:
+        pairs = ((move, move), (last, last), (move, last))
+        sums = [(self.equations.areas * one * other).sum() for one, other in pairs]
+        square, last_square, product = global_sum(self.equations.mesh.comm, sums)
+        return rules.turns_back(square**0.5, last_square**0.5, product)
 
     def _failure(self, run: "_ContactIteration", reason: int) -> SolveFailure:
         mesh = self.equations.mesh
@@ -226,6 +245,7 @@ class _ContactIteration:
         if spring:
             problem = problem.tied(spring, start.solution[self._equations.system.jumps])
         self.is_stage, self.is_solved = spring > 0, False
+        self._is_linear = problem.conditions.is_conical and self._equations.mesh.dimension == 2
         self.problem, self.start, self.guess, self.tolerance = problem, start, guess, tolerance
         self.iterate = self._equations.evaluate(problem, start.solution)
         self.scales = self._scales_at(self.iterate)
@@ -234,10 +254,9 @@ class _ContactIteration:
         self._cycle, self._norm = rules.CycleWatch(), np.inf
 
     def result(self) -> ContactState:
-        # An open face's traction is zero exactly, not to the solver's tolerance.
-        states = self._active.states
-        traction = np.where(states[:, None] == OPEN, 0.0, self.iterate.traction)
-        return ContactState(self.iterate.solution, traction, states)
+        iterate, states = self.iterate, self._active.states
+        traction = iterate.conditions.released(states, iterate.traction, iterate.gap)
+        return ContactState(iterate.solution, traction, states)
 
     def residual(self, solution: Floats) -> Floats:
         if self.signatures:  # else this is the start
@@ -269,7 +288,7 @@ class _ContactIteration:
             self._active, traction = equations.resumed(iterate, self.start)
         else:
             traction = equations.traction_after(iterate, self._active)
-            self._active = equations.law.branches(traction, iterate.gap, self._active)
+            self._active = iterate.branches(traction, self._active)
         self.signatures.append(equations.signature(self._active))
         residual[:] = equations.linearise(
             iterate, self._active.states, traction, self.problem.springs
@@ -279,7 +298,7 @@ class _ContactIteration:
 
     def adjust(self, solution: Floats, step: PETSc.Vec) -> None:
         """Backtrack once the states repeat. Before that, full steps find the states fastest."""
-        if self._equations.mesh.dimension == 2 and self._solver.method == "active_set":
+        if self._is_linear and self._solver.method == "active_set":
             # This method is piecewise linear.
             if self._solver.adapts_tolerance and not self._is_exact:
                 self._finish_step(solution, step)
@@ -302,7 +321,7 @@ class _ContactIteration:
         mesh, norm = self._equations.mesh, max(self._norm_of(right_side), 1e-300)
         is_settled = iteration > 0 and self.signatures[-1] == self.signatures[-2]
         if is_settled or mesh.faces.rows.total == 0:
-            return rules.final_linear_tolerance(self.scales, norm, mesh.dimension)
+            return rules.final_linear_tolerance(self.scales, norm, self._is_linear)
         return rules.rough_linear_tolerance(self.scales, norm, iteration)
 
     def _finish_step(self, solution: Floats, step: PETSc.Vec) -> None:
@@ -310,7 +329,7 @@ class _ContactIteration:
         equations, solver = self._equations, self._solver
         trial = equations.evaluate(self.problem, solution - step.array_r)
         traction = equations.traction_after(trial, self._active)
-        states = equations.law.branches(traction, trial.gap, None).states
+        states = trial.branches(traction, None).states
         changes = self._comm.allreduce(int((states != self._active.states).sum()))
         tolerance = self._scales_at(trial).tolerance
         if changes or self._norm_of(trial.residual) <= tolerance:

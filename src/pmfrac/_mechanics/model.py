@@ -1,17 +1,19 @@
 """The rock's response to its loads and to the fluids' pressures."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pmfrac._arrays import Floats, Indices
+from pmfrac._arrays import Floats
+from pmfrac._fault_laws.interface import Memory
 from pmfrac._mechanics.condensed import CondensedSystem
+from pmfrac._mechanics.conditions import Conditions
 from pmfrac._mechanics.contact_equations import ContactEquations, ContactProblem, ContactState
 from pmfrac._mechanics.contact_rules import AUTOMATIC_CONSTANT
 from pmfrac._mechanics.contact_solver import ContactSolver
 from pmfrac._mechanics.elastic_law import ElasticLaw
-from pmfrac._mechanics.laws import DEFAULT_LAW, LAWS
-from pmfrac._mechanics.laws.interface import OPEN, STICK, FaceWeights
+from pmfrac._mechanics.face_equations import OPEN, STICK, FaceWeights
+from pmfrac._mechanics.faults import Faults
 from pmfrac._mechanics.loads import ExternalForces, Supports
 from pmfrac._mechanics.multigrid import MultigridSystem
 from pmfrac._mechanics.rock_stress import RockStress
@@ -39,6 +41,7 @@ class Loading:
     prescribed: Floats  # the supports' displacements
     lifting: Floats  # the forces that those put on the other unknowns
     stress_level: float  # the largest stress that any of it stands for, on any rank
+    duration: float = 0.0  # of the time step that leads to it
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class Deformation:
 
     unknowns: Floats
     contact: ContactState
+    #: The fault laws' state. An iterate has none: `tidied` gives it.
+    memory: Memory = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -82,9 +87,10 @@ class Mechanics:
         own = self.stiffness.face_stiffness / self.areas
         constant = AUTOMATIC_CONSTANT * own if settings.c is None else np.full(len(own), settings.c)
         weights = FaceWeights(constant, own, settings.method == "newton")
-        self.law = LAWS[DEFAULT_LAW](domain.fracture.at(slice(mesh.faces.owned)), weights)
+        self.faults = Faults(domain, weights)
+        self._last_conditions: tuple[Deformation, float, Conditions] | None = None
         self.system = self._choose_system()
-        self.equations = ContactEquations(mesh, self.system, self.law)
+        self.equations = ContactEquations(mesh, self.system)
         self.solver = ContactSolver(self.equations, settings.method, stop)
 
     def loading(self, time: float) -> Loading:
@@ -96,15 +102,29 @@ class Mechanics:
         lifting = self.stiffness.support_rows.transposed_times(prescribed)
         return Loading(forces, prescribed, lifting, level)
 
-    def at_rest(self) -> Deformation:
-        """Give the state before any load, which is also the first guess."""
+    def at_rest(self, pressure: Floats | None = None) -> Deformation:
+        """Give the state before any load, which is also the first guess.
+
+        The fault laws count from the initial stress, of which `pressure` is a part.
+        """
         zeros = np.zeros(self.stiffness.matrix.getLocalSize()[0])
         jumps = self.stiffness.jumps
+        traction = zeros[jumps]
+        if pressure is not None and not self.faults.is_conical:
+            traction = self._resting_traction(pressure)
         start = STICK if self.domain.case.contact.start == "stick" else OPEN
-        contact = ContactState(
-            self.system.restrict(zeros), zeros[jumps], np.full(len(jumps), start)
-        )
-        return Deformation(zeros, contact)
+        contact = ContactState(self.system.restrict(zeros), traction, np.full(len(jumps), start))
+        return Deformation(zeros, contact, self.faults.at_rest(traction[:, 0]))
+
+    def _resting_traction(self, pressure: Floats) -> Floats:
+        """Give the traction that holds the faces where nothing has moved."""
+        case, faces = self.domain.case, self.domain.mesh.faces
+        if case.time.end is None and not case.phases:
+            # With no course in time, what the fractures have beyond the rock's pressure is a load.
+            beside = self.domain.rock.at(faces.cells[: faces.owned, 0])
+            pressure = np.append(pressure[: len(self.biot)], beside.values(lambda r: r.pressure))
+        forces = self.loading(0.0).forces + self.fluid_forces(pressure)
+        return np.asarray(forces[self.stiffness.jumps] / self.areas[:, None])
 
     def solve(
         self,
@@ -116,10 +136,30 @@ class Mechanics:
     ) -> Deformation:
         """Find the equilibrium under these pressures, with friction on the slip since `old`."""
         forces = self.free_forces(loading, pressure)
-        problem = ContactProblem(self.system.condense(forces), self.jump(old))
-        contact = self.solver.solve(problem, guess.contact, tightening)
-        held = self._hold(contact.solution, self.system.jumps, contact.states, old)
+        problem, start = self.problem(loading, forces, old, guess.contact)
+        contact = self.solver.solve(problem, start, tightening)
+        held, jumps = contact.solution.copy(), self.system.jumps
+        held[jumps] = problem.conditions.held(contact.states, contact.traction, held[jumps])
         return Deformation(self.expand(loading, held, forces), contact)
+
+    def conditions(self, loading: Loading, old: Deformation) -> Conditions:
+        """Give the contact conditions of the step from `old`."""
+        last = self._last_conditions
+        if last is None or last[0] is not old or last[1] != loading.duration:
+            made = self.faults.conditions(old.memory, self.jump(old), loading.duration)
+            last = self._last_conditions = old, loading.duration, made
+        return last[2]
+
+    def problem(
+        self, loading: Loading, forces: Floats, old: Deformation, guess: ContactState
+    ) -> tuple[ContactProblem, ContactState]:
+        """Give the contact problem under `free_forces`, and where to start on it."""
+        conditions, jumps = self.conditions(loading, old), self.system.jumps
+        if guess is old.contact:
+            solution = guess.solution.copy()
+            solution[jumps] = conditions.foreseen(guess.traction, solution[jumps])
+            guess = replace(guess, solution=solution)
+        return ContactProblem(self.system.condense(forces), self.jump(old), conditions), guess
 
     def free_forces(self, loading: Loading, pressure: Floats) -> Floats:
         """Give all the forces on the unknowns that are not prescribed."""
@@ -143,24 +183,24 @@ class Mechanics:
         unknowns[self.stiffness.prescribed] = 0.0
         return Response(unknowns, solution, condensed)
 
-    def tidied(self, new: Deformation, old: Deformation, stress_level: float) -> Deformation:
-        """Clear a solution of round-off, which would pick the state of an unloaded face."""
-        contact, gap = new.contact, self.gap(new, old)
+    def tidied(
+        self, new: Deformation, old: Deformation, loading: Loading, stress_level: float
+    ) -> Deformation:
+        """Clear a solution of round-off, which would pick the state of an unloaded face.
+
+        It then gets the fault laws' new state.
+        """
+        contact, gap, conditions = new.contact, self.gap(new, old), self.conditions(loading, old)
         movement = AUTOMATIC_CONSTANT * self.equations.stiffness[:, None] * gap
         rests = (np.abs(contact.traction) + np.abs(movement)).sum(axis=1) <= _AT_REST * stress_level
-        states = np.where(rests, STICK, contact.states)
-        traction = np.where((rests | (states == OPEN))[:, None], 0.0, contact.traction)
-        return Deformation(
-            self._hold(new.unknowns, self.stiffness.jumps, contact.states, old),
-            ContactState(contact.solution, traction, states),
-        )
-
-    def _hold(self, values: Floats, jumps: Indices, states: Indices, old: Deformation) -> Floats:
-        """What the states hold, they hold exactly: no round-off creeps into the slip."""
-        held, stuck = values.copy(), states == STICK
-        held[jumps[states != OPEN, 0]] = 0.0
-        held[jumps[stuck, 1:]] = self.jump(old)[stuck, 1:]
-        return held
+        traction = conditions.released(contact.states, contact.traction, gap)
+        traction[rests] = 0.0
+        unknowns = new.unknowns.copy()
+        unknowns[self.stiffness.jumps] = conditions.held(contact.states, traction, self.jump(new))
+        gap = self.gap(replace(new, unknowns=unknowns), old)
+        memory, states = self.faults.advanced(old.memory, conditions, contact.states, traction, gap)
+        contact = ContactState(contact.solution, traction, np.where(rests, STICK, states))
+        return Deformation(unknowns, contact, memory)
 
     def gap(self, new: Deformation, old: Deformation) -> Floats:
         """Give the faces' normal jumps, and their slip since `old`."""
@@ -178,9 +218,19 @@ class Mechanics:
         return deformation.unknowns[self.stiffness.jumps]
 
     def opening(self, deformation: Deformation) -> Floats:
-        """Give the faces' openings: zero exactly where they are in contact."""
-        opening = np.maximum(-self.jump(deformation)[:, 0], 0.0)
-        return np.where(deformation.contact.states == OPEN, opening, 0.0)
+        """Give the faces' openings: zero exactly where rigid, smooth walls are in contact."""
+        opening = 0.0 - self.jump(deformation)[:, 0]
+        if self.faults.is_conical:
+            return np.where(deformation.contact.states == OPEN, np.maximum(opening, 0.0), 0.0)
+        return np.asarray(opening + self.faults.resting_opening(deformation.memory))
+
+    def flow_opening(self, deformation: Deformation) -> Floats:
+        """Give the openings that the flow counts, from the narrowest that the faces can be."""
+        return np.asarray(self.opening(deformation) + self.faults.closable)
+
+    def closing_compliances(self, deformation: Deformation) -> Floats:
+        """Give by how much a unit of traction closes each face further, if it is in contact."""
+        return self.faults.compliances(deformation.memory, deformation.contact.traction[:, 0])
 
     def fluid_forces(self, pressure: Floats) -> Floats:
         """Apply the transpose of `volumes`, which is what makes the coupling conserve energy."""

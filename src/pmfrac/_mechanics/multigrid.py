@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pmfrac._arrays import Floats
-from pmfrac._mechanics.laws.interface import FaceEquations
+from pmfrac._mechanics.face_equations import FaceEquations
 from pmfrac._mechanics.stiffness import Stiffness
 from pmfrac._mechanics.systems import ContactSystem
 from pmfrac._mechanics.transfer import Hierarchy, build_hierarchy

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pmfrac._arrays import Floats, Indices
-from pmfrac._mechanics.laws.interface import FaceEquations
+from pmfrac._mechanics.face_equations import FaceEquations
 from pmfrac._mechanics.stiffness import Stiffness
 from pmfrac._parallel.petsc import direct_solver_options, event, set_diagonal_blocks, shell_matrix
 

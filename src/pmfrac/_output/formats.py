@@ -20,6 +20,8 @@ SOLUTION = "solution.h5"
 HISTORY = "history.csv"
 FRACTURES = "fractures.csv"
 WELLS = "wells.csv"
+EVENTS = "events.csv"
+SLIP_HISTORY = "slip_history.csv"
 CHECK_PICTURE = "check.png"
 
 # The checkpoint is first, so that it never stays behind when its results are moved away.

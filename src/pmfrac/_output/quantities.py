@@ -14,6 +14,8 @@ _FIELDS = {
     "slip": ("Slip", "m"),
     "normal_traction": ("Normal traction, compression positive", "Pa"),
     "shear_traction": ("Shear traction", "Pa"),
+    "slip_rate": ("Slip rate", "m/s"),
+    "damage": ("Damage of the bond", ""),
     "slip_tendency": ("Slip tendency", ""),
     "first_slip_time": ("Time of first slip", "s"),
     "displacement": ("Displacement magnitude", "m"),

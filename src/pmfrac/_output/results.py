@@ -73,6 +73,13 @@ class Results:
             return {}
         return self._table(formats.WELLS)
 
+    @cached_property
+    def events(self) -> dict[str, Floats]:
+        """The table events.csv: a row an event. Empty unless a fault law follows the slip rate."""
+        if not (self._run.find() / formats.EVENTS).is_file():
+            return {}
+        return self._table(formats.EVENTS)
+
     def probe(self, name: str) -> dict[str, Floats]:
         """Read the table of the option -probe_NAME: a row a point and time.
 
@@ -150,7 +157,7 @@ class Results:
         if self._run.times is None or not self._run.was_continued(path.parent):
             return table
         end = self._run.times[-1]
-        if len(table["time"]) and end not in table["time"]:
+        if name != formats.EVENTS and len(table["time"]) and end not in table["time"]:
             raise self._dropped(end)
         return {column: values[table["time"] <= end] for column, values in table.items()}
 

@@ -9,7 +9,15 @@ import numpy as np
 from pmfrac._arrays import Floats
 from pmfrac._errors import InputError
 from pmfrac._output.folder import Folder
-from pmfrac._output.formats import FRACTURES, HISTORY, WELLS, csv_text, probe_file
+from pmfrac._output.formats import (
+    EVENTS,
+    FRACTURES,
+    HISTORY,
+    SLIP_HISTORY,
+    WELLS,
+    csv_text,
+    probe_file,
+)
 from pmfrac._output.growing_text import GrowingText
 from pmfrac._records import CONTACT_STATES, Geometry, Snapshot
 
@@ -88,6 +96,14 @@ class Tables:
         """Append one step's rows to wells.csv."""
         names = np.array([csv_text(name) for name in table["well"]], dtype=object)
         self._append(WELLS, list(table), _lines({**table, "well": names}.values()))
+
+    def add_events(self, events: Mapping[str, Floats], profile: Mapping[str, Floats]) -> None:
+        """Append any rows to slip_history.csv, and to events.csv, which is there even if empty."""
+        if len(events["time"]) or EVENTS not in self._files:
+            names = np.array([csv_text(name) for name in events["fracture"]], dtype=object)
+            self._append(EVENTS, list(events), _lines({**events, "fracture": names}.values()))
+        if profile:
+            self._append(SLIP_HISTORY, list(profile), _lines(profile.values()))
 
     def add_probes(self, time: float, probes: Mapping[str, Mapping[str, Floats]]) -> None:
         """Append one time to some probes' files."""

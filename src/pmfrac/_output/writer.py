@@ -135,6 +135,11 @@ class ResultWriter:
             with self._in_sequence():
                 self._folder.on_root(lambda: self._tables.add_wells(table))
 
+    def add_events(self, events: Mapping[str, Floats], profile: Mapping[str, Floats]) -> None:
+        """Append any rows to events.csv and to slip_history.csv. Only rank 0's count."""
+        with self._in_sequence():
+            self._folder.on_root(lambda: self._tables.add_events(events, profile))
+
     def add_probes(self, time: float, probes: Mapping[str, Mapping[str, Floats]]) -> None:
         """Append a step's row to each point probe's file. Only rank 0's `probes` count."""
         with self._in_sequence():

@@ -21,6 +21,7 @@ from pmfrac._output.writer import ResultWriter
 from pmfrac._parallel.petsc import event, is_given, petsc_scope
 from pmfrac._running.console import Console
 from pmfrac._running.option_notices import OptionNotices
+from pmfrac._simulation.events import Table
 from pmfrac._simulation.history import Row
 from pmfrac._simulation.simulation import Simulation
 from pmfrac._version import VERSION
@@ -136,8 +137,19 @@ class _Run:
             self._writer.add_history(row)
             self._writer.add_wells(self._simulation.wells.table)
             self._writer.add_probes(row["time"], simulation.probes.at_points(simulation.state))
+            if (events := simulation.events) is not None:
+                self._write_events(events.ended(), events.profile(simulation.state, row))
         if simulation.is_at_output:
             self._write_fields()
+
+    def _write_events(self, events: Table, profile: Table) -> None:
+        self._writer.add_events(events, profile)
+        for row, when in enumerate(events["time"]):
+            place = _whereabouts([[events[axis][row] for axis in "xyz"[: self._case.dimension]]])
+            self._console.say(
+                f"  an event of magnitude {events['magnitude'][row]:.1f} began at t = {when:.8g} s, "
+                f"on {events['fracture'][row]} {place}"
+            )
 
     def _write_fields(self) -> None:
         with self._console.stage("output"), event("WriteFields"):
@@ -156,6 +168,8 @@ class _Run:
         has_state = simulation.has_started
         if has_state and self._case.time.end is not None:
             self._save()
+            if simulation.events is not None:  # a restart takes this row back
+                self._write_events(simulation.events.unfinished(), {})
             if self._written_step != simulation.steps:
                 self._write_fields()
         if status == "finished":

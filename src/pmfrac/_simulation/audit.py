@@ -20,6 +20,7 @@ from pmfrac._mesh import simplex
 from pmfrac._parallel.collective import global_max, global_sum, worst_place
 from pmfrac._simulation import balances
 from pmfrac._simulation.balances import ENERGIES, Sums
+from pmfrac._simulation.fault_terms import warn_of_doubts
 from pmfrac._simulation.pressures import check_pressures
 
 # Parts of the stress level: for the contact conditions, and for the balance of forces.
@@ -72,6 +73,7 @@ class Audit:
         if mechanics is not None:
             self._check_contact(mechanics, step, new, level)
             self._check_forces(mechanics, step, new, level)
+            warn_of_doubts(mechanics, step, new, self._warn)
         if 0 < step.length < np.inf:
             stored = sum(abs(before[name]) for name in ENERGIES) + self._compliance * level**2
             allowed = _ENERGY_OF_STEP * last_energy_scale + _ENERGY_OF_LEVEL * stored
@@ -199,7 +201,7 @@ class Audit:
         """Give the factor between the conductivity's apertures and the solid's, or 0 for none."""
         assert new.deformation is not None
         conductivity, mesh = flow.conductivity, flow.network.mesh
-        openings = conductivity.half_openings(mechanics.opening(new.deformation))
+        openings = conductivity.half_openings(mechanics.flow_opening(new.deformation))
         ratios = (conductivity.apertures + openings) / (
             conductivity.apertures + balance.problem.pores.openings
         )
@@ -228,9 +230,10 @@ class Audit:
     def _check_contact(
         self, mechanics: Mechanics, step: TimeStep, new: State, level: float
     ) -> None:
-        assert new.deformation is not None and step.old.deformation is not None
+        assert new.deformation is not None and step.old.deformation is not None and step.loading
         gap = mechanics.gap(new.deformation, step.old.deformation)
-        violation = mechanics.law.violation(new.deformation.contact.traction, gap)
+        conditions = mechanics.conditions(step.loading, step.old.deformation)
+        violation = conditions.violation(new.deformation.contact.traction, gap)
         breach = np.nan_to_num(np.abs(violation).max(axis=1), nan=np.inf)
         if (worst := global_max(self._comm, breach.max(initial=0.0))) > _STRESS_TOLERANCE * level:
             finding = f"the contact conditions are broken by {worst:.3g} Pa"

@@ -17,12 +17,20 @@ from pmfrac._flow.model import Flow
 from pmfrac._flow.state import Balance, FlowState
 from pmfrac._mechanics.model import Mechanics
 from pmfrac._parallel.collective import global_sum
+from pmfrac._simulation.fault_terms import FAULT_DISSIPATIONS, fault_dissipations, fault_energy
 
 #: Sums over all ranks, by name. One that is absent is 0.
 Sums = defaultdict[str, float]
 
-ENERGIES = ("elastic_energy", "pore_energy", "capillary_energy", "gravity_energy", "fluid_energy")
-DISSIPATIONS = ("viscous_dissipation", "friction_dissipation")
+ENERGIES = (
+    "elastic_energy",
+    "pore_energy",
+    "capillary_energy",
+    "gravity_energy",
+    "fluid_energy",
+    "fault_energy",
+)
+DISSIPATIONS = ("viscous_dissipation", *FAULT_DISSIPATIONS)
 WORKS = ("load_work", "source_work", "boundary_work")
 
 
@@ -154,13 +162,11 @@ def _solid_terms(mechanics: Mechanics, state: State, step: TimeStep | None) -> d
     assert new is not None
     elastic = mechanics.stiffness.elastic_forces(new.unknowns)
     terms = {"elastic_energy": float(elastic @ new.unknowns / 2)}
+    terms["fault_energy"] = fault_energy(mechanics, new)
     if step is None or step.loading is None or (old := step.old.deformation) is None:
         return terms
     fluid, held = mechanics.fluid_forces(state.pressure), mechanics.stiffness.prescribed
     loads = step.loading.forces + (state.flow is None) * fluid
     loads[held] += (elastic - step.loading.forces - fluid)[held]  # the reactions
-    dissipation = mechanics.law.dissipation(new.contact.traction, mechanics.gap(new, old))
-    return terms | {
-        "friction_dissipation": float(mechanics.areas @ dissipation),
-        "load_work": float(loads @ (new.unknowns - old.unknowns)),
-    }
+    terms |= fault_dissipations(mechanics, step, state)
+    return terms | {"load_work": float(loads @ (new.unknowns - old.unknowns))}

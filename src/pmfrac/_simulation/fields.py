@@ -95,6 +95,8 @@ class FieldMaker:
                 "traction": np.einsum("fi,fix->fx", contact.traction, frames),
                 "nodal_jump": self._nodal_jump(displacement),
             }
+            assert mechanics is not None and state.deformation is not None
+            faces |= mechanics.faults.fields(state.deformation.memory, contact.traction[:, 0])
         probes, domain = self._probes.sample(state, displacement, cells), self._stepper.domain
         cells["original_cell"] = domain.original_cells[domain.mesh.owned_cells]
         return Snapshot(state.time, nodes, cells, faces, probes)

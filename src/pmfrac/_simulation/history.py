@@ -10,7 +10,7 @@ from pmfrac._coupling.stepper import Stepper
 from pmfrac._coupling.values import State
 from pmfrac._flow.conditions import PHASE_NAMES
 from pmfrac._mechanics.elastic_law import ElasticLaw
-from pmfrac._mechanics.laws.interface import SLIP
+from pmfrac._mechanics.face_equations import SLIP
 from pmfrac._parallel.collective import global_max, global_sum
 from pmfrac._records import CONTACT_STATES
 from pmfrac._simulation.balances import (
@@ -21,6 +21,7 @@ from pmfrac._simulation.balances import (
     amount_error,
     energy_terms,
 )
+from pmfrac._simulation.fault_terms import max_slip_rate
 
 Row = dict[str, float]
 
@@ -50,12 +51,12 @@ class History:
         self.first_slip_time = np.full(faces.owned, np.nan)
         #: The jump from which the seismic moment is counted.
         self.initial_jump = np.zeros((faces.owned, domain.mesh.dimension))
-        self._rigidity = np.zeros(faces.owned)
+        self.rigidity = np.zeros(faces.owned)
         if stepper.mechanics is not None:
             for cells in faces.cells[: faces.owned].T:
                 law = ElasticLaw(domain.rock.at(cells), domain.mesh)
                 rigidity = law.rigidity(faces.frames[: faces.owned])
-                self._rigidity += rigidity / 2 * stepper.mechanics.areas
+                self.rigidity += rigidity / 2 * stepper.mechanics.areas
 
     def aperture(self, state: State) -> Floats:
         """Give this rank's faces' apertures."""
@@ -79,9 +80,9 @@ class History:
             error = 0.0 if before is None else amount_error(before, sums, phase)
             row[f"volume_balance_{phase}"] = last[f"volume_balance_{phase}"] + error
 
-        row |= {name: sums[name] for name in ENERGIES[:-1]}
+        row |= {name: sums[name] for name in ENERGIES[:4]}
         row["total_energy"] = sum(sums[name] for name in ENERGIES)
-        row |= {name: sums[name] for name in (*DISSIPATIONS, *WORKS)}
+        row |= {name: sums[name] for name in (*DISSIPATIONS[:2], *WORKS)}
         terms = [] if before is None else energy_terms(before, sums)
         level = _LEAST_ENERGY_SCALE * sum(abs(sums[name]) for name in ENERGIES)
         # The step starts from a state that is exact only to the solvers' tolerance on the last one.
@@ -99,6 +100,8 @@ class History:
         row |= {"max_slip_tendency": tendency, "seismic_moment": faces["moment"]}
         # The first release's columns keep their places.
         self.row = row | self._masses(row, sums) | {"fluid_energy": sums["fluid_energy"]}
+        self.row |= {name: sums[name] for name in ("fault_energy", *DISSIPATIONS[2:])}
+        self.row["max_slip_rate"] = max_slip_rate(self._comm, state)
         return self.row
 
     def first_slip_times(self) -> dict[str, float | None]:
@@ -135,7 +138,7 @@ class History:
             self.first_slip_time[(states == SLIP) & np.isnan(self.first_slip_time)] = new.time
             if is_first and self._stepper.domain.case.time.end is not None:
                 self.initial_jump[:] = jump
-            sums["moment"] = self._rigidity @ np.linalg.norm(
+            sums["moment"] = self.rigidity @ np.linalg.norm(
                 (jump - self.initial_jump)[:, 1:], axis=1
             )
         totals = global_sum(self._comm, list(sums.values())).tolist()

@@ -71,6 +71,7 @@ class Probes:
                 "slip": np.linalg.norm(mechanics.jump(state.deformation)[:, 1:], axis=1),
                 "normal_traction": traction[:, 0],
                 "shear_traction": np.linalg.norm(traction[:, 1:], axis=1),
+                **mechanics.faults.fields(state.deformation.memory, traction[:, 0]),
             }
         if flow is not None and state.flow is not None:
             cells["porosity"] = flow.medium.porosity(state.flow.expansion)

@@ -52,6 +52,7 @@ class Solved:
     level: float  # the step's largest stress or pressure
     # Topics and texts. They are given only if the step is kept.
     warnings: tuple[tuple[str, str], ...]
+    has_jumped: bool = False  # a fault has gone to its next equilibrium
 
 
 class Attempts:

@@ -14,6 +14,9 @@ from pmfrac._simulation.history import History
 
 Arrays = dict[str, tuple[Rows, Floats]]
 
+# Starts the names of the fault laws' state, which only runs with such laws have.
+_LAW = "law_"
+
 
 class StateLayout:
     """The names and shapes here are format version 1 of the checkpoint."""
@@ -61,6 +64,8 @@ class StateLayout:
             )
             arrays["traction"] = (self._faces, state.deformation.contact.traction)
             arrays["contact_state"] = (self._faces, state.deformation.contact.states)
+            for name, values in state.deformation.memory.items():
+                arrays[_LAW + name] = (self._faces, values)
         if state.flow is not None and self._stepper.flow is not None:
             # Format 1 has a saturation even for a single phase.
             fields = {"saturation": np.ones(len(state.flow.expansion))}
@@ -89,7 +94,12 @@ class StateLayout:
             contact = ContactState(
                 mechanics.system.restrict(free), values["traction"], values["contact_state"]
             )
-            deformation = Deformation(unknowns, contact)
+            memory = {
+                name.removeprefix(_LAW): found
+                for name, found in values.items()
+                if name.startswith(_LAW)
+            }
+            deformation = Deformation(unknowns, contact, memory)
         if flow is not None:
             network = flow.network
             walls = np.zeros((network.owned, 2))

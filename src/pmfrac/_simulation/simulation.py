@@ -15,6 +15,8 @@ from pmfrac._parallel.collective import global_max
 from pmfrac._parallel.newton import StopRequest
 from pmfrac._records import SavedState
 from pmfrac._simulation.balances import Sums, measure
+from pmfrac._simulation.events import EventLog
+from pmfrac._simulation.fault_steps import FaultRule
 from pmfrac._simulation.fields import FieldMaker
 from pmfrac._simulation.history import History, Row
 from pmfrac._simulation.pressures import crushing_capillarity
@@ -51,11 +53,20 @@ class Simulation:
                 warn(f"well {name}", place.warning)
         self.history, self._timetable = History(stepper), Timetable(self.case)
         self.attempts = Attempts(stepper, self.history, self._timetable, tell_retry)
-        self.control = (
+        planner = (
             GrowthRule(stepper, self._timetable)
             if self.case.time.end is None or self.case.time.tolerance is None
             else AccuracyRule(stepper, self._timetable, self.history, tell_retry)
         )
+        self.control: GrowthRule | AccuracyRule | FaultRule = planner
+        #: Present if a fault law follows the slip rate.
+        self.events: EventLog | None = None
+        if stepper.mechanics is not None and stepper.mechanics.faults.has_rates:
+            self.events = EventLog(stepper, self.history)
+            if stepper.mechanics.faults.weakens:
+                self.control = FaultRule(
+                    planner, stepper, self._timetable, self.attempts, tell_retry
+                )
         self.probes = Probes(stepper, self.history, warn)
         self.fields = FieldMaker(stepper, self.history, self.probes)
         if (flow := stepper.flow) is not None:
@@ -131,7 +142,11 @@ class Simulation:
         old = self.state
         solved = self.control.take(self.attempts.to_time, self._older, old, self._sums)
         self._older, self.steps = replace(old, balance=None), self.steps + 1
-        return self._accept(self._kept(solved), self._sums, solved.sums)
+        if self.events is None:
+            return self._accept(self._kept(solved), self._sums, solved.sums)
+        self.events.record(old, solved)
+        # The time may have too few digits for a step within an event.
+        return self._accept(self._kept(solved), self._sums, solved.sums, solved.length)
 
     def saved(self) -> SavedState:
         """Give all that a restart needs; before `start`, give arrays to read it into."""
@@ -151,6 +166,9 @@ class Simulation:
         }
         layout = self._layout
         arrays = layout.pack(self.state, "present_") | layout.pack(self._older, "earlier_")
+        if self.events is not None:
+            scalars |= self.events.scalars()
+            arrays["event_start_jump"] = self.mesh.faces.rows, self.events.start_jump
         return SavedState(self.mesh.fingerprint, layout.lasting() | arrays, scalars)
 
     def restore(self, saved: SavedState, scalars: dict[str, Any]) -> None:
@@ -159,6 +177,8 @@ class Simulation:
         self._older = self._layout.unpack(saved.arrays, "earlier_", scalars["earlier_time"])
         self._sums = measure(self.stepper, self.state)
         self.control.restore(scalars)
+        if self.events is not None:
+            self.events.restore(scalars)
         self.steps = scalars["steps"]
         self.attempts.cuts = self._recorded_cuts = scalars["step_cuts"]
         self.attempts.failures = scalars.get("failed_attempts", self.attempts.cuts)
@@ -177,9 +197,9 @@ class Simulation:
             self._warn(*warning)
         return solved.state
 
-    def _accept(self, new: State, before: Sums | None, sums: Sums) -> Row:
+    def _accept(self, new: State, before: Sums | None, sums: Sums, length: float = 0.0) -> Row:
         work = self.work()
-        counts = {"step": self.steps, "time": new.time, "dt": new.time - self.state.time}
+        counts = {"step": self.steps, "time": new.time, "dt": length or new.time - self.state.time}
         for solver in ("contact", "flow", "coupling"):
             counts[f"{solver}_iterations"] = work[solver] - self._recorded_work[solver]
         counts["step_cuts"] = self.attempts.cuts - self._recorded_cuts

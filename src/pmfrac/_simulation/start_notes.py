@@ -7,7 +7,7 @@ from pmfrac._case import Boundary
 from pmfrac._case.wording import listed
 from pmfrac._coupling.stepper import Stepper
 from pmfrac._coupling.values import State
-from pmfrac._mechanics.laws.interface import OPEN, SLIP
+from pmfrac._mechanics.face_equations import OPEN, SLIP
 from pmfrac._mechanics.model import Deformation, Mechanics
 from pmfrac._mesh import simplex
 from pmfrac._mesh.in_situ import boundary_faces, in_situ_tractions, total_stress

@@ -42,7 +42,7 @@ class GrowthRule:
     def take(self, solve: Solve, older: State, old: State, before: Sums) -> Solved:
         """Solve the step after `old`."""
         end, self.next_step = self._timetable.by_growth(old.time, self.next_step)
-        solved = solve(old, before, end, _guess(self._timetable, older, old, end))
+        solved = solve(old, before, end, first_guess(self._timetable, older, old, end))
         if solved.was_cut:
             self.next_step = solved.length * self._settings.step_growth
         if self._ends and self._ends.popleft() != solved.state.time:
@@ -104,8 +104,7 @@ class AccuracyRule:
             self._memory = replace(memory, judged="last")
             return solve(old, before, timetable.end_of(old.time, length), old)
         has_course = memory.judged == "last" and older.time > timetable.last_break(old.time)
-        least = max(_SHORTEST * self._tolerance * age, self._settings.step_min or 0.0)
-        least = max(least, memory.shortest, 1e-11 * old.time)
+        least = self.shortest(old.time)
         while True:
             end = timetable.end_of(old.time, length)
             by_last = has_course and not timetable.may_jump_at(end)
@@ -121,13 +120,13 @@ class AccuracyRule:
             self._tell_retry(old.time, solved.length, finding, "shortening the step")
             # Just after a sudden change, the error falls more slowly than the step.
             shrinking = max(factor if by_last else factor**2, _MOST_SHRINKING)
-            length = max(_rung(solved.length * shrinking), least)
+            length = max(rung(solved.length * shrinking), least)
 
         has_missed = estimate.error > self._tolerance
         # A step that was shortened only to land on a stop holds the next one back no further.
         longest = max(_MOST_GROWTH * solved.length, 0.0 if solved.was_cut else length)
-        longest = 1 / _rung(1 / longest)  # rounded up, or two halves would never become one step
-        wanted = longest if has_missed else _rung(min(solved.length * factor, longest))
+        longest = 1 / rung(1 / longest)  # rounded up, or two halves would never become one step
+        wanted = longest if has_missed else rung(min(solved.length * factor, longest))
         self.next_step = wanted if by_last else solved.length
         self._memory = _Memory(
             judged="not" if not by_last else "halves" if has_missed else "last",
@@ -142,6 +141,12 @@ class AccuracyRule:
             "Something jumps there, or -time_step_min is too long. The run goes on."
         )
         return replace(solved, warnings=(*solved.warnings, ("time error", text)))
+
+    def shortest(self, time: float) -> float:
+        """Give the length below which no step from this time is rejected."""
+        age = time - self._timetable.last_break(time)
+        least = max(_SHORTEST * self._tolerance * age, self._settings.step_min or 0.0)
+        return max(least, self._memory.shortest, 1e-11 * time)
 
     def steps_left(self, time: float) -> int | None:
         """Nothing tells how many steps the solution will need."""
@@ -205,11 +210,12 @@ class AccuracyRule:
         return fields
 
 
-def _guess(timetable: Timetable, older: State, old: State, time: float) -> State:
+def first_guess(timetable: Timetable, older: State, old: State, time: float) -> State:
     """The first step after a break answers a sudden change, so it says nothing about the second."""
     return extrapolate(older if older.time > timetable.last_break(old.time) else old, old, time)
 
 
-def _rung(length: float) -> float:
-    rung = math.floor(_RUNGS_PER_DOUBLING * math.log2(length) + 1e-6)
-    return float(2 ** (rung / _RUNGS_PER_DOUBLING))
+def rung(length: float) -> float:
+    """Round a step down to the ladder."""
+    count = math.floor(_RUNGS_PER_DOUBLING * math.log2(length) + 1e-6)
+    return float(2 ** (count / _RUNGS_PER_DOUBLING))

@@ -46,7 +46,7 @@ class FluidSteps:
 
     def __init__(self, mechanics: Mechanics, flow: Flow, step: CoupledStep) -> None:
         self._flow, self._step, self._conductivity = flow, step, flow.conductivity
-        self._fixed_stress = FixedStress(mechanics, flow)
+        self._fixed_stress = FixedStress(mechanics, flow, step.old_deformation)
         self._least_storage = self._fixed_stress.least(step.flow)
         self._weight = mechanics.domain.case.coupling.stabilisation
         self._reach = rules.pace(step.effort.is_careful).reach

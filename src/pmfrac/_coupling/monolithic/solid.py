@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 
-from pmfrac._arrays import Floats, Indices
+from pmfrac._arrays import Floats
 from pmfrac._coupling.monolithic import rules
 from pmfrac._coupling.values import CoupledStep, Guess
 from pmfrac._errors import SolveFailure
 from pmfrac._mechanics.contact_equations import ContactIterate, ContactProblem, ContactState
-from pmfrac._mechanics.laws.interface import ActiveSet
+from pmfrac._mechanics.face_equations import ActiveSet
 from pmfrac._mechanics.model import Deformation, Mechanics, Response
 from pmfrac._parallel.collective import global_max, global_sum
 
@@ -20,6 +20,7 @@ _SLACKER = 1e-3
 # A mooring spring, in units of a face's stiffness, may carry this part of the stress level.
 _MOORING, _MOORING_LOAD = 1e-5, 1e-4
 _NEAR = 1e-2
+_MOST_CORRECTIONS = 4  # in one set of states, under curved laws
 _ROUGHLY = 1e3  # times the contact tolerance, while the pressure is far off
 
 
@@ -72,11 +73,11 @@ class SolidSteps:
     def first(self, guess: Guess, spring: float) -> Solid:
         """Solve under a guess's pressure, in its contact states."""
         mechanics, step = self._mechanics, self._step
-        forces = mechanics.system.condense(mechanics.free_forces(step.loading, guess.pressure))
-        problem = ContactProblem(forces, mechanics.jump(step.old_deformation))
-        return self._in_states(
-            guess.pressure, problem, guess.deformation.contact, spring, _SLACKER * spring
+        forces = mechanics.free_forces(step.loading, guess.pressure)
+        problem, start = mechanics.problem(
+            step.loading, forces, step.old_deformation, guess.deformation.contact
         )
+        return self._in_states(guess.pressure, problem, start, spring, _SLACKER * spring)
 
     def breach(self, solid: Solid) -> float:
         """Give the contact residual over the contact solver's tolerance."""
@@ -124,7 +125,7 @@ class SolidSteps:
                 solid,
                 pressure=solid.pressure + length * change,
                 problem=problem,
-                active=self._equations.law.branches(traction, contact.gap, solid.active),
+                active=contact.branches(traction, solid.active),
                 contact=contact,
                 unknowns=solid.unknowns + length * response.unknowns,
                 spring=rules.next_spring(solid.spring, False, relative_update),
@@ -139,8 +140,9 @@ class SolidSteps:
 
     def _keeps_states(self, contact: ContactIterate, active: ActiveSet) -> bool:
         traction = self._equations.traction_after(contact, active)
-        states = self._equations.law.branches(traction, contact.gap, active).states
-        return not self._changes(active, states)
+        return not self._comm.allreduce(
+            int((contact.branches(traction, active).codes != active.codes).sum())
+        )
 
     def _search(
         self,
@@ -163,15 +165,21 @@ class SolidSteps:
         solved: dict[float, ContactState] = {}
         is_whole: dict[float, bool] = {}
 
+        # The flow also counts the room that rough walls leave with no jump.
+        openings = fluid.openings + self._step.initial_volumes[self._faces] / areas
+
         def excess(state: ContactState, length: float) -> Floats:
-            expected = fluid.openings + length * fluid.opening_change
+            expected = openings + length * fluid.opening_change
             return np.asarray(-state.solution[jumps[:, 0]] - expected)
 
         @cache
         def solve(length: float) -> ContactState:
             forces = solid.problem.forces + length * response.forces
-            anchor = -(fluid.openings + length * fluid.opening_change)[:, None]
-            problem = replace(solid.problem, forces=forces).tied(
+            anchor = -(openings + length * fluid.opening_change)[:, None]
+            conditions = solid.problem.conditions.steadied(
+                solid.contact.gap + length * response.solution[jumps]
+            )
+            problem = replace(solid.problem, forces=forces, conditions=conditions).tied(
                 solid.spring, start.solution[jumps]
             )
             nearest = min(solved, key=lambda other: abs(other - length), default=None)
@@ -201,7 +209,7 @@ class SolidSteps:
         )
         pressure[self._faces] += relief
         forces[jumps[:, 0]] -= areas * relief
-        changes = self._changes(solid.active, state.states)
+        changes = int(self._comm.allreduce(int((state.states != solid.active.states).sum())))
         spring = rules.next_spring(solid.spring, changes > 0, relative_update)
         problem = replace(solid.problem, forces=forces)
         if not is_whole[length] and relative_update < _NEAR:
@@ -209,9 +217,6 @@ class SolidSteps:
             problem = problem.tied(_MOORING, state.solution[jumps])
         new = self._in_states(pressure, problem, state, spring, spring)
         return Landing(new, length, changes, excess(state, length), True)
-
-    def _changes(self, active: ActiveSet, states: Indices) -> int:
-        return int(self._comm.allreduce(int((states != active.states).sum())))
 
     def _in_states(
         self,
@@ -227,14 +232,22 @@ class SolidSteps:
         return self._corrected(solid, traction, tangent_spring)
 
     def _corrected(self, solid: Solid, traction: Floats, spring: float) -> Solid:
-        """Take one Newton step of contact, which also sets the Jacobian for the tangents."""
+        """Take a Newton step of contact, which also sets the Jacobian for the tangents.
+
+        Curved laws take a few more, which cost far less than iterations with the flow.
+        """
         mechanics, loading = self._mechanics, self._step.loading
-        solution = mechanics.solver.step(
-            solid.contact, solid.active.states, traction, solid.problem.springs + spring
-        )
+        for left in reversed(
+            range(1 if solid.contact.conditions.is_conical else _MOST_CORRECTIONS)
+        ):
+            solution = mechanics.solver.step(
+                solid.contact, solid.active.states, traction, solid.problem.springs + spring
+            )
+            solid = replace(solid, contact=self._equations.evaluate(solid.problem, solution))
+            if not (
+                left and self.breach(solid) > 1 and self._keeps_states(solid.contact, solid.active)
+            ):
+                break
+            traction = self._equations.traction_after(solid.contact, solid.active)
         forces = mechanics.free_forces(loading, solid.pressure)
-        return replace(
-            solid,
-            contact=self._equations.evaluate(solid.problem, solution),
-            unknowns=mechanics.expand(loading, solution, forces),
-        )
+        return replace(solid, unknowns=mechanics.expand(loading, solution, forces))

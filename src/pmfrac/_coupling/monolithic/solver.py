@@ -16,7 +16,7 @@ from pmfrac._coupling.values import CoupledStep, Guess
 from pmfrac._errors import SolveFailure
 from pmfrac._flow.model import Flow
 from pmfrac._flow.state import Balance
-from pmfrac._mechanics.laws.interface import OPEN
+from pmfrac._mechanics.face_equations import OPEN
 from pmfrac._mechanics.model import Deformation, Mechanics, Response
 from pmfrac._parallel.collective import global_max, global_sum, worst_place
 from pmfrac._parallel.newton import Reason, StopRequest, cause_of
@@ -24,6 +24,7 @@ from pmfrac._parallel.newton import Reason, StopRequest, cause_of
 # At a solution, the conductivity's apertures are within this of the solid's. The flow's volumes
 # are within a part of their change over the step, plus the pressure's noise.
 _LAG, _MISMATCH, _NOISE = 1e-4, 1e-5, 1e-10
+_ROUND_OFF = 1e-16
 # Below this lag, and with no change of state, the iterations are plain Newton ones.
 _SETTLED_LAG = 1e-2
 # All the flow's iterations in one attempt, over its `snes_max_it`.
@@ -219,8 +220,10 @@ class _MonolithicIteration:
         sums = [
             np.abs(part).sum() for part in (pores.volumes - pores.storage * excess - volumes, moved)
         ]
+        # Where only the fluid yields, nothing moves but the round-off of what the fractures hold.
+        held = self._flow.medium.volumes[self._flow.network.coupled[self._flow.faces]].sum()
         mismatch, moved, noise = global_sum(
-            snes.comm, [*sums, pores.storage @ np.abs(solid.pressure)]
+            snes.comm, [*sums, pores.storage @ np.abs(solid.pressure) + _ROUND_OFF / _NOISE * held]
         )
         return (
             fluid.is_solved

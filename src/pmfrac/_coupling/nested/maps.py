@@ -90,7 +90,8 @@ class PressureMap(CoupledMap):
         self.points = flow.network.points[flow.network.coupled]
         self.largest_step = LARGEST_STRAIN * mechanics.modulus
         is_open = step.old_deformation.contact.traction[:, 0] <= 0
-        self.weights = FixedStress(mechanics, flow).compliances(is_open, _CLOSED_FACE)
+        fixed_stress = FixedStress(mechanics, flow, step.old_deformation)
+        self.weights = fixed_stress.compliances(is_open, _CLOSED_FACE)
         self._storage = mechanics.domain.case.coupling.stabilisation * self.weights
 
     @staticmethod

@@ -135,7 +135,7 @@ def balance_charts(timeline: Timeline, per_metre: str) -> Iterator[Chart]:
     kinds = [name.removesuffix("_energy") for name in timeline.history if name.endswith("_energy")]
     yield from draw("Change of stored energy", energy, _changes(columns("%s_energy", *kinds)))
     terms = columns("%s", *(name for name in timeline.history if name.endswith("_work")))
-    for name, rows in columns("%s_dissipation", "viscous", "friction").items():
+    for name, rows in columns("%s_dissipation", "viscous", "friction", "bond", "radiation").items():
         terms[f"{name} loss"] = rows
     yield from draw("Cumulative work and dissipation", energy, sums(terms))
     caption = "Energy defect over its scale; theory: at most 0"

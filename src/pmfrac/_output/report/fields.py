@@ -17,7 +17,14 @@ SLIPPED = len(CONTACT_STATES)
 _TRACE = 1e-6
 _PLAIN = {
     CELL_FIELDS: ("porosity",),
-    FACE_FIELDS: ("aperture", "normal_traction", "shear_traction", "slip_tendency"),
+    FACE_FIELDS: (
+        "aperture",
+        "normal_traction",
+        "shear_traction",
+        "slip_tendency",
+        "slip_rate",
+        "damage",
+    ),
 }
 
 

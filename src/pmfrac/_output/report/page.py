@@ -17,6 +17,7 @@ from pmfrac._output.report.counters import plain, solver_charts, solver_section
 from pmfrac._output.report.headlines import Headlines, fracture_table
 from pmfrac._output.report.maps import Maps
 from pmfrac._output.report.probes import Probes
+from pmfrac._output.report.slip import slip_section
 from pmfrac._output.report.stored import Stored
 from pmfrac._output.report.story import Story
 from pmfrac._output.report.wells import Wells
@@ -76,6 +77,8 @@ def _with_fields(results: Results, history: Table, stored: Stored, probes: Probe
         charts = laid_out(fracture_charts(timeline, story)) if timeline else ""
         yield markup.section("The fractures", charts, fracture_table(story, is_static))
     yield "</section>"
+    if timeline:
+        yield slip_section(results.directory, results.events, story, timeline)
     if timeline and (charts := laid_out(balance_charts(timeline, stored.per_metre))):
         remark = "w is the wetting or only phase, and nw the non-wetting one."
         yield markup.section("Balances", markup.paragraph(remark), charts)

@@ -1,0 +1,28 @@
+"""A constant shear strength, beside friction."""
+
+from pmfrac._fault_laws.interface import (
+    NON_NEGATIVE,
+    Faces,
+    Memory,
+    Parameter,
+    Parameters,
+    ShearLaw,
+    Sliding,
+    Strength,
+)
+
+
+class Cohesion(ShearLaw):
+    """It acts whenever the walls touch, however far they have slipped."""
+
+    parameters: Parameters = {
+        "cohesion": Parameter("Shear strength in contact, beside friction.", "Pa", NON_NEGATIVE)
+    }
+    switches = ("cohesion",)
+    adheres = True
+
+    def __init__(self, faces: Faces) -> None:
+        self._cohesion = faces.values("cohesion")
+
+    def strength(self, memory: Memory, sliding: Sliding) -> Strength:
+        return Strength(self._cohesion)
