@@ -59,6 +59,9 @@ class Conditions(Protocol):
     def steadied(self, gap: Floats) -> "Conditions":
         """Stop the bonds from softening beyond a gap, so that a given pressure cannot run away."""
 
+    def lagged(self, gap: Floats, share: float) -> "Conditions":
+        """Take a share of all softening at this gap. With the whole of it, none is left."""
+
 
 @dataclass(frozen=True)
 class ConeConditions:
@@ -113,4 +116,7 @@ class ConeConditions:
         return jump
 
     def steadied(self, gap: Floats) -> "ConeConditions":
+        return self
+
+    def lagged(self, gap: Floats, share: float) -> "ConeConditions":
         return self

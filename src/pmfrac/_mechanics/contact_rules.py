@@ -7,6 +7,7 @@ import numpy as np
 #: The default c, and the continuation's springs, in units of a face's own stiffness.
 AUTOMATIC_CONSTANT, FIRST_SPRING = 1e-2, 1e-2
 _LAST_SPRING, _STIFFEST_SPRING = 1e-7, 1e6
+_LEAST_LAG = 1e-2
 #: In units of the loads: a residual that has run away.
 RUNAWAY = 1e3
 _ROUND_OFF, _ROUGH_TRACTION = 2e-14, 5e-4
@@ -63,21 +64,43 @@ def relaxed_spring(spring: float, states_changed: bool) -> float:
     return spring if spring >= _LAST_SPRING else 0.0
 
 
-def eased_spring(spring: float, successes: int) -> float:
-    """The same under laws that soften, so many stages after one that failed.
+@dataclass(frozen=True)
+class Stage:
+    """One problem of the continuation: springs, and the share of any softening that lags.
 
-    On the way to the next equilibrium, the slackest spring that still holds goes fastest.
+    With all of it lagging, each stage is a stable problem, and they climb to the next equilibrium.
+    The least share that is still stable goes fastest.
     """
-    spring /= min(1.3**successes, 30)
-    return spring if spring >= _LAST_SPRING else 0.0
+
+    spring: float = FIRST_SPRING
+    lag: float = 0.0
+    streak: int = 0  # of stages that were solved with no change of state, or below 0 that failed
+
+    @property
+    def is_last(self) -> bool:
+        return not (self.spring or self.lag)
+
+    def after_success(self, states_changed: bool) -> "Stage":
+        streak = 0 if states_changed else max(self.streak, 0) + 1
+        lag = self.lag / min(1.4**streak, 30)
+        return Stage(relaxed_spring(self.spring, states_changed), lag * (lag >= _LEAST_LAG), streak)
+
+    def after_failure(self, softens: bool) -> "Stage":
+        """Give the next, whose spring is infinite if none would help."""
+        lag = softens * (1.0 if self.streak < 0 else min(max(3 * self.lag, _LEAST_LAG), 1.0))
+        return Stage(stiffened_spring(self.spring) if lag == self.lag else self.spring, lag, -1)
 
 
-def turns_back(move: float, last_move: float, product: float) -> bool:
+def turns_back(move: float, last_move: float, product: float, jump: float) -> bool:
     """Tell from their sizes and inner product whether a stage has undone the last one's move.
 
-    A spring that is slacker than the softening leads uphill, to an unstable equilibrium.
+    Too little lag leads uphill, to an unstable equilibrium.
     """
-    return move > 0.1 * last_move and product < -0.5 * move * last_move
+    return (
+        min(move, last_move) > 1e-6 * jump
+        and move > 0.1 * last_move
+        and product < -0.5 * move * last_move
+    )
 
 
 def stiffened_spring(spring: float) -> float:

@@ -3,7 +3,8 @@
 Its residual is the violation of the contact conditions, which both methods share. Before each
 step, it picks the faces' states and puts that method's equations in the residual's place.
 If the states cycle, or a step fails, a proximal continuation takes over: springs tie every jump to
-its last value, and are relaxed as long as each problem is solved.
+its last value, and are relaxed as long as each problem is solved. Laws that soften then also
+lag behind the jump, which leads past an instability to the next equilibrium.
 """
 
 from collections.abc import Iterator
@@ -30,6 +31,7 @@ from pmfrac._parallel.petsc import attach, event, is_given, reason_name, require
 _CONTINUATION_STAGES, _FEW_STAGES, _STAGE_ITERATIONS = 400, 12, 12
 # In units of the loads: the force that it takes to hold a free block's jump.
 _FREE_JUMP = 1e7
+_UNAIDED = rules.Stage(spring=0.0)
 
 
 class ContactSolver:
@@ -63,7 +65,7 @@ class ContactSolver:
         if self._step.getSize() == 0:
             return guess
         run = _ContactIteration(
-            self, problem, 0.0, guess, guess, self.newton.tolerances.relative * tightening
+            self, problem, _UNAIDED, guess, guess, self.newton.tolerances.relative * tightening
         )
         if (reason := self._run(run)) > 0:
             return run.result()
@@ -71,7 +73,7 @@ class ContactSolver:
         hopeless = self.equations.mesh.faces.rows.total == 0 or (
             self._has_own_limit and reason == Reason.DIVERGED_MAX_IT
         )
-        for stage in islice(self._stages(run, True), 0 if hopeless else _CONTINUATION_STAGES):
+        for stage in islice(self._stages(run, True), 0 if hopeless else self._most_stages(problem)):
             run = stage
             if run.is_solved and not run.is_stage:
                 return run.result()
@@ -86,10 +88,10 @@ class ContactSolver:
         """
         softens = problem.conditions.softens
         best = run = _ContactIteration(
-            self, problem, 0.0, guess, guess, self.newton.tolerances.relative * tightening
+            self, problem, _UNAIDED, guess, guess, self.newton.tolerances.relative * tightening
         )
         if (reason := self._run(run)) < 0:
-            most = _CONTINUATION_STAGES if softens else _FEW_STAGES
+            most = self._most_stages(problem) if softens else _FEW_STAGES
             for stage in islice(self._stages(run, softens), most):
                 if stage.is_solved or not best.is_solved:
                     best = stage
@@ -168,6 +170,11 @@ class ContactSolver:
                 "Hold it by a displacement condition, confine it, or raise the friction.",
             )
 
+    def _most_stages(self, problem: ContactProblem) -> int:
+        """A rupture may take a stage or two for each face that it crosses."""
+        faces = self.equations.mesh.faces.rows.total
+        return _CONTINUATION_STAGES + problem.conditions.softens * min(3 * faces, 3000)
+
     def _run(self, run: "_ContactIteration") -> int:
         with event("ContactSolve"):
             reason = self.newton.solve(run, run.start.solution)
@@ -178,36 +185,32 @@ class ContactSolver:
     def _stages(
         self, failed: "_ContactIteration", are_rough: bool
     ) -> Iterator["_ContactIteration"]:
-        """Yield runs with ever slacker springs, until one with none is solved or none can be."""
-        spring, start, jumps = rules.FIRST_SPRING, failed.start, self.equations.system.jumps
-        softens, move, successes = failed.problem.conditions.softens, 0 * start.traction, 4
-        while spring < np.inf:
-            tolerance = max(failed.tolerance, are_rough * rules.stage_tolerance(spring))
-            run = _ContactIteration(self, failed.problem, spring, start, failed.guess, tolerance)
+        """Yield runs with ever less help, until one with none is solved or none can be."""
+        problem, start, jumps = failed.problem, failed.start, self.equations.system.jumps
+        softens, move = problem.conditions.softens, 0 * start.traction
+        stage = rules.Stage(lag=float(softens))
+        while stage.spring < np.inf:
+            tolerance = max(failed.tolerance, are_rough * rules.stage_tolerance(stage.spring))
+            run = _ContactIteration(self, problem, stage, start, failed.guess, tolerance)
             if self._run(run) > 0 and softens:
                 moved = (run.iterate.solution - start.solution)[jumps]
-                run.is_solved = not self._turns_back(moved, move)
+                run.is_solved = stage.lag == 1 or not self._turns_back(moved, move, run.iterate.gap)
                 move = moved if run.is_solved else move
             yield run
-            successes = successes + 1 if run.is_solved else 0
             if not run.is_solved:
-                spring = rules.stiffened_spring(spring)
-            elif spring == 0:
+                stage = stage.after_failure(softens)
+            elif stage.is_last:
                 return
             else:
                 start = replace(run.result(), traction=run.iterate.traction)
-                spring = (
-                    rules.eased_spring(spring, successes)
-                    if softens
-                    else rules.relaxed_spring(spring, len(set(run.signatures)) > 1)
-                )
+                stage = stage.after_success(len(set(run.signatures)) > 1)
                 self.refuse_free_block(start.solution[jumps], run.scales.loads)
 
-    def _turns_back(self, move: Floats, last: Floats) -> bool:
-        pairs = ((move, move), (last, last), (move, last))
+    def _turns_back(self, move: Floats, last: Floats, gap: Floats) -> bool:
+        pairs = ((move, move), (last, last), (move, last), (gap, gap))
         sums = [(self.equations.areas * one * other).sum() for one, other in pairs]
-        square, last_square, product = global_sum(self.equations.mesh.comm, sums)
-        return rules.turns_back(square**0.5, last_square**0.5, product)
+        square, last_square, product, whole = global_sum(self.equations.mesh.comm, sums)
+        return rules.turns_back(square**0.5, last_square**0.5, product, whole**0.5)
 
     def _failure(self, run: "_ContactIteration", reason: int) -> SolveFailure:
         mesh = self.equations.mesh
@@ -229,22 +232,26 @@ class ContactSolver:
 
 
 class _ContactIteration:
-    """One run of the SNES, tied to `start` by `spring`. The first guess bounds its scales."""
+    """One run of the SNES, tied to `start` by a stage. The first guess bounds its scales."""
 
     def __init__(
         self,
         solver: ContactSolver,
         problem: ContactProblem,
-        spring: float,
+        stage: rules.Stage,
         start: ContactState,
         guess: ContactState,
         tolerance: float,
     ) -> None:
         self._solver, self._equations = solver, solver.equations
         self._comm, self._is_exact = self._equations.mesh.comm, self._equations.system.is_exact
-        if spring:
-            problem = problem.tied(spring, start.solution[self._equations.system.jumps])
-        self.is_stage, self.is_solved = spring > 0, False
+        jump = start.solution[self._equations.system.jumps]
+        if stage.spring:
+            problem = problem.tied(stage.spring, jump)
+        if stage.lag:
+            conditions = problem.conditions.lagged(jump - problem.origin, stage.lag)
+            problem = replace(problem, conditions=conditions)
+        self.is_stage, self.is_solved = not stage.is_last, False
         self._is_linear = problem.conditions.is_conical and self._equations.mesh.dimension == 2
         self.problem, self.start, self.guess, self.tolerance = problem, start, guess, tolerance
         self.iterate = self._equations.evaluate(problem, start.solution)

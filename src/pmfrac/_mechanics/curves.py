@@ -1,5 +1,6 @@
 """The sums of a face's laws in one time step, as curves of traction against jump."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,13 @@ class Resistance(NamedTuple):
     is_fading: Mask  # the pressing is too small for all the adhesion
 
 
+class Lag(NamedTuple):
+    """Of the softening, this share is not that of the jump, but that of an earlier one."""
+
+    at: Floats
+    share: float
+
+
 class Curves:
     """A face slips by `carried`, plus `lever` times its rate at the step's end."""
 
@@ -56,8 +64,16 @@ class Curves:
         self._least = _SLOWEST * lever
         self.dilates, self.closes = bool(self._dilations), bool(self._closures)
         self.is_bonded = bool(self._bonds)
+        self.slip_lag: Lag | None = None
+        self.bond_lag: Lag | None = None
         #: The rise under no load.
         self.slack = self.rise(np.zeros(len(lever)))[0]
+
+    def lagging(self, slip: Lag | None, bond: Lag | None) -> "Curves":
+        """Give the same curves with these lags."""
+        other = copy.copy(self)
+        other.slip_lag, other.bond_lag = slip, bond
+        return other
 
     def dilation(self, net_slip: Floats) -> Floats:
         """Give it, and its derivative."""
@@ -75,20 +91,24 @@ class Curves:
 
     def tension(self, separation: Floats) -> Floats:
         """Give it, and its derivative."""
-        result = np.zeros((2, len(separation)))
-        for law, faces, memory in self._bonds:
-            result[:, faces] += law.tension(memory, separation[faces])
+        result = self._tension(separation)
+        if lag := self.bond_lag:
+            earlier = self._tension(lag.at)
+            earlier[1] = np.maximum(earlier[1], 0.0)
+            earlier[0] += earlier[1] * (separation - lag.at)
+            result = (1 - lag.share) * result + lag.share * earlier
         return result
 
     def resistance(self, pressing: Floats, slip: Floats) -> Resistance:
         """Give the strength, for a slip beyond what is carried."""
         slip = np.maximum(slip, self._least)
         sliding = Sliding(pressing, slip + self._carried_size, slip * self.pace, self.duration)
-        rubbing, adhesion = sums = np.zeros((2, 4, len(slip)))
-        for law, placed, memory in self._shears:
-            strength = law.strength(memory, placed.part(sliding))
-            for total, part in zip(sums[int(law.adheres)], strength, strict=True):
-                total[placed.faces] += part
+        sums = self._strengths(sliding)
+        if lag := self.slip_lag:
+            earlier = self._strengths(sliding._replace(slip=lag.at))
+            earlier[:, 2] = 0.0
+            sums = (1 - lag.share) * sums + lag.share * earlier
+        rubbing, adhesion = sums
         is_fading = adhesion[0] > _STEEPEST_ADHESION * pressing
         if is_fading.any():
             adhesion[:, is_fading] = 0.0
@@ -131,3 +151,18 @@ class Curves:
             is_inside = (low[moves] < wanted) & (wanted <= high[moves])
             slip[moves] = np.where(is_inside, wanted, np.sqrt(low[moves] * high[moves]))
         return slip, found
+
+    def _tension(self, separation: Floats) -> Floats:
+        result = np.zeros((2, len(separation)))
+        for law, faces, memory in self._bonds:
+            result[:, faces] += law.tension(memory, separation[faces])
+        return result
+
+    def _strengths(self, sliding: Sliding) -> Floats:
+        """Give the parts of a `Strength`, for the laws that rub and then for those that adhere."""
+        sums = np.zeros((2, 4, len(sliding.slip)))
+        for law, placed, memory in self._shears:
+            strength = law.strength(memory, placed.part(sliding))
+            for total, part in zip(sums[int(law.adheres)], strength, strict=True):
+                total[placed.faces] += part
+        return sums

@@ -12,7 +12,7 @@ import numpy as np
 from pmfrac._arrays import Floats, Indices, Mask
 from pmfrac._fault_laws.interface import Outcome
 from pmfrac._mechanics.contact_rules import AUTOMATIC_CONSTANT
-from pmfrac._mechanics.curves import Curves, Resistance
+from pmfrac._mechanics.curves import Curves, Lag, Resistance
 from pmfrac._mechanics.face_equations import (
     OPEN,
     SLIP,
@@ -60,8 +60,6 @@ class LawConditions:
     old_rate: Floats
     creeps: Mask
     weakens: bool
-    #: If given, the bonds follow their tangent at this separation, and never fall.
-    steadied_at: Floats | None = None
     # The solvers ask several things of each point, so the last one is kept.
     _last: list[tuple[Floats, Floats, _Point]] = field(default_factory=list, init=False)
 
@@ -69,7 +67,7 @@ class LawConditions:
 
     @property
     def softens(self) -> bool:
-        return self.weakens or (self.curves.is_bonded and self.steadied_at is None)
+        return self.weakens or (self.curves.is_bonded and self.curves.bond_lag is None)
 
     def violation(self, traction: Floats, gap: Floats) -> Floats:
         point, stiffness = self._point(traction, gap), self.weights.stiffness
@@ -152,7 +150,13 @@ class LawConditions:
     def steadied(self, gap: Floats) -> "LawConditions":
         if not self.curves.is_bonded:
             return self
-        return replace(self, steadied_at=self._walls(np.zeros(len(gap)), gap).separation)
+        bond = Lag(self._walls(np.zeros(len(gap)), gap).separation, 1.0)
+        return replace(self, curves=self.curves.lagging(None, bond))
+
+    def lagged(self, gap: Floats, share: float) -> "LawConditions":
+        slip = Lag(np.linalg.norm(gap[:, 1:], axis=1), share) if self.weakens else None
+        bond = self.curves.bond_lag or Lag(self._walls(np.zeros(len(gap)), gap).separation, share)
+        return replace(self, curves=self.curves.lagging(slip, bond))
 
     def outcome(self, states: Indices, traction: Floats, gap: Floats) -> Outcome:
         """Describe the end of the step to the laws."""
@@ -190,11 +194,7 @@ class LawConditions:
         if curves.dilates:
             dilation = curves.dilation(np.linalg.norm(self.old_jump[:, 1:] + gap[:, 1:], axis=1))[0]
         separation = np.maximum(-(gap[:, 0] + dilation + curves.slack), 0.0)
-        if self.steadied_at is not None:
-            tension, slope = curves.tension(self.steadied_at)
-            slope = np.maximum(slope, 0.0)
-            tension = tension + slope * (separation - self.steadied_at)
-        elif curves.is_bonded:
+        if curves.is_bonded:
             tension, slope = curves.tension(separation)
         if curves.closes:
             rise, compliance = curves.rise(np.maximum(normal, 0.0))

@@ -147,8 +147,8 @@ class _Run:
         for row, when in enumerate(events["time"]):
             place = _whereabouts([[events[axis][row] for axis in "xyz"[: self._case.dimension]]])
             self._console.say(
-                f"  an event of magnitude {events['magnitude'][row]:.1f} began at t = {when:.8g} s, "
-                f"on {events['fracture'][row]} {place}"
+                f"  an event of magnitude {events['magnitude'][row]:.1f} began at "
+                f"t = {when:.8g} s, on {events['fracture'][row]} {place}"
             )
 
     def _write_fields(self) -> None:

@@ -20,7 +20,7 @@ from pmfrac._simulation.timetable import Timetable
 
 # A step's error of slip may be the first part of its slip, plus the second of the distance over
 # which the fault weakens. They hold for this -time_tolerance, or with none.
-_CREEPING, _DAMPED, _UNDAMPED = (2e-3, 4e-4), (0.1, 0.005), (0.5, 0.02)
+_CREEPING, _DAMPED, _UNDAMPED = (6e-3, 1.2e-3), (0.1, 0.005), (0.5, 0.02)
 _TOLERANCE = 0.02
 _AIM, _MOST_GROWTH, _MOST_SHRINKING = 0.6, 2.0, 0.2
 # The most that a disturbance may grow in a step, as an exponent.

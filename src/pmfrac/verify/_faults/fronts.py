@@ -76,8 +76,8 @@ def slip_front(study: Study) -> None:
 def slip_disc(study: Study) -> None:
     """A constant rate into a fault in three dimensions, with Poisson's ratio 0 (Saez et al. 2022).
 
-    The pressure is P E1(r^2 / L^2), and a disc slips whose radius is a fixed multiple of L. Here the
-    strength exceeds the shear by F P. The radius is that of the area that has slipped.
+    The pressure is P E1(r^2 / L^2), and a disc slips whose radius is a fixed multiple of L. Here
+    the strength exceeds the shear by F P. The radius is that of the area that has slipped.
     """
 
     def excess(front: float) -> float:

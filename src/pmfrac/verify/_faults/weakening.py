@@ -99,7 +99,7 @@ def displaced_fault_nucleation(study: Study) -> None:
             "fracture_friction_law": "slip_weakening",
             "fracture_friction_residual": 0.2,
             "fracture_weakening_distance": 0.02,
-            "time_end": "17.5year",
+            "time_end": "17.45year",
             "time_step": "4year",
             "output_times": "16year",
         }
