@@ -11,6 +11,8 @@ from test_jacobians import assert_second_order
 
 from pmfrac import InputError, SolverError
 from pmfrac._flow.following import in_state
+from pmfrac.verify._shared import boxes
+from pmfrac.verify._study import Study
 
 INJECTION = CONTACT | {
     "physics": "mechanics,single_phase",
@@ -80,6 +82,16 @@ def test_steady_flow_under_an_exponential_permeability(shared_path, options):
     permeability = 1e-15 * np.exp(results.rock_field("pressure_w") / 3e6 - 2)
     np.testing.assert_allclose(results.rock_field("permeability"), permeability, rtol=0.02)
     assert not results.summary["warnings"]
+
+
+def test_a_given_rate_through_rock_that_it_makes_far_more_permeable(tmp_path):
+    """At its first permeability the rock would take a pressure under which its law overflows."""
+    rate, inlet = 1 / 0.5e6, 4e6
+    options = RIGID | {"rock_permeability": "1e-15*exp((porosity - 0.2)*2000)"}
+    options |= {"bc_bottom_inflow_w": 1e-12 * np.expm1(rate * inlet) / rate, "viscosity_w": 1e-3}
+    options |= {"mesh": boxes.grid(Study(tmp_path), (0, 0, 1e-2, 1), 1, 60, 0.85)}
+    results = run(tmp_path / "out", options | {"bc_top_pressure_w": 0})
+    assert results.rock_field("pressure_w").max() == pytest.approx(inlet, rel=0.02)
 
 
 @pytest.mark.mpi

@@ -20,11 +20,13 @@ from pmfrac._parallel.collective import global_max, worst_place
 #: By name, arrays over this rank's cells, or (faces, halves).
 Variables = dict[str, Floats]
 
-# The logarithms of the values agree to this at the end of a time step, and in a steady state.
-_SETTLED, _SETTLED_STEADY = 1e-3, 1e-4
-# Solves in which a front reaches new elements are not counted.
-_MOST_SOLVES, _FRONT = 40, np.log(2.0)
-#: A smaller factor is not worth a word.
+# How closely the logarithms of the values must agree, and in how many solves.
+_TRANSIENT, _STEADY = (1e-3, 40), (1e-4, 200)
+# A solve is not counted if some element first changes by this much, as when a front advances.
+_FRONT = np.log(2.0)
+# The logarithm of a permeability changes by at most this at once, unless its law jumps.
+_REACH, _HALVINGS = 2.0, 14
+# A smaller factor is not worth a word.
 _NO_LAG = 1.02
 
 
@@ -70,6 +72,10 @@ class Damping:
         return np.asarray(0.5 ** np.maximum(self.turns - 1, 0))
 
 
+def _bounded(misfits: Floats) -> Floats:
+    return np.asarray(np.nan_to_num(misfits, posinf=700.0))
+
+
 class Settling:
     """Every method is collective."""
 
@@ -86,7 +92,7 @@ class Settling:
     ) -> State:
         """Take a step; `solve` takes one with given values, from a guess."""
         assert step.flow is not None
-        tolerance = _SETTLED if step.flow.inverse_step else _SETTLED_STEADY
+        tolerance, most = _TRANSIENT if step.flow.inverse_step else _STEADY
         held, zeros = self._first(step.old, guess), np.zeros(len(self._points))
         damping, solves = Damping(zeros, zeros, zeros > 0), 0
         while True:
@@ -96,20 +102,15 @@ class Settling:
             wanted, apertures = self._variables(guess), self._apertures(guess)
             before = self._logarithms(held, apertures)
             misfits = self._logarithms(wanted, apertures) - before
-            # A solve with the wrong values may overshoot the range of a law: only the last counts.
-            is_valid, misfits = ~np.isnan(misfits), np.nan_to_num(misfits)
-            earlier, damping = damping, damping.after(misfits, tolerance)
-            shares = damping.shares * is_valid
-            moved = held.towards(wanted, shares, self._cells)
-            # Where a law jumps, there may be no settled value. The larger one then stays.
-            is_flat = ~(np.abs(self._logarithms(moved, apertures) - before) > 0) & (shares < 1)
-            shares = np.where(is_flat, misfits > 0, shares)
+            earlier, damping = damping, damping.after(_bounded(misfits), tolerance)
+            shares = self._shares(held, wanted, apertures, (before, misfits), damping.shares)
+            misfits = _bounded(misfits)
             is_open = (np.abs(misfits) > tolerance) & (shares > 0)
             goes_on, advances = global_max(
                 self._comm, [is_open.any(), (damping.has_moved & ~earlier.has_moved).any()]
             )
             solves += not advances
-            if not goes_on or solves >= _MOST_SOLVES:
+            if not goes_on or solves >= most:
                 break
             held = held.towards(wanted, shares, self._cells)
         self._check(wanted, apertures)
@@ -141,11 +142,40 @@ class Settling:
     def _first(self, old: State, guess: State) -> Held:
         """Start from the guess, or from the old state where the guess is beyond a law's range."""
         held, apertures = self._variables(guess), self._apertures(guess)
-        is_wrong = np.isnan(self._logarithms(held, apertures))
+        is_wrong = ~np.isfinite(self._logarithms(held, apertures))
         if self._comm.allreduce(int(is_wrong.any())):
             held = held.towards(self._variables(old), is_wrong.astype(float), self._cells)
             self._check(held, self._apertures(old))
         return held
+
+    def _shares(
+        self,
+        held: Held,
+        wanted: Held,
+        apertures: Floats,
+        logarithms: tuple[Floats, Floats],
+        damped: Floats,
+    ) -> Floats:
+        """Give the part of the way that each element goes, from its value's logarithm and misfit."""
+        before, misfits = logarithms
+
+        def changes(shares: Floats) -> Floats:
+            moved = held.towards(wanted, shares, self._cells)
+            return np.asarray(np.abs(self._logarithms(moved, apertures) - before))
+
+        # A solve with the wrong values may overshoot the range of a law: only the last counts.
+        shares = damped * np.isfinite(misfits)
+        # Where a law jumps, there may be no settled value. The larger one then stays.
+        is_flat = (shares > 0) & (shares < 1) & ~(changes(shares) > 0)
+        shares = np.where(is_flat, misfits > 0, shares)
+        is_cell = np.arange(len(shares)) < self._cells
+        trial = np.where(np.isposinf(misfits), damped, shares)
+        for _ in range(_HALVINGS):
+            is_far = is_cell & ((reached := changes(trial)) > _REACH)
+            if not self._comm.allreduce(int(is_far.any())):
+                break
+            trial = np.where(is_far, trial / 2, trial)
+        return np.where(is_cell & ~is_far & (reached > 0), trial, shares)
 
     def _variables(self, state: State) -> Held:
         assert state.flow is not None

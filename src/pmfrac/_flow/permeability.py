@@ -37,7 +37,7 @@ class Permeability:
         self._first = self._resting[:, 0, 0]
 
     def factors(self, state: Mapping[str, Floats]) -> Floats:
-        """Give the permeability over the resting one, or nan where it is not valid (collective)."""
+        """Give the permeability over the resting one, or nan if it is not positive (collective)."""
         if not self.states:
             return np.ones(len(self._first))
         rock = self._rock.in_state(state)
@@ -49,7 +49,7 @@ class Permeability:
             lambda record: record.permeability_normal and record.permeability_normal.unchecked(),
         )
         factors = (along + across[:, 0]) / self._first
-        return np.where((factors > 0) & (factors < np.inf), factors, np.nan)
+        return np.where(factors > 0, factors, np.nan)
 
     def check(self, state: Mapping[str, Floats]) -> None:
         """Refuse values out of range, and tensors that have changed their shape (collective)."""

@@ -203,7 +203,9 @@ class _FlowIteration:
 
     def _stalls(self) -> bool:
         self._searches = self._searches or convergence.stalls(self._errors)
-        return self._searches and not (self.memory.has_moved_far or self._equations.fluids.is_linear)
+        return self._searches and not (
+            self.memory.has_moved_far or self._equations.fluids.is_linear
+        )
 
     def _searched(self, change: Floats) -> tuple[Floats, UpdateMemory]:
         """Shorten a step until the residual falls. Near a solution, it has jumped over a kink."""
