@@ -17,7 +17,7 @@ _DIVERGED = 1e8  # growth of the residual from which Newton's method does not co
 _LEAST_CHANGE = 1e-8
 # Saturations resolve a pore volume to about this part of it.
 _RESOLUTION = 1e-15
-_PATIENCE = 4  # iterations
+_PATIENCE, _NEAR = 4, 1e-2  # iterations, and a part of what is moved
 _TRACE = 1e-6  # a content below which a quantity's pressure hardly counts
 
 
@@ -78,9 +78,10 @@ def update_size(equations: FlowEquations, balance: Balance, change: Floats) -> f
     return float((step / np.maximum(np.maximum(whole, least), 1e-300)).max())
 
 
-def stalls(errors: list[float]) -> bool:
-    """Tell whether the last iterations have brought the error no lower than it was before them."""
-    return min(errors[-_PATIENCE:]) > 0.5 * min(errors[:-_PATIENCE], default=np.inf)
+def stalls(errors: list[float], moved: float) -> bool:
+    """Tell whether the last iterations have gained nothing on one that was near a solution."""
+    best = min(errors[:-_PATIENCE], default=np.inf)
+    return best < _NEAR * moved and min(errors[-_PATIENCE:]) > best / 2
 
 
 def verdict(

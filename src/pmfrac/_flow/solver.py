@@ -158,10 +158,14 @@ class _FlowIteration:
             reason = convergence.verdict(now, self._errors, update, self._tolerances)
         self._errors.append(now.error)
         self._relative_error = now.error / max(now.moved, now.error, 1e-300)
+        if self._equations.fluids.further and not self._searches:
+            self._searches = convergence.stalls(self._errors, now.moved)
+        self._searches &= not self.memory.has_moved_far
         if not reason and self.memory.has_moved_far and not self._is_steadied:
             self._track = self._track.to(self.balance.state.unknowns[1:])
             lengths = global_sum(self._equations.network.mesh.comm, self._track.lengths())
-            reason = int(Reason.DIVERGED_LOCAL_MIN) * steadying.wanders(*lengths)
+            is_lost = steadying.wanders(*lengths) or steadying.runs_away(self._errors, now.moved)
+            reason = int(Reason.DIVERGED_LOCAL_MIN) * is_lost
         # In the rock a phase spreads by one node an iteration, whatever the step's length.
         limit = self._tolerances.iterations
         limit += min(self._front_iterations, _FRONT_ALLOWANCE * limit)
@@ -187,7 +191,7 @@ class _FlowIteration:
         system.note_solve(self._solver.ksp)
         change = -system.unpack(step.array_r)
         self._update = convergence.update_size(equations, balance, change)
-        change, self.memory = self._searched(change) if self._stalls() else self._limited(change)
+        change, self.memory = self._searched(change) if self._searches else self._limited(change)
         self._front_iterations += self.memory.advances
         step.array[:], self._has_stepped = -system.entries(change), True
 
@@ -200,10 +204,6 @@ class _FlowIteration:
         if equations.floats(balance):
             change[0] += _mean_pressure_shift(equations, balance, change)
         return change, memory
-
-    def _stalls(self) -> bool:
-        self._searches = self._searches or convergence.stalls(self._errors)
-        return self._searches and not (self.memory.has_moved_far or self._equations.fluids.is_linear)
 
     def _searched(self, change: Floats) -> tuple[Floats, UpdateMemory]:
         """Shorten a step until the residual falls. Near a solution, it has jumped over a kink."""

@@ -15,6 +15,7 @@ from pmfrac._flow.state import Balance
 
 # The iterates wander once their way is this many times the range that they have covered.
 _DETOUR = 3.0
+_PATIENCE, _WORSE = 4, 3.0
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,11 @@ class Track:
 def wanders(way: float, covered: float) -> bool:
     """Tell the back and forth of lost iterates from a front, which passes each node once."""
     return bool(way > _DETOUR * covered > 0)
+
+
+def runs_away(errors: list[float], moved: float) -> bool:
+    """Tell whether the last iterates are all far worse than the first, and than no flow at all."""
+    return len(errors) > _PATIENCE and min(errors[-_PATIENCE:]) > _WORSE * max(errors[0], moved)
 
 
 def with_storage(equations: FlowEquations, balance: Balance, relative_error: float) -> Balance:
