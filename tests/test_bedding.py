@@ -33,7 +33,7 @@ def tensor(along, across, normal):
 
 def stress_of(strain, normal):
     units = np.zeros((6, 3, 3))
-    units[range(6), *PAIRS] = units[range(6), *PAIRS[::-1]] = 1
+    units[range(6), PAIRS[0], PAIRS[1]] = units[range(6), PAIRS[1], PAIRS[0]] = 1
     compliance = np.array([strain_of(unit, normal)[PAIRS] for unit in units]).T
     return np.tensordot(np.linalg.solve(compliance, strain[PAIRS]), units, 1)
 
@@ -63,7 +63,9 @@ def test_a_uniform_strain_without_drainage(shared_path, kind, normal):
     options |= {"rock_biot_modulus": 8e9, "time_end": 1, "time_step": 1}
     for side in ("left", "right", "bottom", "top", "front", "back")[: 2 * dimension]:
         for axis, row in zip("xyz"[:dimension], strain, strict=False):
-            terms = "+".join(f"{value}*{name}" for value, name in zip(row, "xyz"[:dimension]))
+            terms = "+".join(
+                f"{value}*{name}" for value, name in zip(row, "xyz"[:dimension], strict=False)
+            )
             options[f"bc_{side}_u{axis}"] = f"t*({terms})"
     results = run(shared_path / "out", options)
     biot, effective = tensor(0.6, 0.9, normal), stress_of(strain, np.array(normal))

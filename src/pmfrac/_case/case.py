@@ -141,7 +141,8 @@ class CouplingOptions(Record):
     )
     lag_max: float = option(
         "Where a valve opens and shuts within a step, the factor by which the aperture in the "
-        "conductivity may differ from the fracture's. 1 allows no such step.",
+        "conductivity may differ from the fracture's; also that for an expression of the state "
+        "that does not settle. 1 allows no such step.",
         Number("", AT_LEAST_ONE),
         "20",
         used=FLOW,

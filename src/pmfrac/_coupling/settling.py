@@ -156,7 +156,7 @@ class Settling:
         logarithms: tuple[Floats, Floats],
         damped: Floats,
     ) -> Floats:
-        """Give the part of the way that each element goes, from its value's logarithm and misfit."""
+        """Give the part of the way that each element goes, from its logarithm and its misfit."""
         before, misfits = logarithms
 
         def changes(shares: Floats) -> Floats:

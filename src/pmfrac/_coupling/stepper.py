@@ -31,7 +31,7 @@ class Stepper:
             self.domain = domain = with_in_situ_stress(domain, pressure)
         self.mechanics = mechanics = Mechanics(domain, stop) if domain.case.has_mechanics else None
         self._zeros = np.zeros(len(mesh.owned_cells) + mesh.faces.owned)
-        #: b div u of the initial displacement, from which porosity is counted.
+        #: b : strain of the initial displacement, from which porosity is counted.
         self.initial_volumes = self._zeros.copy()
         self.coupling: MonolithicSolver | NestedSolver | None = None
         if flow is not None and domain.sealed_piece is not None:

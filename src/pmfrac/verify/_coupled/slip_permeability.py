@@ -40,8 +40,8 @@ def slip_permeability(study: Study) -> None:
     """A constant overpressure at one point of a fault that has no conductivity until it slips.
 
     The rock is impermeable. The slipping zone, and the fluid with it, reaches a fixed multiple of
-    sqrt(4 alpha t), at which the stress intensity vanishes (Viesca 2021; Dunham 2024). The front
-    crosses several faces in each step.
+    sqrt(4 alpha t), at which the stress intensity vanishes. This is Viesca's problem with a
+    permeability that follows slip. The front crosses several faces in each step.
     """
     faces, steps, limit = (30, 10, 0.05) if study.quick else (120, 40, 0.02)  # to the last front
     front, slip = _similar_solution()
