@@ -33,6 +33,8 @@ class CouplingSnes:
             "ksp_type": "gmres",
             "ksp_gmres_restart": 200,
             "ksp_max_it": 200,
+            # A tight, closed face magnifies a direction so much that one pass loses orthogonality.
+            "ksp_gmres_cgs_refinement_type": "refine_always",
             "pc_type": "none",
             "mat_mffd_err": 1e-6,
         }

@@ -140,7 +140,7 @@ def linear_solver(
     if choice == "direct" or (choice == "auto" and is_small):
         options = krylov | {"ksp_max_it": 30} | repeated_solver_options(matrix, dimension, "lu")
         description = "direct (sparse LU, kept as a preconditioner while it serves)"
-        return description, options, Substructuring()
+        return description, options, Substructuring(dimension, "lu")
     krylov |= {"ksp_gmres_restart": 60, "ksp_max_it": 240}
     multigrid = multigrid_options(dimension)
     if matrix.getBlockSize() == 1:

@@ -115,7 +115,7 @@ class CondensedSystem(ContactSystem):
             defaults = repeated_solver_options(matrix, self.jumps.shape[1], "cholesky")
         solver = self._glued = with_callbacks(PETSc.KSP().create(comm))
         configure(solver, "stiffness_", {"ksp_type": "preonly", "ksp_rtol": 1e-13} | defaults)
-        attach(solver, Substructuring())
+        attach(solver, Substructuring(self.jumps.shape[1], "cholesky"))
         preconditioner = solver.getPC()
         if self._counts.sum() == 0:
             solver.setOperators(matrix)

@@ -1,7 +1,7 @@
 """A distributed direct solver for small systems that are solved many times.
 
 Such a factor has thousands of tiny fronts, on which a MUMPS back-solve takes many times as long
-as one of PETSc's own sequential LU. So each rank factorises its interior with the latter, and the
+as one of a sequential solver. So each rank factorises its interior with the latter, and the
 few unknowns that separate the ranks are solved for as a dense Schur complement.
 """
 
@@ -33,12 +33,17 @@ def repeated_solver_options(
     suits = matrix.getSize()[0] <= _MOST_UNKNOWNS[dimension] and comm.size <= _MOST_RANKS
     if has_package("mumps") and not suits:
         return direct_solver_options(comm, factorisation)
-    return _sequential_options() if comm.size == 1 else {"pc_type": "python"}
+    return (
+        _sequential_options(dimension, factorisation) if comm.size == 1 else {"pc_type": "python"}
+    )
 
 
-def _sequential_options() -> dict[str, Any]:
+def _sequential_options(dimension: int, factorisation: str) -> dict[str, Any]:
+    # Only in 3D are the fronts large enough for dense kernels to pay.
+    if factorisation == "cholesky" and dimension == 3 and has_package("suitesparse"):
+        return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
     return {
-        "pc_type": "lu",
+        "pc_type": factorisation,
         "pc_factor_mat_ordering_type": "amd" if has_package("suitesparse") else "nd",
         "pc_factor_zeropivot": 0.0,  # the default is absolute, and permeabilities are tiny
     }
@@ -47,7 +52,9 @@ def _sequential_options() -> dict[str, Any]:
 class Substructuring:
     """A PETSc preconditioner; the interior solver's options have the prefix `sub_`."""
 
-    _blocks: list[PETSc.Mat] | None = None
+    def __init__(self, dimension: int, factorisation: str) -> None:
+        self._options = _sequential_options(dimension, factorisation)
+        self._blocks: list[PETSc.Mat] | None = None
 
     def setUp(self, preconditioner: PETSc.PC) -> None:
         matrix = preconditioner.getOperators()[1]
@@ -98,7 +105,7 @@ class Substructuring:
         )
         self._rows, self._columns = [inner, inner, shared, mine], [inner, shared, inner, shared]
         self._local = PETSc.PC().create(PETSc.COMM_SELF)
-        configure(self._local, prefix, _sequential_options())
+        configure(self._local, prefix, self._options)
         self._input = PETSc.Vec().createSeq(len(self._interior), comm=PETSc.COMM_SELF)
         self._output = self._input.duplicate()
 

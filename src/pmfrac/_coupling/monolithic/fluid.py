@@ -39,6 +39,7 @@ class Fluid:
     # of a half's own face and of its partner.
     pull: Floats
     gains: tuple[Floats, Floats]
+    yielding: Floats  # the volume for a unit of pressure that the tangent adds to the solid's
 
 
 class FluidSteps:
@@ -55,10 +56,11 @@ class FluidSteps:
         """Start in a guess's volumes."""
         apertures = self.apertures(volumes)
         following = rules.Following(apertures, np.full_like(apertures, self._reach), 0 * apertures)
-        pores = self._pores(volumes, pressure, is_open, following)
+        yielding = self._yielding(is_open, 0.0)
+        pores = self._pores(volumes, pressure, is_open, following, yielding)
         memory = UpdateMemory(is_careful=self._step.effort.is_careful)
         balance = self._flow.balance(self._step.flow, pores, guess)
-        return self._linearised(balance, memory, following, apertures, 1.0)
+        return self._linearised(balance, memory, following, apertures, 1.0, yielding)
 
     def advance(
         self,
@@ -69,13 +71,15 @@ class FluidSteps:
         is_open: Mask,
         error: float,
         freezes: bool,
+        softening: float,
     ) -> Fluid:
         """Change the unknowns, and take new `volumes`: for the pores, and for the conductivity."""
         flow, balance = self._flow, fluid.balance
         share = rules.following_share(fluid.lag)
         following = fluid.following.towards(self.apertures(volumes[1]), share, self._reach)
         following = following.frozen() if freezes else following
-        pores = self._pores(volumes[0], pressure, is_open, following)
+        yielding = self._yielding(is_open, softening)
+        pores = self._pores(volumes[0], pressure, is_open, following, yielding)
         # Newton's saturations belong to the volumes that it saw. It is their product that it knew.
         gained = flow.equations.spread(np.maximum(pores.volumes - balance.problem.pores.volumes, 0))
         dilution = 1 + gained / np.where(gained > 0, flow.equations.holding(balance), 1.0)
@@ -88,7 +92,7 @@ class FluidSteps:
         )
         problem = flow.equations.problem(self._step.flow, pores)
         balance = flow.equations.moved(problem, balance, change, memory)
-        return self._linearised(balance, memory, following, fluid.apertures, error)
+        return self._linearised(balance, memory, following, fluid.apertures, error, yielding)
 
     def apertures(self, volumes: Floats) -> Floats:
         """Give the halves' apertures; those that the conductivity does not follow stay closed."""
@@ -124,18 +128,30 @@ class FluidSteps:
         openings = self._conductivity.shared(
             self._flow.openings(volumes), fluid.partners, fluid.gains
         )
-        volumes = volumes + _REGULARISING * self._least_storage * pressure
+        volumes = volumes + fluid.yielding * pressure
         return self._flow.solver.jacobian.residual_change(
             fluid.balance, volumes, pressure, pull + openings
         )
 
+    def _yielding(self, is_open: Mask, softening: float) -> Floats:
+        yielding = _REGULARISING * self._least_storage
+        if softening:
+            soft, stiff = (self._fixed_stress.compliances(is_open, part) for part in (softening, 0))
+            yielding = yielding + (soft - stiff)
+        return yielding
+
     def _pores(
-        self, volumes: Floats, pressure: Floats, is_open: Mask, following: rules.Following
+        self,
+        volumes: Floats,
+        pressure: Floats,
+        is_open: Mask,
+        following: rules.Following,
+        yielding: Floats,
     ) -> Pores:
         volumes = volumes.copy()
         volumes[self._flow.faces] = np.maximum(volumes[self._flow.faces], 0.0)
         storage = self._weight * self._fixed_stress.compliances(is_open)
-        storage = np.maximum(storage, self._least_storage)
+        storage = np.maximum(storage + yielding, self._least_storage)
         return Pores(volumes, storage, pressure, following.apertures - self._conductivity.apertures)
 
     def _linearised(
@@ -145,6 +161,7 @@ class FluidSteps:
         following: rules.Following,
         earlier_apertures: Floats,
         error: float,
+        yielding: Floats,
     ) -> Fluid:
         balance, memory, is_solved = self._relaxed(balance, memory, error)
         volumes = balance.problem.pores.volumes
@@ -162,7 +179,9 @@ class FluidSteps:
         leaves = self._conductivity.outflows(balance.fluxes.sum(axis=0)) > 0
         downstream = rules.downstream_share(lag)
         gains = gain * np.where(leaves, 1.0, downstream), gain * np.where(leaves, downstream, 1.0)
-        return Fluid(balance, is_solved, memory, following, partners, apertures, lag, pull, gains)
+        return Fluid(
+            balance, is_solved, memory, following, partners, apertures, lag, pull, gains, yielding
+        )
 
     def _relaxed(
         self, balance: Balance, memory: UpdateMemory, error: float

@@ -12,6 +12,7 @@ _STIFFEST_FLUID, _LEAST_SPRING = 10.0, 1e-11
 _LEAST_SPRING_WHILE_STATES_CHANGE = 1e-5
 _LEAST_REACH = 1e-3  # of ln(aperture)
 _SEARCH_TRIALS = 5
+_CRAWL = 1e-3  # of a Newton step
 _RECENT = 15  # iterations, over which a conductivity is seen to go in circles
 _FORCING = 1e-2  # what GMRES leaves of the residual, far from a solution
 
@@ -114,6 +115,17 @@ def next_spring(spring: float, states_changed: bool, relative_update: float) -> 
     if states_changed:
         return min(spring, max(1e-2 * relative_update, _LEAST_SPRING_WHILE_STATES_CHANGE))
     return max(spring / 10, _LEAST_SPRING)
+
+
+def next_softening(softening: float, longest: float) -> float:
+    """Give the part of their own compliance that the tangent lends the closed faces.
+
+    A tight, closed face that is fed asks for so high a pressure that the cap on a step leaves
+    nothing of it for the faces that are already open.
+    """
+    if longest < _CRAWL:
+        return 1.0
+    return softening / 30 if softening > 1e-5 else 0.0
 
 
 def step_length(slope: Callable[[float], float], first: float) -> float:

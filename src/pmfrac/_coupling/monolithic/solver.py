@@ -77,7 +77,7 @@ class _MonolithicIteration:
         self.mismatch, self._flow_offset = self._mismatch()
         self._directions: list[recycling.Direction] = []
         self._update = self._norm = self._change = self._tolerance = np.inf
-        self._is_settled = True
+        self._is_settled, self._softening = True, 0.0
         # A steady state has no time over which a conductivity could be a mean.
         self._may_lag = mechanics.domain.case.coupling.lag_max > 1 and step.flow.inverse_step > 0
 
@@ -131,9 +131,10 @@ class _MonolithicIteration:
         whole = snes.norm(solid.pressure + change - self._step.old_pressure)
         whole = max(whole, _LEAST_CHANGE * snes.norm(solid.pressure), 1e-300)
         update = min(self._update, whole) / whole
-        landing = self._solids.advance(
-            solid, change, response, answer, self._longest(change), update
-        )
+        longest = self._longest(change)
+        if snes.newton.snes.getIterationNumber():
+            self._softening = rules.next_softening(self._softening, longest)
+        landing = self._solids.advance(solid, change, response, answer, longest, update)
         self.solid, length = landing.solid, landing.length
         if not landing.has_searched and self._solids.mooring_load(self.solid) > 1:
             self.solid = self._solids.moored_anew(self.solid)
@@ -155,6 +156,7 @@ class _MonolithicIteration:
             self._is_open(),
             rules.expected_error(update, self._is_settled or self._update <= self._tolerance),
             self._should_freeze(),
+            self._softening,
         )
         self.mismatch, self._flow_offset = self._mismatch()
 
@@ -224,6 +226,7 @@ class _MonolithicIteration:
         )
         return (
             fluid.is_solved
+            and not self._softening
             and min(snes.norm(excess), self._update) <= self._tolerance
             and mismatch <= _MISMATCH * tightening * moved + _NOISE * noise
             and self._fluids.largest_lag(fluid.following, self._fluids.apertures(volumes)) <= _LAG

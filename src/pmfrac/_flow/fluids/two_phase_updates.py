@@ -54,7 +54,9 @@ def across_stop(now: Floats, new: Floats, has_moved: Mask) -> Floats:
     least = np.where(now > _NEARLY_STOPPED, (1 - _TOWARDS_BOUND) * now, least)
     most = np.where(now < -_NEARLY_STOPPED, np.minimum(-now, _LEAST_REACH), _AT_STOP)
     most = np.where(now >= 0, _LEAST_REACH, most)
-    return np.clip(new, np.where(now >= 0, least, -1), np.where(has_moved & (now <= 3 * _AT_STOP), most, 1))
+    return np.clip(
+        new, np.where(now >= 0, least, -1), np.where(has_moved & (now <= 3 * _AT_STOP), most, 1)
+    )
 
 
 def chord_widths(change: Floats, is_unsteady: Mask, is_rock: Mask, in_fractures: float) -> Floats:

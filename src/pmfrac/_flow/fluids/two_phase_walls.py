@@ -59,7 +59,10 @@ class _Trial:
         drives, storage = inputs.drives, walls.layer_volume * inputs.inverse_step
         cell, face = inputs.cell_mobility + walls.floor, inputs.face_mobility + walls.floor
         self.leak = leak = np.minimum(rock, fracture) * walls.floor * (_LEAK / _FLOOR)
-        rock_mobility, layer_mobility = rock_mobility + leak / rock, layer_mobility + leak / fracture
+        rock_mobility, layer_mobility = (
+            rock_mobility + leak / rock,
+            layer_mobility + leak / fracture,
+        )
 
         if inputs.storage is not None:
             storage, neutral = storage * inputs.storage.factors, inputs.storage.neutral
