@@ -27,7 +27,8 @@ def shared_errors(comm: MPI.Comm) -> Iterator[None]:
     try:
         yield
     except (InputError, SolverError) as caught:
-        error = caught
+        # Its frames would keep PETSc's objects alive for longer on this rank than on the others.
+        error = caught.with_traceback(None)
     if comm.allreduce(error is not None, op=MPI.LOR):
         raise next(found for found in comm.allgather(error) if found is not None)
 
