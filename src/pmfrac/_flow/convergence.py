@@ -1,5 +1,6 @@
 """When the flow's Newton iterations end."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ _DIVERGED = 1e8  # growth of the residual from which Newton's method does not co
 _LEAST_CHANGE = 1e-8
 # Saturations resolve a pore volume to about this part of it.
 _RESOLUTION = 1e-15
+_SEARCH_TRIALS, _SHORTEST = 12, 1e-4
 _PATIENCE, _NEAR = 4, 1e-2  # iterations, and a part of what is moved
 _TRACE = 1e-6  # a content below which a quantity's pressure hardly counts
 
@@ -82,6 +84,23 @@ def stalls(errors: list[float], moved: float) -> bool:
     """Tell whether the last iterations have gained nothing on one that was near a solution."""
     best = min(errors[:-_PATIENCE], default=np.inf)
     return best < _NEAR * moved and min(errors[-_PATIENCE:]) > best / 2
+
+
+def step_length(growth: Callable[[float], float]) -> float:
+    """Find a part of a step that halves the error, or else one that is just too long.
+
+    Past a kink the error soars. The step must get there, or the next tangent would not see it.
+    """
+    low, high, length = 0.0, 1.0, 1.0
+    for _ in range(_SEARCH_TRIALS):
+        value = growth(length)
+        if value <= (1.0 if length == 1 else 0.5):
+            return length
+        low, high = (length, high) if value <= 1 else (low, length)
+        if high < _SHORTEST or high - low < 0.02 * high:
+            break
+        length = (low + high) / 2 if low else high / 4
+    return high if low else 1.0
 
 
 def verdict(

@@ -20,7 +20,6 @@ from pmfrac._parallel.petsc import event, is_given, require_newton
 
 # Iterations in which a front advances are free, up to this many times the limit.
 _FRONT_ALLOWANCE = 3
-_SEARCH_LENGTHS = 0.25 ** np.arange(7)
 _TANGENT = 1e-6
 _STILL = 1e-14  # a change of saturation
 
@@ -160,7 +159,7 @@ class _FlowIteration:
         self._relative_error = now.error / max(now.moved, now.error, 1e-300)
         if self._equations.fluids.further and not self._searches:
             self._searches = convergence.stalls(self._errors, now.moved)
-        self._searches &= not self.memory.has_moved_far
+        self._searches &= not self.memory.advances
         if not reason and self.memory.has_moved_far and not self._is_steadied:
             self._track = self._track.to(self.balance.state.unknowns[1:])
             lengths = global_sum(self._equations.network.mesh.comm, self._track.lengths())
@@ -206,16 +205,14 @@ class _FlowIteration:
         return change, memory
 
     def _searched(self, change: Floats) -> tuple[Floats, UpdateMemory]:
-        """Shorten a step until the residual falls. Near a solution, it has jumped over a kink."""
+        """Shorten a step that would jump over the kink beside which the solution lies."""
         equations, balance = self._equations, self.balance
-        for length in _SEARCH_LENGTHS:
-            limited, memory = self._limited(length * change)
-            if memory.has_moved_far:
-                break
-            trial = equations.moved(balance.problem, balance, limited, memory)
-            if convergence.imbalance(equations, trial).error < self._errors[-1]:
-                return limited, memory
-        return self._limited(change)
+
+        def growth(length: float) -> float:
+            trial = equations.moved(balance.problem, balance, *self._limited(length * change))
+            return convergence.imbalance(equations, trial).error / self._errors[-1]
+
+        return self._limited(convergence.step_length(growth) * change)
 
 
 def _mean_pressure_shift(equations: FlowEquations, balance: Balance, change: Floats) -> float:
