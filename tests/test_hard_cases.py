@@ -171,6 +171,23 @@ def test_a_flood_starts_in_rock_whose_water_is_immobile(shared_path):
     assert gained(results.history, "w") == pytest.approx(injected, rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("seed", "phase"),
+    [
+        pytest.param(1280, "nw", id="gas at its round-off, beside a wall"),
+        pytest.param(1245, "w", id="a fracture drained to its residual water"),
+        pytest.param(1387, "w", id="gel along a whole fracture of a micrometre"),
+    ],
+)
+def test_steps_are_solved_at_the_first_attempt(shared_path, seed, phase):
+    case = random_cases.draw(seed, shared_path)
+    results = run(shared_path / "out", case | {"max_steps": 2})
+    assert (results.summary["steps"], results.summary["failed_attempts"]) == (2, 0)
+    rate = float(str(case["well_inj_rate"]).partition("*")[0])
+    history = results.history
+    assert np.abs(history[f"volume_balance_{phase}"]).max() <= 1e-5 * rate * history["time"][-1]
+
+
 def test_a_few_bad_cells_get_hfv_and_a_linear_pressure_comes_out(shared_path):
     """The flow crosses both fractures freely, and the gap between them spoils some cells."""
     fractures = [(-10, 0.3, 10, 0.3), (-10, 0.5, -9.4, 0.5), (-9.4, 0.5, 10, 0.5)]

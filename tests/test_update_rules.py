@@ -37,6 +37,36 @@ def test_a_phase_closes_in_on_its_residual_saturation_before_it_crosses():
     assert steps > 3 and above >= -1e-3
 
 
+def test_a_trace_lands_on_the_kink_from_either_side():
+    moved = np.array([True])
+    for now in (1e-10, -1e-10):
+        landing = updates.across_stop(one(now), one(-8 * now), moved)
+        assert 0 < landing < 1e-15
+    assert updates.across_stop(landing, one(-1e-6), moved) == -1e-6
+    assert updates.across_stop(landing, one(1e-6), moved) == 1e-6
+
+
+@pytest.mark.parametrize("kink", [2e-3, 0.2, 0.7])
+def test_a_stalled_step_ends_at_or_just_past_the_kink_that_it_would_jump_over(kink):
+    def growth(length):
+        return abs(1 - length - 1e6 * max(length - kink, 0))
+
+    length = convergence.step_length(growth)
+    assert growth(length) <= 0.5 or kink < length < 1.03 * kink
+
+
+def test_a_step_that_helps_or_that_nothing_mends_stays_whole():
+    assert convergence.step_length(lambda length: 1 - 0.1 * length) == 1
+    assert convergence.step_length(lambda length: 1 + length) == 1
+
+
+def test_only_an_error_near_a_solution_stalls():
+    cycle = np.array([1.0, 1e-2, 3, 1e-2, 3, 1e-2])
+    assert convergence.stalls(list(cycle), moved=100)
+    assert not convergence.stalls(list(cycle), moved=0.1)
+    assert not convergence.stalls(list(0.5 ** np.arange(9)), moved=100)
+
+
 def test_a_node_that_undoes_its_change_loses_reach():
     reach = updates.next_reach(np.full(2, 0.5), np.full(2, 0.5), np.array([-0.4, 0.4]), 0.4)
     assert list(reach) == [0.2, 0.5]

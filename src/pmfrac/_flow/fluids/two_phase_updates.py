@@ -15,7 +15,7 @@ _MOST_IN_ROCK, _MOST_IN_FRACTURES, _LEAST_REACH = 0.2, 0.5, 0.02
 _TOWARDS_BOUND, _NEARLY_FULL = 0.9, 1e-3
 # Where a phase stops is crossed only from this near, and at first only this far.
 _NEARLY_STOPPED, _PAST_STOP = 1e-5, 1e-3
-_AT_STOP = 3e-16
+_AT_STOP = 3e-16  # just on the mobile side, whatever the round-off
 _FREE_ITERATIONS, _LEAST_DAMPING = 4, 0.05
 _CHORD = 0.3  # of the largest change in the fractures
 _TRACE = 1e-6  # a saturation below which a phase is hardly there
@@ -48,15 +48,16 @@ def next_saturation(now: Floats, newton: Floats, by_capillary: Floats, reach: Fl
 def across_stop(now: Floats, new: Floats, has_moved: Mask) -> Floats:
     """Limit a phase's saturation above its residual one, over which its mobility has a kink.
 
-    From above it closes in by steps. If it has been mobile, it comes back no further than it went.
+    From above it closes in by steps, and lands on the kink before it crosses: a wall's flux soon
+    saturates, so Newton's method finds a trace of mobility only from below. If it has been mobile,
+    it comes back no further than it went.
     """
-    least = np.where(now > 3 * _AT_STOP, _AT_STOP, -_PAST_STOP)
+    is_above, is_below = now > 3 * _AT_STOP, now < 0
+    least = np.where(is_above, _AT_STOP, np.where(is_below, -1.0, -_PAST_STOP))
     least = np.where(now > _NEARLY_STOPPED, (1 - _TOWARDS_BOUND) * now, least)
-    most = np.where(now < -_NEARLY_STOPPED, np.minimum(-now, _LEAST_REACH), _AT_STOP)
-    most = np.where(now >= 0, _LEAST_REACH, most)
-    return np.clip(
-        new, np.where(now >= 0, least, -1), np.where(has_moved & (now <= 3 * _AT_STOP), most, 1)
-    )
+    most = np.where(is_below, _AT_STOP, _LEAST_REACH)
+    most = np.where(now < -_NEARLY_STOPPED, np.minimum(-now, _LEAST_REACH), most)
+    return np.clip(new, least, np.where(has_moved & ~is_above, most, 1.0))
 
 
 def chord_widths(change: Floats, is_unsteady: Mask, is_rock: Mask, in_fractures: float) -> Floats:

@@ -18,8 +18,10 @@ from pmfrac._flow.laws.curves import NodeCurves
 _FACE_SATURATION = 3
 # Relative permeabilities never fall below this, which only settles 0 / 0 for an absent phase.
 _FLOOR = 1e-30
-# Below this a phase is absent on both sides, and its wall pressure means nothing.
+# Below this a phase is absent upstream, and its wall pressure means nothing.
 _ABSENT = 1e-14
+# A wall passes on what reaches it at least this easily, relative to its tighter side. Otherwise a
+# trace at the round-off of a saturation would swing the wall's, and with it the other phase's flux.
 _LEAK = 1e-8
 _ROUND_OFF = 4 * np.finfo(float).eps
 _MOST_ITERATIONS = 120

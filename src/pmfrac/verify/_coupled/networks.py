@@ -19,8 +19,8 @@ from pmfrac.verify._wrong_inputs import catches
 
 Finding = TypeVar("Finding")
 
-# Seeds below these are for tuning, and for the quick versions.
-_SEEDS = range(1000, 1400)
+# Seeds below these have served for tuning, or serve the quick versions.
+_SEEDS = range(3000, 3400)
 # A run that takes so many times its planned steps has stalled.
 _STALL = 20
 # The folder of a case that all ranks run together.
