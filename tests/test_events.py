@@ -69,7 +69,9 @@ def test_with_no_next_equilibrium_the_run_says_when_and_where(tmp_path):
     options = brittle(tmp_path) | {"bc_top_ux": None, "bc_top_traction": (f"{SPRING * SPEED}*t", 0)}
     with pytest.raises(SolverError, match="-fracture_damping") as caught:
         run(tmp_path / "out", options | {"time_step_min": 1e5})
-    time, height = re.search(r"nucleate at t = (\S+) s near \(\S+, (\S+)\)", str(caught.value)).groups()
+    time, height = re.search(
+        r"nucleate at t = (\S+) s near \(\S+, (\S+)\)", str(caught.value)
+    ).groups()
     assert float(time) == pytest.approx(ONSET, rel=0.01) and abs(float(height)) < 1e-9
 
 

@@ -19,7 +19,11 @@ LAWS = {
     "dilation": {"dilation_angle": 0.15, "maximum_dilation": 2e-5},
     "linear closure": {"normal_stiffness": 1e11},
     "Barton-Bandis": {"normal_stiffness": 2e10, "maximum_closure": 1e-4},
-    "weakening": {"friction_law": "slip_weakening", "friction_residual": 0.3, "weakening_distance": 5e-4},
+    "weakening": {
+        "friction_law": "slip_weakening",
+        "friction_residual": 0.3,
+        "weakening_distance": 5e-4,
+    },
     "ageing": RATE_STATE,
     "slip law": RATE_STATE | {"state_law": "slip"},
     "bond": {"tensile_strength": 5e5, "toughness": 1e6},
@@ -67,7 +71,9 @@ def test_the_jacobian_gives_the_solution_s_derivative(shared_path, name, dimensi
         change = 1e6 * np.random.default_rng(0).random(len(simulation.state.pressure))
         derivative = mechanics.respond(change).unknowns
         remainders = [
-            np.linalg.norm(solve(step * change, solution).unknowns - solution.unknowns - step * derivative)
+            np.linalg.norm(
+                solve(step * change, solution).unknowns - solution.unknowns - step * derivative
+            )
             / np.linalg.norm(step * derivative)
             for step in (4e-4, 1e-4)
         ]
@@ -80,7 +86,11 @@ def test_the_jacobian_gives_the_solution_s_derivative(shared_path, name, dimensi
 )
 def test_every_contact_solver_gives_the_same_solution(shared_path, dimension, axisymmetric):
     found = []
-    for solver, method in (("condensed", "active_set"), ("direct", "newton"), ("multigrid", "active_set")):
+    for solver, method in (
+        ("condensed", "active_set"),
+        ("direct", "newton"),
+        ("multigrid", "active_set"),
+    ):
         options = {"contact_solver": solver, "contact_method": method, "axisymmetric": axisymmetric}
         with simulation_of(on_block(shared_path, MIXED | RAMP | options, dimension)) as simulation:
             mechanics, solve = one_step(simulation)
@@ -97,7 +107,9 @@ PATH = [0, 2, 1, 3, -1]
 def cycled(folder, law, axis, unit, per_leg=1):
     """Move the top there, half back, further, and past its start; give the results."""
     study = Study(folder)
-    table = study.write("path.csv", "time (s),u\n" + "\n".join(f"{t},{u * unit}" for t, u in enumerate(PATH)))
+    table = study.write(
+        "path.csv", "time (s),u\n" + "\n".join(f"{t},{u * unit}" for t, u in enumerate(PATH))
+    )
     options = cut_block(study, 0.05, 0.25) | {"rock_young": NORMAL, "rock_poisson": 0}
     options |= {"rock_prestress": (0, -LOAD, 0), "fracture_friction": FRICTION} | law
     across = "xy".replace(axis, "")
@@ -116,7 +128,10 @@ def assert_energy_closes(results, to):
     history = results.history
     assert (history["energy_defect"] <= 1e-7 * history["energy_scale"]).all()
     assert -history["energy_defect"].sum() < to * np.abs(history["load_work"]).sum()
-    assert min(history[f"{kind}_dissipation"].min() for kind in ("friction", "bond", "radiation")) > -1e-6
+    assert (
+        min(history[f"{kind}_dissipation"].min() for kind in ("friction", "bond", "radiation"))
+        > -1e-6
+    )
 
 
 def test_cohesion_through_a_cycle(tmp_path):
@@ -135,7 +150,9 @@ def test_weakening_never_heals(tmp_path):
     fall, slip, travel, expected = 0.1 * LOAD / 4e-3, 0.0, 0.0, []
     for top in 1e-3 * np.array(PATH[1:]):
         pull = SHEAR * abs(top - slip)
-        move = min((pull - FRICTION * LOAD + fall * travel) / (SHEAR - fall), (pull - 0.3 * LOAD) / SHEAR)
+        move = min(
+            (pull - FRICTION * LOAD + fall * travel) / (SHEAR - fall), (pull - 0.3 * LOAD) / SHEAR
+        )
         slip, travel = slip + np.sign(top - slip) * max(move, 0), travel + max(move, 0)
         expected.append((abs(slip), travel))
     found = [at_turns(results, name) for name in ("slip", "cumulative_slip")]
@@ -148,7 +165,9 @@ def test_dilation_follows_the_net_slip_up_to_its_cap(tmp_path):
     law |= {"bc_left_uy": None, "bc_right_uy": None}
     study = Study(tmp_path)
     options = cut_block(study, 4, 0.25) | {"rock_young": 1e12, "rock_poisson": 0} | law
-    table = study.write("path.csv", "time (s),u\n" + "\n".join(f"{t},{u}e-3" for t, u in enumerate(PATH)))
+    table = study.write(
+        "path.csv", "time (s),u\n" + "\n".join(f"{t},{u}e-3" for t, u in enumerate(PATH))
+    )
     options |= {"rock_prestress": (0, -LOAD, 0), "fracture_friction": FRICTION, "bc_top_load": LOAD}
     options |= {"bc_top_ux": f"interpolate({table})", "time_end": 4, "time_step": 0.125}
     results = run(tmp_path / "out", options | {"output_interval": 1, "time_step_growth": 1})
@@ -181,10 +200,14 @@ def test_a_bond_unloads_to_the_origin_and_spends_its_toughness(tmp_path):
     results = cycled(tmp_path, law, "y", 0.4 * reach, 20)
     widest = (0.8 * reach - strength / NORMAL) / (1 - strength / (NORMAL * reach))
     tension = strength * (1 - widest / reach)
-    np.testing.assert_allclose(at_turns(results, "opening"), [widest, widest / 2, 1.2 * reach, 0], atol=1e-10)
+    np.testing.assert_allclose(
+        at_turns(results, "opening"), [widest, widest / 2, 1.2 * reach, 0], atol=1e-10
+    )
     expected = [-tension, -tension / 2, 0, NORMAL * 0.4 * reach]
     np.testing.assert_allclose(at_turns(results, "normal_traction"), expected, atol=1e-2)
-    assert results.history["bond_dissipation"].sum() == pytest.approx(0.05 * 1e6**2 / NORMAL, rel=0.06)
+    assert results.history["bond_dissipation"].sum() == pytest.approx(
+        0.05 * 1e6**2 / NORMAL, rel=0.06
+    )
     assert_energy_closes(results, 0.15)
 
 
@@ -196,7 +219,9 @@ def test_rate_and_state_reaches_its_steady_friction_each_way(tmp_path, name):
     np.testing.assert_allclose(at_turns(results, "slip_rate"), rates, rtol=2e-3)
     steady = LOAD * (FRICTION + 0.01 * np.log(rates / 1e-6)) + 1e6 * rates
     np.testing.assert_allclose(at_turns(results, "shear_traction"), steady, rtol=1e-4)
-    assert results.history["radiation_dissipation"].sum() == pytest.approx(0.05 * 1e6 * rates @ rates, rel=0.15)
+    assert results.history["radiation_dissipation"].sum() == pytest.approx(
+        0.05 * 1e6 * rates @ rates, rel=0.15
+    )
     assert_energy_closes(results, 0.05)
 
 
@@ -204,11 +229,17 @@ def test_rate_and_state_reaches_its_steady_friction_each_way(tmp_path, name):
 def test_a_prestressed_fault_starts_at_rest_under_every_law(tmp_path, physics):
     options = MIXED | {"rock_prestress": "-5MPa,-6MPa,-5MPa", "time_end": 1, "time_step": 1}
     options |= {"fracture_steep_initial_slip_rate": 1e-20, "fracture_steep_cohesion": 1e4}
-    options |= {f"bc_{side}_load": f"{load}MPa" for side, load in (("left", 7), ("right", 7), ("bottom", 8))}
+    options |= {
+        f"bc_{side}_load": f"{load}MPa" for side, load in (("left", 7), ("right", 7), ("bottom", 8))
+    }
     if physics == "mechanics":
         options |= {"rock_pressure": 2e6, "fracture_pressure": 2e6}
     else:
-        options |= {"rock_initial_pressure": 2e6, "rock_permeability": 1e-15, "bc_top_pressure_w": 2e6}
+        options |= {
+            "rock_initial_pressure": 2e6,
+            "rock_permeability": 1e-15,
+            "bc_top_pressure_w": 2e6,
+        }
         options |= {"fracture_transmissibility": 1e-9}
     options |= {"physics": physics, "fracture_aperture": 1e-4}
     results = run(tmp_path / "out", on_block(tmp_path, options))
@@ -228,8 +259,17 @@ def test_a_joint_that_yields_stores_and_conducts_fluid(tmp_path, name, solver):
     options = cut_block(Study(tmp_path)) | on("", name) | {"coupling_solver": solver}
     options |= {"physics": "mechanics,single_phase", "rock_young": 1e10, "rock_poisson": 0}
     options |= {"rock_prestress": (0, -5e6, 0), "bc_top_load": 5e6, "rock_biot_coefficient": 0}
-    options |= {"bc_left_ux": 0, "bc_right_ux": 0, "rock_permeability": 1e-26, "fracture_friction": 0.6}
-    options |= {"fracture_aperture": 1e-4, "fracture_transmissibility": 1e-26, "rock_biot_modulus": 1e10}
+    options |= {
+        "bc_left_ux": 0,
+        "bc_right_ux": 0,
+        "rock_permeability": 1e-26,
+        "fracture_friction": 0.6,
+    }
+    options |= {
+        "fracture_aperture": 1e-4,
+        "fracture_transmissibility": 1e-26,
+        "rock_biot_modulus": 1e10,
+    }
     options |= {"bc_left_fracture_pressure_w": 3e6 + 50, "bc_right_fracture_pressure_w": 3e6 - 50}
     history = run(tmp_path / "out", options | {"time_end": 100, "time_step": 10}).history
     stiffness, most = LAWS[name]["normal_stiffness"], LAWS[name].get("maximum_closure", np.inf)
@@ -262,7 +302,10 @@ def test_all_laws_with_flow_on_any_ranks_and_across_a_restart(shared_path):
         (LAWS["weakening"] | {"flat_friction": 0.2}, "residual exceeds -fracture_friction, on the"),
         (LAWS["weakening"] | {"friction_residual": "20deg"}, "a coefficient is needed"),
         (RATE_STATE, "rate_state needs -time_end"),
-        ({"friction_law": "rate_state", "flat_rate_a": 0.01}, "-fracture_rate_a is missing.* at \\("),
+        (
+            {"friction_law": "rate_state", "flat_rate_a": 0.01},
+            "-fracture_rate_a is missing.* at \\(",
+        ),
         ({"dilation_angle": 7}, "-fracture_dilation_angle 7: the value must be in"),
         ({"cohesion": "1MPa*(x - 0.5)"}, "-fracture_cohesion is -"),
         ({"tensile_strength": 1e6}, "-fracture_toughness is missing"),

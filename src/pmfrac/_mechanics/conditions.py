@@ -56,8 +56,8 @@ class Conditions(Protocol):
     def foreseen(self, traction: Floats, jump: Floats) -> Floats:
         """Guess the jump at the step's end, from the traction and the jump at its start."""
 
-    def steadied(self, gap: Floats) -> "Conditions":
-        """Stop the bonds from softening beyond a gap, so that a given pressure cannot run away."""
+    def steadied(self, gap: Floats, share: float) -> "Conditions":
+        """Take a share of the bonds' softening at this gap. With no bond, give these conditions."""
 
     def lagged(self, gap: Floats, share: float) -> "Conditions":
         """Take a share of all softening at this gap. With the whole of it, none is left."""
@@ -115,7 +115,7 @@ class ConeConditions:
     def foreseen(self, traction: Floats, jump: Floats) -> Floats:
         return jump
 
-    def steadied(self, gap: Floats) -> "ConeConditions":
+    def steadied(self, gap: Floats, share: float) -> "ConeConditions":
         return self
 
     def lagged(self, gap: Floats, share: float) -> "ConeConditions":

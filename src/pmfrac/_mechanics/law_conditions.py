@@ -147,10 +147,10 @@ class LawConditions:
             jump + np.pad(slip[:, None] * polar(traction[:, 1:])[1], [(0, 0), (1, 0)])
         )
 
-    def steadied(self, gap: Floats) -> "LawConditions":
-        if not self.curves.is_bonded:
+    def steadied(self, gap: Floats, share: float) -> "LawConditions":
+        if not (self.curves.is_bonded and share):
             return self
-        bond = Lag(self._walls(np.zeros(len(gap)), gap).separation, 1.0)
+        bond = Lag(self._walls(np.zeros(len(gap)), gap).separation, share)
         return replace(self, curves=self.curves.lagging(None, bond))
 
     def lagged(self, gap: Floats, share: float) -> "LawConditions":

@@ -35,6 +35,8 @@ class Solid:
     unknowns: Floats
     tethered: ContactState  # the same with springs, which keep such a block near
     spring: float
+    #: The share of the bonds' softening that the tangent leaves out.
+    steadying: float
 
     @property
     def deformation(self) -> Deformation:
@@ -63,6 +65,14 @@ class Landing:
     has_searched: bool
 
 
+def next_steadying(share: float, changes: int) -> float:
+    """Newton's method goes astray among the many equilibria of a long zone that softens.
+
+    So the tangent sees the softening only as the states settle.
+    """
+    return min(max(2 * share, 0.2 * changes), 1.0) if changes else share / 3 * (share > 0.1)
+
+
 class SolidSteps:
     """Those of one time step."""
 
@@ -77,7 +87,7 @@ class SolidSteps:
         problem, start = mechanics.problem(
             step.loading, forces, step.old_deformation, guess.deformation.contact
         )
-        return self._in_states(guess.pressure, problem, start, spring, _SLACKER * spring)
+        return self._in_states(guess.pressure, problem, start, spring, _SLACKER * spring, 1.0)
 
     def breach(self, solid: Solid) -> float:
         """Give the contact residual over the contact solver's tolerance."""
@@ -102,7 +112,12 @@ class SolidSteps:
             solid.problem, anchor=solid.contact.solution[self._mechanics.system.jumps]
         )
         return self._in_states(
-            solid.pressure, problem, solid.deformation.contact, solid.spring, solid.spring
+            solid.pressure,
+            problem,
+            solid.deformation.contact,
+            solid.spring,
+            solid.spring,
+            solid.steadying,
         )
 
     def advance(
@@ -129,6 +144,7 @@ class SolidSteps:
                 contact=contact,
                 unknowns=solid.unknowns + length * response.unknowns,
                 spring=rules.next_spring(solid.spring, False, relative_update),
+                steadying=next_steadying(solid.steadying, 0),
             )
             if self.breach(new) > 1:
                 new = self._corrected(new, traction, _SLACKER * new.spring)
@@ -176,8 +192,9 @@ class SolidSteps:
         def solve(length: float) -> ContactState:
             forces = solid.problem.forces + length * response.forces
             anchor = -(openings + length * fluid.opening_change)[:, None]
+            # Under a given pressure, a bond that softens would run away.
             conditions = solid.problem.conditions.steadied(
-                solid.contact.gap + length * response.solution[jumps]
+                solid.contact.gap + length * response.solution[jumps], 1.0
             )
             problem = replace(solid.problem, forces=forces, conditions=conditions).tied(
                 solid.spring, start.solution[jumps]
@@ -215,7 +232,8 @@ class SolidSteps:
         if not is_whole[length] and relative_update < _NEAR:
             # Friction can leave a floating block rattling for ever. Moor it where it is.
             problem = problem.tied(_MOORING, state.solution[jumps])
-        new = self._in_states(pressure, problem, state, spring, spring)
+        steadying = next_steadying(solid.steadying, changes)
+        new = self._in_states(pressure, problem, state, spring, spring, steadying)
         return Landing(new, length, changes, excess(state, length), True)
 
     def _in_states(
@@ -225,10 +243,11 @@ class SolidSteps:
         start: ContactState,
         spring: float,
         tangent_spring: float,
+        steadying: float,
     ) -> Solid:
         contact = self._equations.evaluate(problem, start.solution)
         active, traction = self._equations.resumed(contact, start)
-        solid = Solid(pressure, problem, active, contact, np.empty(0), start, spring)
+        solid = Solid(pressure, problem, active, contact, np.empty(0), start, spring, steadying)
         return self._corrected(solid, traction, tangent_spring)
 
     def _corrected(self, solid: Solid, traction: Floats, spring: float) -> Solid:
@@ -237,11 +256,15 @@ class SolidSteps:
         Curved laws take a few more, which cost far less than iterations with the flow.
         """
         mechanics, loading = self._mechanics, self._step.loading
-        for left in reversed(
-            range(1 if solid.contact.conditions.is_conical else _MOST_CORRECTIONS)
-        ):
+        conditions = solid.contact.conditions
+        steadied = conditions.steadied(solid.contact.gap, solid.steadying)
+        is_once = conditions.is_conical or steadied is not conditions
+        for left in reversed(range(1 if is_once else _MOST_CORRECTIONS)):
             solution = mechanics.solver.step(
-                solid.contact, solid.active.states, traction, solid.problem.springs + spring
+                replace(solid.contact, conditions=steadied),
+                solid.active.states,
+                traction,
+                solid.problem.springs + spring,
             )
             solid = replace(solid, contact=self._equations.evaluate(solid.problem, solution))
             if not (

@@ -72,7 +72,10 @@ def random_networks_with_laws(study: Study) -> None:
             study.note(f"{name}: seeds that fail", failed)
         if iterations:
             _judge(study, f"{name}: breach of the laws", defects, 1e-6)
-            study.note(f"{name}: median and most iterations", f"{np.median(iterations):g}, {max(iterations)}")
+            study.note(
+                f"{name}: median and most iterations",
+                f"{np.median(iterations):g}, {max(iterations)}",
+            )
 
 
 def _defect(results: Results, case: dict[str, Any]) -> float:
@@ -91,7 +94,9 @@ def _defect(results: Results, case: dict[str, Any]) -> float:
     load, shear = (frames * results.fracture_field("traction")).sum(axis=2)
     xx, yy, _, xy = case.get("rock_prestress", (0, 0, 0, 0))
     resting = -np.einsum("fi,ij,fj->f", normal, np.array([[xx, xy], [xy, yy]]), normal)
-    rise = np.minimum(np.tan(given("dilation_angle", 0)) * abs(slip), given("maximum_dilation", np.inf))
+    rise = np.minimum(
+        np.tan(given("dilation_angle", 0)) * abs(slip), given("maximum_dilation", np.inf)
+    )
     separation = -approach - rise - closure(resting) + closure(load)
     bound = given("friction", 0) * load + np.minimum(given("cohesion", 0), 100 * load)
     breaches = [
@@ -109,7 +114,13 @@ def coupled_networks_with_laws(study: Study) -> None:
     A fifth also have rate-and-state friction that strengthens with the rate, and damping. They are
     held to the figures of `coupled_networks`, and to the energy inequality.
     """
-    seeds = (2,) if study.wrong_input else (0, 1) if study.quick else range(_FIRST_SEED, _FIRST_SEED + 100)
+    seeds = (
+        (2,)
+        if study.wrong_input
+        else (0, 1)
+        if study.quick
+        else range(_FIRST_SEED, _FIRST_SEED + 100)
+    )
     if not (runs := _deal(study, seeds, _measure)):
         return
     for what, limit in (
@@ -139,7 +150,8 @@ def _measure(study: Study, seed: int, case: Options) -> dict[str, float]:
     return {
         "cuts": results.summary["step_cuts"],
         "seconds": seconds,
-        "error": np.abs([history["volume_balance_w"], history["volume_balance_nw"]]).max() / injected,
+        "error": np.abs([history["volume_balance_w"], history["volume_balance_nw"]]).max()
+        / injected,
         "shortfall": 1 - entered / injected,
         "energy": (history["energy_defect"][1:] / history["energy_scale"][1:]).max(),
     }
