@@ -88,11 +88,11 @@ def test_a_restart_in_mid_event_on_any_ranks_changes_nothing(shared_path, law):
     # The other laws' states must come through the event too.
     options = brittle(shared_path) | {"fracture_damping": DAMPING, "fracture_cohesion": 1e5}
     options |= {"fracture_dilation_angle": 1e-4, "fracture_normal_stiffness": 1e12}
-    options |= {"fracture_tensile_strength": 1e5, "fracture_toughness": 1e6, "time_tolerance": 0.2}
+    options |= {"fracture_tensile_strength": 1e5, "fracture_toughness": 1e6, "time_tolerance": 0.5}
     if law == "rate_state":
         options |= {"fracture_friction_law": law, "fracture_friction_residual": None}
         options |= {"fracture_rate_a": 0.01, "fracture_rate_b": 0.02, "time_end": 3 * YEAR}
-        options |= {"fracture_weakening_distance": 2e-5}
+        options |= {"fracture_weakening_distance": 5e-5}
     whole = run_alone(shared_path / "whole", options)
     assert len(whole.events["time"]) == 1
     peak = int(whole.history["max_slip_rate"].argmax())

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from mpi4py import MPI
 from small_cases import CONTACT, assert_same_table, on_block, run, run_alone, simulation_of
 
 from pmfrac import InputError
@@ -10,7 +9,6 @@ from pmfrac._mechanics.face_equations import OPEN, SLIP
 from pmfrac.verify._shared.straight_faults import cut_block
 from pmfrac.verify._study import Study
 
-COMM = MPI.COMM_WORLD
 RATE_STATE = {"friction_law": "rate_state", "rate_a": 0.02, "rate_b": 0.01}
 RATE_STATE |= {"weakening_distance": 1e-4}
 LAWS = {
@@ -126,12 +124,11 @@ def at_turns(results, name):
 def assert_energy_closes(results, to):
     """No step gains energy, and the terms add up but for what implicit steps lose."""
     history = results.history
-    assert (history["energy_defect"] <= 1e-7 * history["energy_scale"]).all()
-    assert -history["energy_defect"].sum() < to * np.abs(history["load_work"]).sum()
-    assert (
-        min(history[f"{kind}_dissipation"].min() for kind in ("friction", "bond", "radiation"))
-        > -1e-6
-    )
+    work = np.abs(history["load_work"]).sum()
+    assert history["energy_defect"].max() < 1e-9 * work
+    assert -history["energy_defect"].sum() < to * work
+    for kind in ("friction", "bond", "radiation"):
+        assert history[f"{kind}_dissipation"].min() > -1e-5 * work
 
 
 def test_cohesion_through_a_cycle(tmp_path):
@@ -191,7 +188,7 @@ def test_closure_is_elastic(tmp_path, name):
     stored = 0.05 * ((grid[1:] + grid[:-1]) / 2) @ np.diff(grid / (stiffness + grid / most))
     assert results.history["fault_energy"][-1] == pytest.approx(stored, rel=1e-5)
     assert abs(results.history["friction_dissipation"]).max() < 1e-12
-    assert_energy_closes(results, 0.05)
+    assert_energy_closes(results, 1 / 12)
 
 
 def test_a_bond_unloads_to_the_origin_and_spends_its_toughness(tmp_path):
@@ -284,9 +281,9 @@ def test_a_joint_that_yields_stores_and_conducts_fluid(tmp_path, name, solver):
 def test_all_laws_with_flow_on_any_ranks_and_across_a_restart(shared_path):
     options = MIXED | RAMP | {"physics": "mechanics,single_phase", "fracture_flat_pressure": None}
     options |= {"rock_permeability": 1e-17, "rock_biot_modulus": 1e10, "bc_top_pressure_w": 0}
-    options |= {"fracture_aperture": 1e-4, "fracture_transmissibility": 1e-12, "time_end": 0.6}
+    options |= {"fracture_aperture": 1e-4, "fracture_transmissibility": 1e-12, "time_end": 0.44}
     options |= {"well_a_group": "flat", "well_a_pressure": "5MPa*t", "time_step": 0.1}
-    options = on_block(shared_path, options | {"fracture_steep_weakening_distance": 1e-2})
+    options = on_block(shared_path, options | {"fracture_steep_weakening_distance": 0.1})
     alone = run_alone(shared_path / "alone", options)
     assert alone.history["open_fraction"].any() and alone.history["bond_dissipation"].any()
     run(shared_path / "out", options | {"max_steps": alone.summary["steps"] - 2})

@@ -15,6 +15,9 @@ from pmfrac._fault_laws.interface import (
     Parameters,
 )
 
+# In m. Slower creep meets next to no friction, and does next to no work.
+_NOTICED = 1e-8
+
 
 class Dilation(DilationLaw):
     """It follows the net slip, so walls that slide back also close again."""
@@ -53,7 +56,7 @@ class Dilation(DilationLaw):
 
     def doubts(self, old: Memory, new: Memory, outcome: Outcome) -> Mapping[str, Mask]:
         lifting = -self.dissipated(old, new, outcome)["friction"]
-        is_moving = outcome.slip > 1e-6 * outcome.net_slip
+        is_moving = outcome.slip > _NOTICED
         return {
             "near {place} the tangent of -fracture_dilation_angle exceeds the friction, so that "
             "slip creates energy. No real joint does that.": is_moving

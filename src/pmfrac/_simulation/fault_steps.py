@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmfrac._arrays import Floats
+from pmfrac._arrays import Floats, Mask
 from pmfrac._coupling.stepper import Stepper
 from pmfrac._coupling.values import State
 from pmfrac._errors import SolverError
 from pmfrac._fault_laws.interface import Memory
+from pmfrac._mechanics.face_equations import OPEN
 from pmfrac._parallel.collective import global_max, worst_place
 from pmfrac._simulation.balances import Sums
 from pmfrac._simulation.retries import Attempts, Solved, TellRetry
@@ -162,10 +163,14 @@ class FaultRule:
 
         # Two formulas of second order differ by about the error of either.
         mean = (course + solved.length * rates[1]) / 2
-        creeping = relative(np.abs(slip - mean), slip, _CREEPING)[faults.creeps]
+        creeping = relative(np.abs(slip - mean), slip, _CREEPING)
         damped = relative(np.abs(slip - course), solved.length * before, _DAMPED)
         undamped = relative(slip - course, solved.length * before, _UNDAMPED)
-        parts = creeping, damped[sticks & faults.brakes], undamped[sticks & ~faults.brakes]
+        # A face that opens or closes has no rate at one end of the step.
+        touches = _touches(old) & _touches(solved.state)
+        kinds = faults.creeps, sticks & faults.brakes, sticks & ~faults.brakes
+        errors = zip((creeping, damped, undamped), kinds, strict=True)
+        parts = [error[kind & touches] for error, kind in errors]
         creep, damp, jump = global_max(comm, [_largest(part) for part in parts]).tolist()
         looseness = (self._settings.tolerance or _TOLERANCE) / _TOLERANCE
         return Errors(creep / looseness, damp / looseness, jump, after > 1.3 * before > 0)
@@ -215,6 +220,11 @@ class FaultRule:
 def _memory(state: State) -> Memory:
     assert state.deformation is not None
     return state.deformation.memory
+
+
+def _touches(state: State) -> Mask:
+    assert state.deformation is not None
+    return np.asarray(state.deformation.contact.states != OPEN)
 
 
 def _largest(values: Floats) -> float:
