@@ -228,7 +228,12 @@ class LawConditions:
     def _states(self, point: _Point, last: ActiveSet | None) -> Indices:
         # Creep may be too slow to show in the trial shear, which then equals the strength.
         bound = point.resistance.value * np.where(self.creeps, 1 - 1e-9, 1.0)
-        return next_states(point.trial_pressing, point.trial_shear, bound, point.direction, last)
+        states = next_states(point.trial_pressing, point.trial_shear, bound, point.direction, last)
+        if last is None:
+            return states
+        # A face that just closes slips first. Held, it might open again, and never find that.
+        closes = (last.states == OPEN) & (states == STICK) & (point.trial_shear > 0)
+        return np.where(closes & point.resistance.is_fading, SLIP, states)
 
     def _active(self, states: Indices, point: _Point, gap: Floats) -> ActiveSet:
         walls, resistance = point.walls, point.resistance
