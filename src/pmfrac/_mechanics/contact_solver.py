@@ -84,18 +84,19 @@ class ContactSolver:
     ) -> tuple[ContactState, bool]:
         """Solve, or go as far as the continuation goes with no setback; say if it is solved.
 
-        Under laws that soften, setbacks are part of the way to the next equilibrium.
+        Under laws other than friction alone, setbacks are part of the way to the next equilibrium.
         """
-        softens = problem.conditions.softens
+        softens, is_conical = problem.conditions.softens, problem.conditions.is_conical
         best = run = _ContactIteration(
             self, problem, _UNAIDED, guess, guess, self.newton.tolerances.relative * tightening
         )
         if (reason := self._run(run)) < 0:
-            most = self._most_stages(problem) if softens else _FEW_STAGES
-            for stage in islice(self._stages(run, softens), most):
+            most = _FEW_STAGES if is_conical else 4 * _FEW_STAGES
+            most = self._most_stages(problem) if softens else most
+            for stage in islice(self._stages(run, not is_conical), most):
                 if stage.is_solved or not best.is_solved:
                     best = stage
-                elif not softens:
+                elif is_conical:
                     break
         if not best.is_solved:
             raise self._failure(run, reason)

@@ -19,7 +19,7 @@ from pmfrac._mechanics.placed_laws import Placed
 
 # What adheres is at most this times the pressing. A strength that jumped to 0 as the face opens
 # could leave it no state at all: it may open when held, and close when let go.
-_STEEPEST_ADHESION = 100.0
+_STEEPEST_ADHESION = 10.0
 # A face that would creep more slowly than this, in m/s, sticks.
 _SLOWEST = 1e-30
 _CREEP_ITERATIONS, _CREEP_TOLERANCE = 60, 1e-13

@@ -98,7 +98,7 @@ def _defect(results: Results, case: dict[str, Any]) -> float:
         np.tan(given("dilation_angle", 0)) * abs(slip), given("maximum_dilation", np.inf)
     )
     separation = -approach - rise - closure(resting) + closure(load)
-    bound = given("friction", 0) * load + np.minimum(given("cohesion", 0), 100 * load)
+    bound = given("friction", 0) * load + np.minimum(given("cohesion", 0), 10 * load)
     breaches = [
         np.abs(np.minimum(load / _STRESS, separation / 1e-3)),
         (np.abs(shear) - bound) / _STRESS,
