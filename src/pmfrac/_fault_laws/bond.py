@@ -1,6 +1,7 @@
 """A bonded path that breaks in opening: a cohesive zone with linear softening (Hillerborg 1976)."""
 
 from collections.abc import Mapping
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from pmfrac._fault_laws.interface import (
     Memory,
     Outcome,
     Parameter,
-    Parameters,
 )
 
 # The zone that softens is about this times (toughness / strength)^2 long.
@@ -25,7 +25,7 @@ _HARMLESS = 1e-3
 class Bond(BondLaw):
     """It is rigid up to its strength. Once damaged, it unloads straight to the origin."""
 
-    parameters: Parameters = {
+    parameters: ClassVar[Mapping[str, Parameter]] = {
         "tensile_strength": Parameter(
             "The tension at which a bonded path starts to open; 0 for no bond. If only a toughness "
             f"is given, that which spreads the softening over {_FACES_IN_ZONE} faces.",

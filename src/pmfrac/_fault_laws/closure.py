@@ -1,6 +1,7 @@
 """Elastic closure of rough walls: Barton and Bandis's hyperbola, or a straight line."""
 
 from collections.abc import Mapping
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from pmfrac._fault_laws.interface import (
     Memory,
     Outcome,
     Parameter,
-    Parameters,
 )
 
 # With flow, a linear joint turns rigid once this part of its aperture has closed.
@@ -22,7 +22,7 @@ _CLOSABLE = 0.99
 class Closure(ClosureLaw):
     """The mesh is the rock under its initial stress, so the closure counts from that stress."""
 
-    parameters: Parameters = {
+    parameters: ClassVar[Mapping[str, Parameter]] = {
         "normal_stiffness": Parameter(
             "Normal traction for a unit of closure; with a maximum closure, that under no load. "
             "The walls are rigid if absent.",

@@ -1,11 +1,13 @@
 """A constant shear strength, beside friction."""
 
+from collections.abc import Mapping
+from typing import ClassVar
+
 from pmfrac._fault_laws.interface import (
     NON_NEGATIVE,
     Faces,
     Memory,
     Parameter,
-    Parameters,
     ShearLaw,
     Sliding,
     Strength,
@@ -15,7 +17,7 @@ from pmfrac._fault_laws.interface import (
 class Cohesion(ShearLaw):
     """It acts whenever the walls touch, however far they have slipped."""
 
-    parameters: Parameters = {
+    parameters: ClassVar[Mapping[str, Parameter]] = {
         "cohesion": Parameter("Shear strength in contact, beside friction.", "Pa", NON_NEGATIVE)
     }
     switches = ("cohesion",)

@@ -1,6 +1,7 @@
 """Radiation damping: the stress of the shear waves that slip sends out (Rice 1993)."""
 
 from collections.abc import Mapping
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from pmfrac._fault_laws.interface import (
     Memory,
     Outcome,
     Parameter,
-    Parameters,
     ShearLaw,
     Sliding,
     Strength,
@@ -21,7 +21,7 @@ from pmfrac._fault_laws.interface import (
 class Damping(ShearLaw):
     """A resistance in proportion to the slip rate, which stands for the rock's inertia."""
 
-    parameters: Parameters = {
+    parameters: ClassVar[Mapping[str, Parameter]] = {
         "damping": Parameter(
             "Radiation damping: shear traction for a unit of slip rate. Half the root of the "
             "rock's shear modulus times its density; none if absent.",

@@ -1,6 +1,7 @@
 """Shear dilation: rough walls ride up on each other as they are offset."""
 
 from collections.abc import Mapping
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from pmfrac._fault_laws.interface import (
     Memory,
     Outcome,
     Parameter,
-    Parameters,
 )
 
 # In m. Slower creep meets next to no friction, and does next to no work.
@@ -22,7 +22,7 @@ _NOTICED = 1e-8
 class Dilation(DilationLaw):
     """It follows the net slip, so walls that slide back also close again."""
 
-    parameters: Parameters = {
+    parameters: ClassVar[Mapping[str, Parameter]] = {
         "dilation_angle": Parameter(
             "In radians, or as in 7deg. A face in contact opens by its tangent times the slip.",
             allowed=(0, np.pi / 2, "[)"),

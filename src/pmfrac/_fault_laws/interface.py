@@ -36,9 +36,6 @@ class Parameter:
     needs_time: bool = False
 
 
-Parameters = ClassVar[Mapping[str, Parameter]]
-
-
 class Faces(Protocol):
     """This rank's faces that have a law. The methods are collective."""
 
@@ -95,7 +92,7 @@ class Outcome(NamedTuple):
 class FaultLaw(ABC):
     """A law derives from one of the four kinds below, and overrides what it needs of this."""
 
-    parameters: Parameters = {}
+    parameters: ClassVar[Mapping[str, Parameter]] = {}
     #: It holds where -fracture_friction_law has this name, or where one of `switches` is given.
     name: ClassVar[str | None] = None
     switches: ClassVar[tuple[str, ...]] = ()

@@ -7,6 +7,7 @@ rate, so a step may be far longer than theta.
 """
 
 from collections.abc import Mapping
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,7 +18,6 @@ from pmfrac._fault_laws.interface import (
     Memory,
     Outcome,
     Parameter,
-    Parameters,
     ShearLaw,
     Sliding,
     Strength,
@@ -35,7 +35,7 @@ _SEISMIC = 1e-2
 class RateState(ShearLaw):
     """With the ageing law or the slip law."""
 
-    parameters: Parameters = {
+    parameters: ClassVar[Mapping[str, Parameter]] = {
         "rate_a": Parameter("rate_state's direct effect, a."),
         "rate_b": Parameter("rate_state's evolution effect, b.", allowed=NON_NEGATIVE),
         "weakening_distance": WEAKENING_DISTANCE,

@@ -1,6 +1,7 @@
 """Friction that falls linearly with slip, from a peak to a residual value (Ida 1972)."""
 
 from collections.abc import Mapping
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from pmfrac._fault_laws.interface import (
     Memory,
     Outcome,
     Parameter,
-    Parameters,
     ShearLaw,
     Sliding,
     Strength,
@@ -30,7 +30,7 @@ TOO_COARSE = (
 class SlipWeakening(ShearLaw):
     """All slip in contact counts, in any direction, and the fault never heals."""
 
-    parameters: Parameters = {
+    parameters: ClassVar[Mapping[str, Parameter]] = {
         "friction_residual": Parameter(
             "The coefficient to which slip_weakening's friction falls.",
             allowed=NON_NEGATIVE,

@@ -53,7 +53,7 @@ class Curves:
         lever: Floats,
     ) -> None:
         own = [(each.law, each, each.memory(memory)) for each in laws]
-        self._shears = [(law, *rest) for law, *rest in own if isinstance(law, ShearLaw)]
+        self._shears = [(law, at, m) for law, at, m in own if isinstance(law, ShearLaw)]
         self._dilations = [(law, at.faces) for law, at, _ in own if isinstance(law, DilationLaw)]
         self._closures = [(law, at.faces, m) for law, at, m in own if isinstance(law, ClosureLaw)]
         self._bonds = [(law, at.faces, m) for law, at, m in own if isinstance(law, BondLaw)]
@@ -137,7 +137,7 @@ class Curves:
         for _ in range(_CREEP_ITERATIONS):
             found = self.resistance(pressing, slip)
             spring = weight * slip
-            excess = found.value + spring - trial
+            excess: Floats = found.value + spring - trial
             sticks = (excess >= 0) & (slip <= self._least)
             moves = np.flatnonzero(creeps & ~sticks & (np.abs(excess) > _CREEP_TOLERANCE * trial))
             if not len(moves):

@@ -29,7 +29,10 @@ def dugdale(study: Study) -> None:
     study.near("Half-length, m", size * (opening > 0).sum() / 2, reach, relative=0.02)
     tip = 8 * 2e6 * np.log(reach) / (np.pi * _MODULUS)
     study.near(
-        "Opening at the old tip, um", 1e6 * np.interp(1, places, opening), 1e6 * tip, relative=0.02
+        "Opening at the old tip, um",
+        1e6 * float(np.interp(1, places, opening)),
+        1e6 * tip,
+        relative=0.02,
     )
     study.plot("Opening", "x (m)", "um", {"pmfrac": (places, 1e6 * opening)})
 

@@ -164,7 +164,8 @@ def seas_bp6(study: Study) -> None:
     middle = results.probe("middle")
     times, slip, rates = middle["time"], middle["slip"], middle["slip_rate"]
     study.near("State at time 0, s", middle["state_variable"][0], 4.0956e10, relative=1e-3)
-    study.near("Slip at 100 days, m", np.interp(100 * _DAY, times, slip), 0.17494, relative=0.02)
+    at_shut_in = float(np.interp(100 * _DAY, times, slip))
+    study.near("Slip at 100 days, m", at_shut_in, 0.17494, relative=0.02)
     study.near("Peak slip rate, m/s", rates.max(), 1.751e-7, relative=0.05)
     study.note("Its day", times[rates.argmax()] / _DAY, 89.1)
     check_inequality(study, "Slow slip", [results.history])

@@ -7,7 +7,13 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.special import erfc, exp1
 
-from pmfrac.verify._shared.straight_faults import buried_fault, diffusing, prestress, slipped_size
+from pmfrac.verify._shared.straight_faults import (
+    Options,
+    buried_fault,
+    diffusing,
+    prestress,
+    slipped_size,
+)
 from pmfrac.verify._study import Study
 from pmfrac.verify._wrong_inputs import catches, scaled
 
@@ -87,7 +93,7 @@ def slip_disc(study: Study) -> None:
     size, steps, limit = (0.25, 4, 0.1) if study.quick else (0.08, 30, 0.04)
     end = 1 / (4 * front**2)  # for a unit diffusivity, and a radius of 1 m
     shear = _FRICTION * (_COMPRESSION - scale)
-    case = diffusing(1.0, 1e-10) | {
+    case: Options = diffusing(1.0, 1e-10) | {
         "mesh": study.write("disc.geo", f"size = {size};" + _DISC),
         "fractures": "fault",
         **{f"bc_far_u{axis}": 0 for axis in "xyz"},

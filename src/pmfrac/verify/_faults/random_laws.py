@@ -31,7 +31,8 @@ def draw_fault_laws(seed: int, friction: float, stress: float, has_time: bool) -
         laws[1]["maximum_dilation"] = _spread(random, 2e-5, 1e-3)
     if random.random() < 0.7:
         laws[2]["maximum_closure"] = _spread(random, 2e-5, 5e-4)
-    surest, drawn = random.integers(len(laws)), {}
+    surest = random.integers(len(laws))
+    drawn: Options = {}
     for place, law in enumerate(laws):
         drawn |= law if random.random() < 0.5 or place == surest else {}
     if has_time and random.random() < 0.2:
