@@ -71,7 +71,7 @@ def _pictures(grids: Table, story: Story) -> list[str]:
     bottom = min(np.floor(decades.min()), top - 1)
     marks = np.linspace(0, 1, 5)
     fields = {
-        "Slip": (slip / (slip.max() or 1), [quantity(v, "m", 2) for v in marks * slip.max()]),
+        "Slip": (slip / (slip.max() or 1), [quantity(v, "m", 3) for v in marks * slip.max()]),
         "Slip rate": (
             (decades - bottom) / (top - bottom),
             [quantity(v, "m/s", 1) for v in 10 ** (bottom + marks * (top - bottom))],
