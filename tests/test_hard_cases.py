@@ -176,6 +176,7 @@ def test_a_flood_starts_in_rock_whose_water_is_immobile(shared_path):
     [
         pytest.param(1280, "nw", id="gas at its round-off, beside a wall"),
         pytest.param(1245, "w", id="a fracture drained to its residual water"),
+        pytest.param(3031, "nw", id="buoyant gas fills a fracture face by face"),
         pytest.param(1387, "w", id="gel along a whole fracture of a micrometre"),
     ],
 )

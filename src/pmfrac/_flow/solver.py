@@ -20,6 +20,8 @@ from pmfrac._parallel.petsc import event, is_given, require_newton
 
 # Iterations in which a front advances are free, up to this many times the limit.
 _FRONT_ALLOWANCE = 3
+# Under buoyancy a fracture fills node by node, however short the step. Each earns this many more.
+_FILLING, _FILLING_ALLOWANCE = 10, 12
 _TANGENT = 1e-6
 _STILL = 1e-14  # a change of saturation
 
@@ -44,9 +46,11 @@ class FlowSolver:
         require_newton(self.newton.snes)
         # PETSc stops at its own limit, whatever our convergence test grants.
         self.newton.snes.setTolerances(
-            max_it=self.newton.tolerances.iterations * (1 + _FRONT_ALLOWANCE)
+            max_it=self.newton.tolerances.iterations * (1 + _FRONT_ALLOWANCE + _FILLING_ALLOWANCE)
         )
         self.ksp = self.newton.ksp
+        #: The iterations that filling fractures have earned, in all solves.
+        self.earned_iterations = 0
         system.prepare(self.ksp)
         self.keeps_preconditioner = self.ksp.getType() != "preonly" and not is_given(
             "flow_snes_lag_preconditioner"
@@ -134,7 +138,7 @@ class _FlowIteration:
         self.balance, self.memory = start, memory
         self._base, self._has_stepped = start, False
         self._errors: list[float] = []
-        self._searches = False
+        self._searches, self._earned = False, 0
         self._update, self._front_iterations, self._relative_error = np.inf, 0, 1.0
         self._track = steadying.Track.starting(start.state.unknowns[1:])
 
@@ -167,7 +171,7 @@ class _FlowIteration:
             reason = int(Reason.DIVERGED_LOCAL_MIN) * is_lost
         # In the rock a phase spreads by one node an iteration, whatever the step's length.
         limit = self._tolerances.iterations
-        limit += min(self._front_iterations, _FRONT_ALLOWANCE * limit)
+        limit += min(self._front_iterations, _FRONT_ALLOWANCE * limit) + self._earned
         return reason or int(Reason.DIVERGED_MAX_IT) * (len(self._errors) > limit)
 
     def prepare(self, iteration: int, solution: Floats, residual: Floats) -> None:
@@ -192,6 +196,9 @@ class _FlowIteration:
         self._update = convergence.update_size(equations, balance, change)
         change, self.memory = self._searched(change) if self._searches else self._limited(change)
         self._front_iterations += self.memory.advances
+        if self.memory.fills and self._earned < _FILLING_ALLOWANCE * self._tolerances.iterations:
+            self._earned += _FILLING
+            self._solver.earned_iterations += _FILLING
         step.array[:], self._has_stepped = -system.entries(change), True
 
     def _limited(self, change: Floats) -> tuple[Floats, UpdateMemory]:

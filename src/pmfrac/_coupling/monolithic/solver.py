@@ -68,8 +68,7 @@ class _MonolithicIteration:
         self._snes, self._mechanics, self._flow, self._step = snes, mechanics, flow, step
         self._pace = rules.pace(step.effort.is_careful)
         self._solids, self._fluids = SolidSteps(mechanics, step), FluidSteps(mechanics, flow, step)
-        newton = flow.solver.newton
-        self._flow_limit = newton.iterations + _FLOW_BUDGET * newton.tolerances.iterations
+        self._flow_limit = self._flow_work + _FLOW_BUDGET * flow.solver.newton.tolerances.iterations
         self.solid: Solid = self._solids.first(guess, self._pace.spring)
         self.fluid: Fluid = self._fluids.first(
             guess.flow, self._volumes(guess.deformation.unknowns), guess.pressure, self._is_open()
@@ -99,7 +98,7 @@ class _MonolithicIteration:
         # A stiff mode magnifies the inner solves' noise, but not in Newton's update.
         if min(norm, self._update) <= self._tolerance and self._parts_agree():
             return int(Reason.CONVERGED_FNORM_RELATIVE)
-        if self._flow.solver.newton.iterations > self._flow_limit:
+        if self._flow_work > self._flow_limit:
             raise self._flow.solver.failure(self.fluid.balance, cause_of(Reason.DIVERGED_MAX_IT))
         return int(Reason.DIVERGED_MAX_IT) * (iteration >= snes.newton.tolerances.iterations)
 
@@ -159,6 +158,10 @@ class _MonolithicIteration:
             self._softening,
         )
         self.mismatch, self._flow_offset = self._mismatch()
+
+    @property
+    def _flow_work(self) -> int:
+        return self._flow.solver.newton.iterations - self._flow.solver.earned_iterations
 
     def _direction(self, change: Floats) -> recycling.Direction:
         response = self._mechanics.respond(change)

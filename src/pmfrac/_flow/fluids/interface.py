@@ -91,6 +91,7 @@ class UpdateMemory:
     movement: float = 0.0
     invasion: float = 0.0
     advances: bool = False
+    fills: bool = False  # whether a fracture's node has just been filled
     # Over this rank's nodes, once there has been an iteration:
     last_change: Floats | float = 0.0
     reach: Floats | None = None

@@ -180,7 +180,7 @@ class TwoPhases(Fluids):
         # Whatever the capillary pressure now does, the less mobile phase takes it.
         pressure = damping * share * driving
         pressure += water_share * (curves.capillary_pressure(new)[0] - capillary)
-        movement, in_fractures, invasion, beyond = global_max(
+        movement, in_fractures, invasion, beyond, fills = global_max(
             comm, updates.movements(now, new, visited, is_rock)
         )
         return np.array([pressure, new - now]), UpdateMemory(
@@ -192,6 +192,7 @@ class TwoPhases(Fluids):
             movement=movement,
             invasion=invasion,
             advances=bool(invasion or beyond),
+            fills=bool(fills),
             last_change=new - now,
             reach=reach,
             visited=np.array([np.minimum(visited[0], new), np.maximum(visited[1], new)]),

@@ -19,6 +19,7 @@ _AT_STOP = 3e-16  # just on the mobile side, whatever the round-off
 _FREE_ITERATIONS, _LEAST_DAMPING = 4, 0.05
 _CHORD = 0.3  # of the largest change in the fractures
 _TRACE = 1e-6  # a saturation below which a phase is hardly there
+_FILLED = 0.4  # a range of saturations
 _PROGRESS = 0.03  # into saturations that a node has not had yet
 
 
@@ -103,13 +104,17 @@ def trusted_share(change: float, level: float, trust: float) -> tuple[float, flo
 
 def movements(now: Floats, new: Floats, visited: Floats, is_rock: Mask) -> list[float]:
     """Give this rank's largest changes: anywhere, in the fractures, at a node that the other phase
-    reaches for the first time, and beyond the range (2, nodes) that a node has visited."""
+    reaches for the first time, and beyond the range (2, nodes) that a node has visited. Last, 1 if
+    a fracture's node has just filled."""
     size = np.abs(new - now)
     invasion = float((now - new).max(initial=0.0, where=visited[0] >= 1 - _TRACE))
     beyond = float(np.maximum(visited[0] - new, new - visited[1]).max(initial=0.0))
+    widened = np.maximum(visited[1], new) - np.minimum(visited[0], new)
+    fills = ~is_rock & (visited[1] - visited[0] < _FILLED) & (widened >= _FILLED)
     return [
         float(size.max(initial=0.0)),
         float(size.max(initial=0.0, where=~is_rock)),
         invasion * (invasion > _TRACE),
         beyond * (beyond > _PROGRESS),
+        float(fills.any()),
     ]
