@@ -21,11 +21,11 @@ from pmfrac._simulation.timetable import Timetable
 
 # A step's error of slip may be the first part of its slip, plus the second of the distance over
 # which the fault weakens. They hold for this -time_tolerance, or with none.
-_CREEPING, _DAMPED, _UNDAMPED = (6e-3, 1.2e-3), (0.1, 0.005), (0.5, 0.02)
+_CREEPING, _DAMPED, _UNDAMPED = (3e-3, 6e-4), (0.1, 0.005), (0.5, 0.02)
 _TOLERANCE = 0.02
 _AIM, _MOST_GROWTH, _MOST_SHRINKING = 0.6, 2.0, 0.2
-# The most that a disturbance may grow in a step, as an exponent.
-_LONGEST_GROWTH = 0.5
+# The most that a disturbance may grow or turn in a step, as an exponent.
+_LONGEST_GROWTH = 0.07
 # A jump to the next equilibrium is placed within this part of the time since the last break.
 _JUMP_WITHIN = 1e-4
 # In s, and in m/s: no fault is as quick.
@@ -63,6 +63,7 @@ class FaultRule:
         self._weakens = np.isfinite(self._faults.distances)
         self._is_undamped = self._weakens & ~self._faults.brakes
         self._limit, self._rejected = math.inf, 0
+        self._looseness = (self._settings.tolerance or _TOLERANCE) / _TOLERANCE
 
     @property
     def next_step(self) -> float:
@@ -172,8 +173,7 @@ class FaultRule:
         errors = zip((creeping, damped, undamped), kinds, strict=True)
         parts = [error[kind & touches] for error, kind in errors]
         creep, damp, jump = global_max(comm, [_largest(part) for part in parts]).tolist()
-        looseness = (self._settings.tolerance or _TOLERANCE) / _TOLERANCE
-        return Errors(creep / looseness, damp / looseness, jump, after > 1.3 * before > 0)
+        return Errors(creep / self._looseness, damp / self._looseness, jump, after > 1.3 * before > 0)
 
     def _next_limit(self, old: State, solved: Solved, limit: float, was_rejected: bool) -> float:
         if solved.has_jumped:
@@ -199,7 +199,7 @@ class FaultRule:
                 f"an instability nucleates at t = {old.time:.8g} s near {place}: the slip rate "
                 f"has passed {_FASTEST:g} m/s, and nothing bounds it. {_DAMPING}"
             )
-        return rung(_LONGEST_GROWTH / growth) if growth > 1e-200 else math.inf
+        return rung(_LONGEST_GROWTH * self._looseness**0.5 / growth) if growth > 1e-200 else math.inf
 
     def _explained(self, error: SolverError, old: State) -> SolverError:
         comm, memory = self._mesh.comm, _memory(old)

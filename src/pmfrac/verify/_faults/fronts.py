@@ -90,7 +90,7 @@ def slip_disc(study: Study) -> None:
         return _integral(lambda a: exp1((front * np.sin(a)) ** 2) * np.sin(a), np.pi / 2) - 1
 
     front, scale = brentq(excess, 0.1, 3), 2e6
-    size, steps, limit = (0.25, 4, 0.1) if study.quick else (0.08, 30, 0.04)
+    size, steps, limit = (0.25, 4, 0.1) if study.quick else (0.14, 16, 0.04)
     end = 1 / (4 * front**2)  # for a unit diffusivity, and a radius of 1 m
     shear = _FRICTION * (_COMPRESSION - scale)
     case: Options = diffusing(1.0, 1e-10) | {

@@ -28,7 +28,7 @@ def _time_of(reach: float) -> float:
 def weakening_fault(study: Study, size: float) -> Options:
     """Give Garagash and Germanovich's fault, in their units."""
     return (
-        buried_fault(study, 10, size, 2.3)
+        buried_fault(study, 10, size, 2.3 if study.quick else 3.5)
         | prestress(1, 0.55)
         | {
             "rock_young": 1,
@@ -55,7 +55,7 @@ def nucleation_and_arrest(study: Study) -> None:
     expected = {4: (0.69, 0.0553), 5: (3.98, 1.285), 7: (6.60, 2.024)}
     reaches = (5,) if study.quick else tuple(expected)
     times = [_time_of(reach) for reach in reaches]
-    case = weakening_fault(study, 0.05 if study.quick else 0.0125)
+    case = weakening_fault(study, 0.05 if study.quick else 0.02)
     results = study.run(
         case | {"time_end": times[-1], "time_step": times[-1] / 20, "output_times": times}
     )
