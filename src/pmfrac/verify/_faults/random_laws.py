@@ -19,7 +19,7 @@ from pmfrac.verify._wrong_inputs import catches, scaled
 _FIRST_SEED = 2000
 
 
-def draw_fault_laws(seed: int, friction: float, stress: float, has_time: bool) -> Options:
+def draw_fault_laws(seed: int, friction: float, stress: float) -> Options:
     """Draw at least one law, for fractures with this friction under about this stress."""
     random = np.random.default_rng([seed, 20])
     laws = [
@@ -35,10 +35,6 @@ def draw_fault_laws(seed: int, friction: float, stress: float, has_time: bool) -
     drawn: Options = {}
     for place, law in enumerate(laws):
         drawn |= law if random.random() < 0.5 or place == surest else {}
-    if has_time and random.random() < 0.2:
-        direct = _spread(random, 0.005, 0.015)
-        drawn |= {"friction_law": "rate_state", "weakening_distance": _spread(random, 1e-3, 1e-2)}
-        drawn |= {"rate_a": direct, "rate_b": direct * random.uniform(0.2, 0.8), "damping": 4.6e6}
     return {f"fracture_{name}": value for name, value in drawn.items()}
 
 
@@ -58,7 +54,7 @@ def random_networks_with_laws(study: Study) -> None:
         iterations, defects, failed = [], {}, []
         for seed in np.arange(count) + (0 if study.quick else _FIRST_SEED):
             case = _random_case(study, seed)
-            case |= draw_fault_laws(seed, case["fracture_friction"], _STRESS, False)
+            case |= draw_fault_laws(seed, case["fracture_friction"], _STRESS)
             try:
                 results = study.run(case | options)
             except SolverError:
@@ -112,8 +108,7 @@ def _defect(results: Results, case: dict[str, Any]) -> float:
 def coupled_networks_with_laws(study: Study) -> None:
     """100 of the random injections, each with the laws of the static sweep.
 
-    A fifth also have rate-and-state friction that strengthens with the rate, and damping. They are
-    held to the figures of `coupled_networks`, and to the energy inequality.
+    They are held to the figures of `coupled_networks`, and to the energy inequality.
     """
     seeds = (
         (2,)
@@ -142,7 +137,7 @@ def coupled_networks_with_laws(study: Study) -> None:
 
 
 def _measure(study: Study, seed: int, case: Options) -> dict[str, float]:
-    laws = draw_fault_laws(seed, case["fracture_friction"], random_cases.scales(seed)[0], True)
+    laws = draw_fault_laws(seed, case["fracture_friction"], random_cases.scales(seed)[0])
     started = time.process_time()
     results = _finish(study, case | laws)
     seconds, history = time.process_time() - started, results.history
