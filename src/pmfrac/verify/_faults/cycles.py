@@ -123,7 +123,7 @@ def _injection(study: Study) -> Options:
     if study.quick:
         reach = "abs(x)/sqrt(0.4*t + 1e-9)"
         shape = f"exp(-({reach})^2)/sqrt(pi) - {reach}*{erfc(reach)}"
-        steps = {"time_end": 100 * _DAY, "time_step": 10 * _DAY}
+        steps = {"time_end": 100 * _DAY, "time_step": 10 * _DAY, "time_tolerance": 0.15}
         return steps | {"fracture_pressure": f"1250*sqrt(t/0.1)*max({shape}, 0)"}
     # A liquid's storage grows with its pressure, so the aperture is wide and the liquid stiff.
     return diffusing(0.1, 1e-11, aperture=100.0) | {
@@ -146,7 +146,7 @@ def seas_bp6(study: Study) -> None:
     CYCLAPS, as distributed with RSFaultZ; with --reference, so are its curves. The quick version
     prescribes the pressure, and ends at the shut-in.
     """
-    size, fine, growth = (40, 1600, 0.4) if study.quick else (20, 2000, 0.05)
+    size, fine, growth = (40, 1400, 0.12) if study.quick else (20, 2000, 0.05)
     case = buried_fault(study, 20e3, size, fine, growth) | prestress(50e6, 29.2e6)
     case |= _injection(study) | {
         "rock_young": 60.075e9,

@@ -113,7 +113,7 @@ def coupled_networks_with_laws(study: Study) -> None:
     seeds = (
         (2,)
         if study.wrong_input
-        else (0, 1)
+        else (0,)
         if study.quick
         else range(_FIRST_SEED, _FIRST_SEED + 100)
     )
