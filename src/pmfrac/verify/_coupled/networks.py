@@ -20,7 +20,7 @@ from pmfrac.verify._wrong_inputs import catches
 Finding = TypeVar("Finding")
 
 # Seeds below these have served for tuning, or serve the quick versions.
-_SEEDS = range(3000, 3400)
+_SEEDS = range(4000, 4400)
 # A run that takes so many times its planned steps has stalled.
 _STALL = 20
 # The folder of a case that all ranks run together.
