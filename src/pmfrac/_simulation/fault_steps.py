@@ -173,7 +173,9 @@ class FaultRule:
         errors = zip((creeping, damped, undamped), kinds, strict=True)
         parts = [error[kind & touches] for error, kind in errors]
         creep, damp, jump = global_max(comm, [_largest(part) for part in parts]).tolist()
-        return Errors(creep / self._looseness, damp / self._looseness, jump, after > 1.3 * before > 0)
+        return Errors(
+            creep / self._looseness, damp / self._looseness, jump, after > 1.3 * before > 0
+        )
 
     def _next_limit(self, old: State, solved: Solved, limit: float, was_rejected: bool) -> float:
         if solved.has_jumped:
@@ -199,7 +201,9 @@ class FaultRule:
                 f"an instability nucleates at t = {old.time:.8g} s near {place}: the slip rate "
                 f"has passed {_FASTEST:g} m/s, and nothing bounds it. {_DAMPING}"
             )
-        return rung(_LONGEST_GROWTH * self._looseness**0.5 / growth) if growth > 1e-200 else math.inf
+        return (
+            rung(_LONGEST_GROWTH * self._looseness**0.5 / growth) if growth > 1e-200 else math.inf
+        )
 
     def _explained(self, error: SolverError, old: State) -> SolverError:
         comm, memory = self._mesh.comm, _memory(old)
