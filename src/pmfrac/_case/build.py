@@ -6,9 +6,10 @@ from pmfrac._case import changes, effects, slips, times
 from pmfrac._case.boundaries import make_boundaries
 from pmfrac._case.case import Account, Case, TimeOptions
 from pmfrac._case.conditions import make_well
-from pmfrac._case.declaration import FLOW, TWO_PHASE, Scope
+from pmfrac._case.declaration import FLOW, HEAT, TWO_PHASE, Scope
 from pmfrac._case.fluids import Liquid, make_fluid
 from pmfrac._case.groups import Group, Groups
+from pmfrac._case.heat import make_thermal_fluid
 from pmfrac._case.materials import Fracture, Overrides, Rock
 from pmfrac._case.names import SECTIONS
 from pmfrac._case.places import Geometry, Places
@@ -53,6 +54,9 @@ def build_case(
         output=output,
         boundaries=boundaries,
         fluids=fluids,
+        thermal_fluids=tuple(
+            make_thermal_fluid(scope, phase) for phase in phases if HEAT in scope.active
+        ),
         wells={well: make_well(each, fluids) for (well, _), each in values.scopes("well")},
         site=values.site,
         probes={probe: each.given[""].value for (probe, _), each in values.scopes("probe")},
@@ -126,6 +130,8 @@ def _check(case: Case, scope: Scope, values: Values) -> None:
     if case.gravity and case.phases == 2 and isinstance(case.fluids[1], Liquid):
         scope.require("density_nw", "with -gravity and two_phase")
     _require_properties(case._rock, Rock, values.arrays("rock"))
+    if case.has_heat and case.phases:
+        scope.require("temperature", "as the reference, since groups or arrays give the initial one")
     if not case._rock.by_group:
         case.rock(frozenset())
     if case.fractures:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmfrac._case.conditions import Boundary, Well
-from pmfrac._case.declaration import ALWAYS, FLOW, MECHANICS, TWO_PHASE, option, part
+from pmfrac._case.declaration import ALWAYS, FLOW, HEAT, MECHANICS, TWO_PHASE, option, part
 from pmfrac._case.expression import (
     AT_LEAST_ONE,
     NON_NEGATIVE,
@@ -19,6 +19,7 @@ from pmfrac._case.expression import (
     Range,
 )
 from pmfrac._case.fluids import LIQUID, Fluid, FluidKind, FluidTable
+from pmfrac._case.heat import FluidHeatOptions, HeatOptions, ThermalFluid
 from pmfrac._case.kinds import (
     Choice,
     File,
@@ -35,7 +36,7 @@ from pmfrac._case.materials import Fracture, Overrides, Rock, make_fracture, mak
 from pmfrac._case.reads import Reads, Record
 from pmfrac._case.site import InitialOptions, Site, check_stress
 
-PHYSICS = (MECHANICS, "single_phase", TWO_PHASE)
+PHYSICS = (MECHANICS, "single_phase", TWO_PHASE, HEAT)
 #: Times that differ by less than this part are not worth a step between them.
 SAME_TIME = 1e-9
 
@@ -284,10 +285,12 @@ class Case(Record):
         "The same for the non-wetting phase.", Number("kg/mol", Range(0, 1)), used=TWO_PHASE
     )
     temperature: float | None = option(
-        "The fluids' temperature; required by an ideal gas and by a named fluid.",
+        "The fluids' temperature; required by an ideal gas and by a named fluid. With heat it is "
+        "their reference, and if absent the initial temperature at the middle of the mesh.",
         Temperature("K", POSITIVE),
         used=FLOW,
     )
+    fluid_heat: FluidHeatOptions = part(FluidHeatOptions)
     max_steps: int | None = option(
         "Stop with a checkpoint after so many steps of this run.",
         Integer(NON_NEGATIVE),
@@ -305,12 +308,14 @@ class Case(Record):
     contact: ContactOptions = part(ContactOptions, "contact_", model=False)
     flow: FlowOptions = part(FlowOptions, "flow_")
     coupling: CouplingOptions = part(CouplingOptions, "coupling_", model=False)
+    heat: HeatOptions = part(HeatOptions, "heat_", model=False)
     output: OutputOptions = part(OutputOptions, "output_", model=False)
     checkpoint: CheckpointOptions = part(
         CheckpointOptions, "checkpoint_", transient=True, model=False
     )
     boundaries: dict[tuple[str, int], Boundary]
     fluids: tuple[Fluid, ...]  # one for each phase, from the options above
+    thermal_fluids: tuple[ThermalFluid, ...]  # likewise, with heat
     site: Site
     wells: dict[str, Well]
     probes: dict[str, NDArray[np.float64]]
@@ -324,6 +329,10 @@ class Case(Record):
         return MECHANICS in self.physics
 
     @property
+    def has_heat(self) -> bool:
+        return HEAT in self.physics
+
+    @property
     def phases(self) -> int:
         return 2 if TWO_PHASE in self.physics else int("single_phase" in self.physics)
 
@@ -331,6 +340,8 @@ class Case(Record):
         """The rock of a cell that belongs to `groups`."""
         scope = self._rock.merged(groups)
         check_stress(self.site, scope)
+        if self.has_heat and self.time.end is not None:
+            scope.require("heat_capacity", "with heat and -time_end")
         return make_rock(self.site.completed(scope, is_rock=True), self.dimension)
 
     def fracture(self, groups: frozenset[str]) -> Fracture:

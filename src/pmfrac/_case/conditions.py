@@ -8,6 +8,8 @@ from typing import Any
 
 from pmfrac._case.declaration import (
     FLOW,
+    HEAT,
+    HEATED_FLOW,
     MECHANICS,
     TWO_PHASE,
     Given,
@@ -18,6 +20,7 @@ from pmfrac._case.declaration import (
 )
 from pmfrac._case.expression import FINITE, FRACTION, NON_NEGATIVE, POSITIVE, Expression
 from pmfrac._case.fluids import Fluid, Liquid
+from pmfrac._case.heat import temperature_option
 from pmfrac._case.kinds import SPACE_TIME, Choice, Corners, GroupNames, Number, Varying, vector
 from pmfrac._case.reads import Record
 from pmfrac._errors import InputError
@@ -47,6 +50,8 @@ class FlowCondition(Record):
     @property
     def fixes_pressure(self) -> bool:
         return self.pressure_w is not None or self.pressure_nw is not None
+
+    is_fixed = fixes_pressure
 
     @property
     def has_inflow(self) -> bool:
@@ -89,6 +94,15 @@ class Boundary(Record):
         "enters through the aperture at contact.",
         codimensions=(1, 2),
     )
+    temperature: Expression | None = temperature_option(
+        "Temperature of the surface, and of the fluid that enters through it."
+    )
+    fracture_temperature: Expression | None = temperature_option(
+        "The same where a fracture ends; also on a group of such ends.", codimensions=(1, 2)
+    )
+    heat_inflow: Expression | None = option(
+        "Heat conducted into the domain.", Varying("W/m2", FINITE, SPACE_TIME), used=HEAT
+    )
 
 
 @dataclass(frozen=True)
@@ -111,6 +125,9 @@ class Well(Record):
         "which it produces.",
         Varying("Pa", FINITE, ("t",)),
         used=FLOW,
+    )
+    temperature: Expression | None = temperature_option(
+        "Of what is injected; if absent, that of the rock at the well.", ("t",), used=HEATED_FLOW
     )
     phase: str = option("The phase that is injected.", Choice("w", "nw"), "w", used=TWO_PHASE)
     group: tuple[str, int] | None = option(
@@ -143,8 +160,13 @@ def make_boundary(scope: Scope, dimension: int) -> Boundary:
     """Check one group's conditions, and pass those of the rock on to the fractures."""
     if dimension == 2 and "uz" in scope.given:
         raise InputError(f"{scope.name('uz')}: a 2D mesh has no displacement along z")
+    if {"temperature", "heat_inflow"} <= scope.given.keys():
+        raise InputError(
+            f"give only one of {scope.name('temperature')} and {scope.name('heat_inflow')}"
+        )
     rock = {key: given for key, given in scope.given.items() if key in declared(FlowCondition)}
     ends = scope.inside("fracture_")
+    ends = ends._replace(given={k: v for k, v in ends.given.items() if k != "temperature"})
     return scope.fill(
         Boundary,
         rock=_make_flow_condition(scope._replace(given=rock)),

@@ -18,6 +18,9 @@ MECHANICS = "mechanics"
 FLOW = "flow"
 NO_FLOW = "no flow"
 TWO_PHASE = "two_phase"
+HEAT = "heat"
+HEATED_FLOW = "heat and flow"
+HEATED_TWO_PHASE = "heat and two_phase"
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,9 @@ def declared(record: type) -> dict[str, Option]:
 
 def conditions(physics: tuple[str, ...]) -> frozenset[str]:
     """The conditions that hold for a list of physics."""
-    return frozenset({ALWAYS, *physics, FLOW if set(physics) - {MECHANICS} else NO_FLOW})
+    active = {ALWAYS, *physics, FLOW if set(physics) - {MECHANICS, HEAT} else NO_FLOW}
+    both = ((FLOW, HEATED_FLOW), (TWO_PHASE, HEATED_TWO_PHASE))
+    return frozenset(active | {heated for flow, heated in both if {HEAT, flow} <= active})
 
 
 class Given(NamedTuple):

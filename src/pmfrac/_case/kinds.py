@@ -24,7 +24,7 @@ from pmfrac._case.parser import NUMBER
 from pmfrac._case.table import Table, read_law
 from pmfrac._case.text import existing_file, folded, plain, resolve_path, shown, suggestion
 from pmfrac._errors import InputError
-from pmfrac._tables.units import find_unit, has_angle
+from pmfrac._tables.units import ZERO_CELSIUS, find_unit, has_angle
 
 SPACE = ("x", "y", "z")
 SPACE_TIME = (*SPACE, "t")
@@ -102,7 +102,7 @@ class Temperature(Number):
         if rest:
             if rest != [""] or not re.fullmatch(rf"[+-]?{NUMBER}", plain(number).strip()):
                 raise InputError("degC can only follow a plain number, as in 47degC")
-            text = f"{parse_number(number) + 273.15:.15g}"
+            text = f"{parse_number(number) + ZERO_CELSIUS:.15g}"
         return super().parse(text, context)
 
     def __str__(self) -> str:
@@ -140,6 +140,29 @@ class Varying:
 
     def __str__(self) -> str:
         return f"{_summary(self.unit, self.allowed)}; f({','.join(self.variables)})"
+
+
+class VaryingTemperature(Varying):
+    """Degrees Celsius may mark a term that is a temperature, but not one that is a difference."""
+
+    def parse(self, text: str, context: Context) -> Expression:
+        celsius = r" ?(?:deg|\u00b0) ?C\b"
+        # Such a term stands first in a sum, or is the only one of its kind.
+        starts = r"(^|[(,])" if len(re.findall(celsius, text, re.I)) > 1 else r"(^|[(,+])"
+        text = re.sub(
+            rf"(?i){starts}(?<![0-9.][ed]\+)\s*([+-]?{NUMBER}){celsius}(?=\s*(?:$|[-+,)]))",
+            lambda found: f"{found[1]}{parse_number(found[2]) + ZERO_CELSIUS:.15g}K",
+            text,
+        )
+        if re.search(celsius, without_data(text), re.I):
+            raise InputError(
+                "degC marks a temperature that stands first in a sum; differences are in K, as in "
+                "10degC - 0.03K/m*z"
+            )
+        return super().parse(text, context)
+
+    def __str__(self) -> str:
+        return f"{super().__str__()}; or degC"
 
 
 class Tangent(Varying):

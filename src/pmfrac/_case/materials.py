@@ -10,6 +10,7 @@ import numpy as np
 
 from pmfrac._case.declaration import (
     FLOW,
+    HEAT,
     MECHANICS,
     NO_FLOW,
     TWO_PHASE,
@@ -29,7 +30,8 @@ from pmfrac._case.expression import (
     Expression,
     Range,
 )
-from pmfrac._case.kinds import SPACE_TIME, Choice, Several, TableFile, Tangent, Varying, vector
+from pmfrac._case.heat import EXPANSIONS, temperature_option
+from pmfrac._case.kinds import SPACE, SPACE_TIME, Choice, Several, TableFile, Tangent, Varying, vector
 from pmfrac._case.reads import Record
 from pmfrac._case.table import Table
 from pmfrac._case.text import located
@@ -191,6 +193,31 @@ class Rock(Record):
         Varying("1/s", FINITE, SPACE_TIME),
         used=TWO_PHASE,
     )
+    initial_temperature: Expression = temperature_option(
+        "Initial temperature, also of the fractures. At it there is no thermal stress.",
+        SPACE,
+        required=HEAT,
+    )
+    thermal_conductivity: tuple[Expression, ...] = option(
+        "Of the saturated rock: one value, the diagonal or the tensor, as in -rock_permeability.",
+        Several(Varying("W/m/K"), ((1, 2, 3, 4, 6), (1, 3, 6))),
+        used=HEAT,
+        required=HEAT,
+    )
+    heat_capacity: Expression | None = option(
+        "Of the dry rock, per bulk volume; the fluids add theirs. Required with -time_end.",
+        Varying("J/m3/K", POSITIVE),
+        used=HEAT,
+    )
+    thermal_expansion: Expression = option(
+        "Volumetric thermal expansion of the solid: three times the linear one.",
+        Varying("1/K", EXPANSIONS),
+        "0",
+        used=HEAT,
+    )
+    heat_source: Expression | None = option(
+        "Heat given off per volume of rock.", Varying("W/m3", FINITE, SPACE_TIME), used=HEAT
+    )
 
 
 @dataclass(frozen=True)
@@ -240,6 +267,15 @@ class Fracture(Record):
         "Non-wetting volume injected per area of fracture.",
         Varying("m/s", FINITE, SPACE_TIME),
         used=TWO_PHASE,
+    )
+    thermal_conductivity: Expression = option(
+        "Of what fills the fracture, which conducts along its aperture at contact.",
+        Varying("W/m/K", POSITIVE),
+        "0.6",
+        used=HEAT,
+    )
+    heat_source: Expression | None = option(
+        "Heat given off per area of fracture.", Varying("W/m2", FINITE, SPACE_TIME), used=HEAT
     )
     layer_width: Expression = option(
         "Width of the damaged layer on each wall.", Varying("m", NON_NEGATIVE), "0", used=FLOW
@@ -308,6 +344,9 @@ def make_rock(scope: Scope, dimension: int) -> Rock:
         rock = rock.changed(initial_pressure=None)
     if FLOW in scope.active:
         rock = rock.changed(permeability=_permeability(rock.permeability, dimension))
+    if HEAT in scope.active:
+        tensor = _permeability(rock.thermal_conductivity, dimension)
+        rock = rock.changed(thermal_conductivity=tensor)
     return rock
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -27,9 +28,8 @@ _LOWEST, _HIGHEST, _FIRST_ROWS = 100.0, 1e9, 60
 _ERROR, _NEAREST = 5e-5, 2e-3
 
 
-@cache
-def tabulate(name: str, temperature: float) -> tuple[Floats, tuple[float, float]]:
-    """Give the rows (pressure, density, viscosity), and the pressures between which they hold."""
+def coolprop() -> Any:
+    """Give the library, or say how to do without."""
     try:
         import CoolProp  # optional, and slow to import
     except ImportError:
@@ -37,6 +37,13 @@ def tabulate(name: str, temperature: float) -> tuple[Floats, tuple[float, float]
             "a named fluid needs CoolProp: pip install CoolProp. Or give a CSV table of pressure, "
             "density and viscosity"
         ) from None
+    return CoolProp
+
+
+@cache
+def tabulate(name: str, temperature: float) -> tuple[Floats, tuple[float, float]]:
+    """Give the rows (pressure, density, viscosity), and the pressures between which they hold."""
+    CoolProp = coolprop()
     state = CoolProp.AbstractState("HEOS", name)
     if not state.Tmin() <= temperature <= state.Tmax():
         raise InputError(

@@ -53,7 +53,7 @@ SECTIONS = {
     )
 }
 
-SOLVER_PREFIXES = ("contact", "flow", "coupling", "stiffness")
+SOLVER_PREFIXES = ("contact", "flow", "coupling", "stiffness", "heat")
 _SOLVER_FAMILIES = (
     "snes ksp pc mat mg sub fieldsplit npc redundant pressure smoother coarse telescope fas "
     "complement"

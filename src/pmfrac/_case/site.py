@@ -9,6 +9,8 @@ from pmfrac._arrays import Floats
 from pmfrac._case.declaration import FLOW, MECHANICS, TWO_PHASE, Given, Scope, option
 from pmfrac._case.expression import NON_NEGATIVE, Expression
 from pmfrac._case.fluids import Liquid, make_fluid
+from pmfrac._case.geotherm import Geotherm, WarmColumn, warm_density
+from pmfrac._case.heat import make_thermal_fluid
 from pmfrac._case.hydrostatics import Column
 from pmfrac._case.kinds import SPACE, Number, Several
 from pmfrac._case.parser import NUMBER, WORDS, Operation, Program, Step
@@ -102,7 +104,7 @@ class Site:
                 given[f"{prefix}pressure_nw"] = gas._replace(option=own.option)
 
 
-def make_site(scope: Scope, dimension: int) -> Site:
+def make_site(scope: Scope, dimension: int, geotherm: Geotherm | None = None) -> Site:
     """`scope` is that of the whole case."""
     initial = scope.inside("initial_").fill(InitialOptions)
     vector = np.pad(scope.value("gravity", [0.0] * dimension), (0, 3 - dimension))
@@ -117,13 +119,14 @@ def make_site(scope: Scope, dimension: int) -> Site:
         datum = initial.datum or 0.0
     water = None
     if initial.pressure is not None:
-        water = _column(scope, "w", datum, initial.pressure, gravity)
+        water = _column(scope, "w", datum, initial.pressure, gravity, geotherm)
         site.pressures["hydrostatic"] = _pressure(site, water, "hydrostatic")
     if initial.contact is not None:
         for key in ("gravity", "initial_pressure"):
             scope.require(key, "by -initial_contact")
         assert water is not None
-        gas = _column(scope, "nw", initial.contact, float(water(initial.contact)), gravity)
+        at_contact = float(water(initial.contact))
+        gas = _column(scope, "nw", initial.contact, at_contact, gravity, geotherm)
         site.pressures["hydrostatic_nw"] = _pressure(site, gas, "hydrostatic_nw")
 
     stress, ratios = initial.stress, None
@@ -205,10 +208,21 @@ def _axes(up: Floats, azimuth: float) -> tuple[Vector, ...]:
     return tuple(tuple(axis.tolist()) for axis in (up, first, np.cross(first, up)))
 
 
-def _column(scope: Scope, phase: str, height: float, pressure: float, gravity: float) -> Column:
+def _column(
+    scope: Scope,
+    phase: str,
+    height: float,
+    pressure: float,
+    gravity: float,
+    geotherm: Geotherm | None,
+) -> Column | WarmColumn:
     if not gravity:
         return Column(height, pressure, 0.0, 0.0, (0.0,), (0.0,))
     fluid = make_fluid(scope, phase)
+    if geotherm is not None:
+        thermal, reference = make_thermal_fluid(scope, phase), scope.value("temperature", None)
+        if density := warm_density(fluid, thermal, reference):
+            return geotherm.column(density, np.array(scope.value("gravity", ())), (height, pressure))
     if isinstance(fluid, Liquid):
         known = (fluid.pressure,), (fluid.density,)
         return Column(height, pressure, gravity, fluid.compressibility, *known)
@@ -223,6 +237,6 @@ def _column(scope: Scope, phase: str, height: float, pressure: float, gravity: f
     return Column(height, pressure, gravity, 0.0, *rows)
 
 
-def _pressure(site: Site, column: Column, word: str) -> Given:
-    program = (*site.height, Operation(column, 1)) if site.gravity else (column.pressure,)
+def _pressure(site: Site, column: Column | WarmColumn, word: str) -> Given:
+    program = (*site.height, Operation(column, 1)) if site.gravity else (float(column(0.0)),)
     return Given(Expression(program, WORDS[word]), WORDS[word], word)

@@ -20,11 +20,12 @@ _MOST_AT_THE_GROUND = 2e5  # Pa
 def likely_slips(values: Values, time: TimeOptions, live: Collection[str]) -> Iterator[str]:
     """A warning for each."""
     scope = values.scope("", EVERYWHERE)
-    if (temperature := scope.value("temperature", np.inf)) < _COLDEST:
-        yield (
-            f"-temperature is {temperature:g} K. If degrees Celsius are meant, write "
-            f"{temperature:g}degC."
-        )
+    for option, temperature in _temperatures(values, live).items():
+        if temperature < _COLDEST:
+            yield (
+                f"{option} is {temperature:g} K. If degrees Celsius are meant, write "
+                f"{temperature:g}degC."
+            )
     for key in ("compressibility_w", "compressibility_nw"):
         if (value := scope.value(key, 0.0)) > _SOFTEST_LIQUID:
             yield (
@@ -40,6 +41,18 @@ def likely_slips(values: Values, time: TimeOptions, live: Collection[str]) -> It
                     f"{schedule.path.name} is over at t = {last:g} s, within the first step. Its "
                     "times have no unit, so they are seconds; head them time (day), or time (s)."
                 )
+
+
+def _temperatures(values: Values, live: Collection[str]) -> dict[str, float]:
+    """Give the temperatures that are constants, by their options."""
+    found = {
+        given.option: getattr(given.value, "constant", given.value)
+        for targets in values.given.values()
+        for options in targets.values()
+        for key, given in options.items()
+        if key.endswith("temperature") and given.option in live
+    }
+    return {option: value for option, value in found.items() if value is not None}
 
 
 def _far_datum(values: Values) -> Iterator[str]:

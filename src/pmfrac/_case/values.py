@@ -7,11 +7,14 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pmfrac._case import limits
 from pmfrac._case.case import PHYSICS
 from pmfrac._case.data import Data
-from pmfrac._case.declaration import MECHANICS, Given, Scope, conditions
+from pmfrac._case.declaration import HEAT, HEATED_FLOW, MECHANICS, Given, Scope, conditions
 from pmfrac._case.fluids import FluidTable
+from pmfrac._case.geotherm import Geotherm
 from pmfrac._case.groups import Group
 from pmfrac._case.kinds import Context, Flag, Kind, takes_data, unit_of
 from pmfrac._case.materials import ARRAY_GROUP, Overrides
@@ -49,12 +52,16 @@ class Values:
         # -fractures may name a group by position, and all that follows may refer to both.
         stages: dict[int, list[Entry]] = defaultdict(list)
         for entry in entries:
-            stages[{"group": 0, "": 1}.get(readings(entry.name)[0].section, 2)].append(entry)
+            reading = readings(entry.name)[0]
+            # The fluids at rest depend on the initial temperature.
+            is_early = reading == ("rock", "", "initial_temperature")
+            stages[{"group": 0, "": 1}.get(reading.section, 2 - is_early)].append(entry)
         self._words: dict[str, Given] = {}
         self._add(stages[0])
         self._add(stages[1])
         self.active = conditions(self.physics)
-        self.site = make_site(self.scope("", EVERYWHERE), self.dimension)
+        geotherm = self._geotherm()
+        self.site = make_site(self.scope("", EVERYWHERE), self.dimension, geotherm)
         self._words = self.site.pressures
         self._align_dates(self._add(stages[2]))
         for given in self.given["bc"].values():
@@ -62,6 +69,18 @@ class Values:
         if self.scope("", EVERYWHERE).value("mesh_arrays", True):
             for section in MATERIALS:
                 self._add_arrays(section)
+
+    def _geotherm(self) -> Geotherm | None:
+        """Give the initial temperature if one formula has it, and let it stand for the reference."""
+        given, geometry = self.given["rock"][EVERYWHERE].get("initial_temperature"), self.places.geometry
+        if HEATED_FLOW not in self.active or given is None or given.value.arrays:
+            return None
+        box = geometry.box(("", self.dimension)) if geometry else np.zeros((2, self.dimension))
+        middle = float(given.value(box.mean(axis=0)[None])[0])
+        self.given[""][EVERYWHERE].setdefault(
+            "temperature", Given(middle, given.option, f"{middle:.15g}")
+        )
+        return Geotherm(given.value, box)
 
     def _add(self, entries: Sequence[Entry]) -> dict[tuple[str, Target, str], Entry]:
         winners: dict[tuple[str, Target, str], Entry] = {}
@@ -160,7 +179,7 @@ class Values:
             self.data.setdefault(option, (section, [], data))[1].append(target)
         if (section, key) == ("", "physics"):
             self.physics = tuple(each for each in PHYSICS if each in value)
-            if len(set(value) - {MECHANICS}) > 1:
+            if len(set(value) - {MECHANICS, HEAT}) > 1:
                 raise InputError("give at most one of single_phase and two_phase")
         elif (section, key) == ("", "fractures"):
             value = self.places.set_fractures(value)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmfrac._arrays import Floats, Indices
+from pmfrac._arrays import Floats, Indices, Mask
 from pmfrac._flow.graph.network import Links
 from pmfrac._flow.laws.density import (
     DENSITY,
@@ -22,6 +22,7 @@ from pmfrac._flow.laws.density import (
     PSEUDO_PRESSURE,
     DensityLaw,
 )
+from pmfrac._flow.laws.thermal import DENSITY_FACTOR, FLUIDITY_FACTOR
 
 # Over a smaller relative change, the mean of two ends is more exact than a difference of integrals.
 _SMALL_CHANGE = 1e-4
@@ -48,12 +49,16 @@ def evaluate_laws(laws: list[DensityLaw], pressures: Floats) -> Floats:
 def mean_fluidity(one: Floats, other: Floats) -> Floats:
     """Give it between two evaluations of the laws, with its derivatives by their pressures."""
     ends = [(end[FLUIDITY], end[FLUIDITY_SLOPE]) for end in (one, other)]
+    if len(one) > DENSITY_FACTOR:
+        return _warm_mean(one, other, PSEUDO_PRESSURE, FLUIDITY_FACTOR, ends)
     return _mean(one, other, PSEUDO_PRESSURE, *ends)
 
 
 def mean_volume(one: Floats, other: Floats) -> Floats:
     """Likewise give the mean of 1 / density."""
     ends = [(1 / end[DENSITY], -end[DENSITY_SLOPE] / end[DENSITY] ** 2) for end in (one, other)]
+    if len(one) > DENSITY_FACTOR:
+        return _warm_mean(one, other, ENTHALPY, DENSITY_FACTOR, ends)
     return _mean(one, other, ENTHALPY, *ends)
 
 
@@ -94,16 +99,35 @@ def lift_from_vacuum(before: Floats, after: Floats, saturations: Floats, gases: 
     return np.asarray((missing * is_held).max(axis=0, initial=0.0))
 
 
+def _warm_mean(
+    one: Floats, other: Floats, integral: int, factor: int, ends: list[tuple[Floats, Floats]]
+) -> Floats:
+    """Take the mean at the reference temperature, times the harmonic mean of the two factors."""
+    factors = [end[factor] if factor == FLUIDITY_FACTOR else 1 / end[factor] for end in (one, other)]
+    first, second = ((end[0] / by, end[1] / by) for end, by in zip(ends, factors, strict=True))
+    # A law without a pseudo-pressure has NaN for it, which no comparison passes.
+    densities = [
+        end[DENSITY] / end[DENSITY_FACTOR] + 0 * end[PSEUDO_PRESSURE] for end in (one, other)
+    ]
+    far = np.abs(densities[0] - densities[1]) > _SMALL_CHANGE * densities[0]
+    means = _mean(one, other, integral, first, second, far)
+    return np.asarray(means * (2 / (1 / factors[0] + 1 / factors[1])))
+
+
 def _mean(
     one: Floats,
     other: Floats,
     integral: int,
     first: tuple[Floats, Floats],
     second: tuple[Floats, Floats],
+    far: Mask | None = None,
 ) -> Floats:
     means = np.array([first[0] + second[0], first[1], second[1]]) / 2
-    far = np.abs(first[0] - second[0]) > _SMALL_CHANGE * means[0]
-    far |= np.abs(one[DENSITY] - other[DENSITY]) > _SMALL_CHANGE * one[DENSITY]
+    if far is None:
+        far = np.abs(one[DENSITY] - other[DENSITY]) > _SMALL_CHANGE * one[DENSITY]
+        far |= np.abs(first[0] - second[0]) > _SMALL_CHANGE * means[0]
+    else:
+        far |= np.abs(first[0] - second[0]) > _SMALL_CHANGE * means[0] + 0 * one[PSEUDO_PRESSURE]
     if far.any():
         span = (one[PRESSURE] - other[PRESSURE])[far]
         mean = (one[integral] - other[integral])[far] / span

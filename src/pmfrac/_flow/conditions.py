@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pmfrac._arrays import Floats, Indices
-from pmfrac._case import Expression
+from pmfrac._case import Expression, FlowCondition
 from pmfrac._flow.fluids.interface import Fluids
 from pmfrac._flow.graph.complexes import Medium
 from pmfrac._flow.graph.network import Halves, Network, Sites
@@ -105,8 +105,8 @@ class Supplies:
         self._network = network
         self._phases = PHASE_NAMES[: domain.case.phases]
         self._measures = [network.measures(medium) for medium, _ in _both(network)]
-        self._inflow = self._inflows(network.media.rock, network.rock, None)
-        self._inflow += self._inflows(network.media.fracture, network.fracture, apertures)
+        self.inflows = self._inflows(network.media.rock, network.rock, None)
+        self.inflows += self._inflows(network.media.fracture, network.fracture, apertures)
 
     def over(self, start: float, end: float) -> Supply:
         """Give the means of the phases' sources and of their boundary inflows."""
@@ -120,27 +120,37 @@ class Supplies:
                     mine = halves.element_nodes < network.owned
                     sources[phase, halves.element_nodes[mine]] += rates[mine]
         with shared_errors(network.mesh.comm):
-            through = [(inflow, inflow.rates(start, end)) for inflow in self._inflow]
+            through = [(inflow, inflow.rates(start, end)) for inflow in self.inflows]
         for inflow, rates in through:
             np.add.at(inflows.T, inflow.nodes, rates.T)
         return Supply(sources, inflows, through)
 
     def _inflows(self, medium: Medium, halves: Halves, apertures: Floats | None) -> list[Inflow]:
-        inflows = []
-        receivers = np.where(halves.nodes >= 0, halves.nodes, halves.element_nodes[:, None])
-        facet_corners = simplex.facet_corners(receivers.shape[1] - 1)
-        for place, condition in enumerate(medium.conditions):
-            if condition.has_inflow:
-                chosen = (medium.half_conditions == place) & (receivers < self._network.owned)
-                element, slot = np.nonzero(chosen)
-                corners = medium.elements.corners[element[:, None], facet_corners[slot]]
-                points = corners.mean(axis=1)
-                areas = simplex.measures(corners) * self._network.mesh.sweep(points)
-                areas = areas if apertures is None else areas * apertures[element]
-                velocities = (condition.inflow_w, condition.inflow_nw)[: len(self._phases)]
-                inflows.append(
-                    Inflow(
-                        velocities, receivers[chosen], medium.elements.facets[chosen], points, areas
-                    )
-                )
-        return inflows
+        def velocities(condition: FlowCondition) -> tuple[Expression | None, ...]:
+            return (condition.inflow_w, condition.inflow_nw)[: len(self._phases)]
+
+        return inflows_of(self._network, medium, halves, velocities, apertures)
+
+
+def inflows_of(
+    network: Network,
+    medium: Medium,
+    halves: Halves,
+    pick: Callable[[Any], tuple[Expression | None, ...]],
+    apertures: Floats | None = None,
+) -> list[Inflow]:
+    """List a medium's inflows. `pick` gives a condition's rates for a unit of area."""
+    inflows = []
+    receivers = np.where(halves.nodes >= 0, halves.nodes, halves.element_nodes[:, None])
+    facet_corners = simplex.facet_corners(receivers.shape[1] - 1)
+    for place, condition in enumerate(medium.conditions):
+        if condition.has_inflow:
+            chosen = (medium.half_conditions == place) & (receivers < network.owned)
+            element, slot = np.nonzero(chosen)
+            corners = medium.elements.corners[element[:, None], facet_corners[slot]]
+            points = corners.mean(axis=1)
+            areas = simplex.measures(corners) * network.mesh.sweep(points)
+            areas = areas if apertures is None else areas * apertures[element]
+            facets = medium.elements.facets[chosen]
+            inflows.append(Inflow(pick(condition), receivers[chosen], facets, points, areas))
+    return inflows

@@ -29,6 +29,7 @@ from pmfrac._flow.state import (
     FlowStep,
     OldDensities,
     Pores,
+    Warmth,
 )
 from pmfrac._flow.wall_nodes import WallNodes
 from pmfrac._flow.wells.collection import Reading, Wells
@@ -49,7 +50,7 @@ class FlowEquations:
         self.fluids, self.network, self.medium = fluids, fluids.network, fluids.medium
         network, medium = self.network, self.medium
         self.conductivity = FractureConductivity(domain, network, medium)
-        self._supplies = conditions.Supplies(domain, network, medium.contact_aperture)
+        self.supplies = conditions.Supplies(domain, network, medium.contact_aperture)
         self.wells = Wells(domain, fluids, self.conductivity)
         unknowns = conditions.initial_unknowns(domain, network, fluids)
         state = fluids.own.state(unknowns)
@@ -75,11 +76,17 @@ class FlowEquations:
         self._scaler = Scaler(fluids, self.conductivity, self.wells, domain.case.has_mechanics)
 
     def step(
-        self, old: FlowState, time: float, length: float, start: float | None = None
+        self,
+        old: FlowState,
+        time: float,
+        length: float,
+        start: float | None = None,
+        swelling: float = 0.0,
     ) -> FlowStep:
         """Take the pressures at the step's end, and the mean rates since `start`.
 
-        An infinite step gives the steady equations.
+        An infinite step gives the steady equations. `swelling` is about the rate at which heat
+        may drive fluid out of the pores.
         """
         network, medium, fluids = self.network, self.medium, self.fluids
         span = (time if start is None else start, time)
@@ -88,8 +95,8 @@ class FlowEquations:
         if found := ranges.nodes_out_of_range(fluids, given, outside, points):
             raise InputError(f"on the boundary at t = {time:.6g} s {found}")
         boundary = _columns(given[0], 0.0, outside)
-        state, supply = fluids.own.state(old.unknowns), self._supplies.over(*span)
-        nodes = self._table(_columns(old.unknowns[0], 0.0, state), boundary)
+        state, supply = fluids.own.state(old.unknowns), self.supplies.over(*span)
+        nodes = self._table(_columns(old.unknowns[0], 0.0, state), boundary, old.warmth)
 
         # Permeability follows the last step's porosity.
         ones = np.ones((1, boundary.shape[1]))
@@ -111,13 +118,20 @@ class FlowEquations:
             boundary=boundary,
             rock_weights=links.weights[:, rock] / resistances.sum(axis=0),
             wall_conductance=walls.weights[0] * factors[walls.origins] / walls.resistances[0],
-            scales=self._scaler.scales(nodes, state, supply, controls, pores, 1 / length),
+            scales=self._scaler.scales(nodes, state, supply, controls, pores, 1 / length, swelling),
         )
+
+    def warmed(self, step: FlowStep, warmth: Warmth) -> FlowStep:
+        """Give a step the temperatures at its end (collective)."""
+        controls = self.wells.warmed(step.controls, warmth.temperature, warmth.wells)
+        return replace(step, warmth=warmth, controls=controls)
 
     def problem(self, step: FlowStep, pores: Pores) -> FlowProblem:
         """Put a step into the pores that the solid gives."""
         along = self.conductivity.conductances(pores.openings)
         volumes, storage, anchor = map(self.spread, (pores.volumes, pores.storage, pores.anchor))
+        if step.warmth is not None:
+            volumes += step.warmth.pores
         weights = np.hstack([step.rock_weights, along.weights])
         return FlowProblem(step, pores, volumes, storage, anchor, along, weights)
 
@@ -170,7 +184,7 @@ class FlowEquations:
         with event("FlowResidual"), np.errstate(all="ignore"):
             step, unknowns = problem.step, guess.unknowns
             fluids = self.fluids.own.state(unknowns, widths)
-            nodes = self._table(_columns(unknowns[0], remainder, fluids), step.boundary)
+            nodes = self._table(_columns(unknowns[0], remainder, fluids), step.boundary, step.warmth)
             across, heads = _crossing(self.network.walls, self._wall_heads, nodes)
             wall_drops = _drops(self.network.walls, heads, nodes)
             layers = self._layer_storage(step, nodes, across)
@@ -189,7 +203,7 @@ class FlowEquations:
                 fluids = self.fluids.own.state(_added(unknowns, remainder, change)[0], widths)
                 change[0, self.wall_nodes.nodes] -= self.wall_nodes.rise(walls, before, fluids)
                 unknowns, remainder = _added(unknowns, remainder, change)
-                nodes = self._table(_columns(unknowns[0], remainder, fluids), step.boundary)
+                nodes = self._table(_columns(unknowns[0], remainder, fluids), step.boundary, step.warmth)
             at_walls = walls, wall_drops[0], across, layers
             return self._balance(problem, unknowns, remainder, fluids, nodes, at_walls, wells)
 
@@ -252,7 +266,7 @@ class FlowEquations:
         )
         return Balance(
             problem=problem,
-            state=FlowState(unknowns, expansion, walls.capillary),
+            state=FlowState(unknowns, expansion, walls.capillary, step.warmth),
             remainder=remainder,
             fluids=fluids,
             pushing=pushing,
@@ -295,7 +309,10 @@ class FlowEquations:
         state, mesh = self.fluids.own.state(at.unknowns), self.network.mesh
         at_nodes = at.unknowns[0], 0 * at.expansion, state, 0 * at.unknowns
         closed = np.zeros((mesh.faces.owned, mesh.dimension))
-        return list(self.wells.readings(self.wells.shut(state), at_nodes, closed, None))
+        controls = self.wells.shut(state)
+        if at.warmth is not None:
+            controls = self.wells.warmed(controls, at.warmth.temperature, at.warmth.wells)
+        return list(self.wells.readings(controls, at_nodes, closed, None))
 
     def losses(self, balance: Balance) -> Floats:
         """Give the rate at which each quantity goes missing on this rank's nodes."""
@@ -341,13 +358,13 @@ class FlowEquations:
         rates += (self._wall_cells + self._wall_faces) @ through_walls
         return np.asarray(rates + np.abs(balance.sources).sum(axis=0)) / 2
 
-    def _table(self, own: Floats, boundary: Floats) -> NodeTable:
+    def _table(self, own: Floats, boundary: Floats, warmth: Warmth | None) -> NodeTable:
         count, rows = len(self.fluids.quantities), self.network.extend(own, boundary)
         blocks = rows[1:].reshape(2 * count + 1, count, self.network.size)
         offset_slopes, mobility_slopes = blocks[2 : count + 1], blocks[count + 1 :]
         densities = None
         if self.fluids.is_compressible:
-            densities = compression.evaluate_laws(self.fluids.laws, rows[0] + blocks[0])
+            densities = self.fluids.table(rows[0] + blocks[0], warmth.temperature if warmth else None)
         return NodeTable(
             rows[0],
             blocks[0],

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pmfrac._arrays import Floats
-from pmfrac._flow.compression import evaluate_laws
+from pmfrac._arrays import Floats, Indices
+from pmfrac._flow.graph.network import Network
 from pmfrac._flow.laws.density import DENSITY
 from pmfrac._flow.model import Flow
 from pmfrac._flow.state import Balance, FlowState
@@ -16,7 +16,7 @@ def resting_gradients(flow: Flow, state: FlowState) -> Floats:
     laws = fluids.own.state(state.unknowns)
     shares = laws.mobility / np.maximum(laws.mobility.sum(axis=0), 1e-300)
     if fluids.is_compressible:
-        shares = shares * evaluate_laws(fluids.laws, state.unknowns[0] + laws.offsets)[DENSITY]
+        shares = shares * fluids.table(state.unknowns[0] + laws.offsets, state.temperature)[DENSITY]
     return np.asarray(shares[:, nodes].T @ fluids.weights)
 
 
@@ -31,9 +31,6 @@ def pressure_gradients(flow: Flow, balance: Balance) -> Floats:
     step, mobility = balance.problem.step, np.maximum(balance.nodes.mobility.sum(axis=0), 1e-300)
 
     # The total flux out through each face of each cell, for unit mobility.
-    outflow = np.zeros((network.size, mesh.dimension + 1))
-    faces_of = np.full(outflow.shape, -1)
-    faces_of[nodes] = mesh.cell_faces[cells]
     through = balance.fluxes.sum(axis=0) / np.maximum(balance.link_mobility.sum(axis=0), 1e-300)
     crossings = [
         (links.origins, links.facets, through),
@@ -48,6 +45,27 @@ def pressure_gradients(flow: Flow, balance: Balance) -> Floats:
         (inflow.nodes, inflow.facets, -rates.sum(axis=0) / mobility[inflow.nodes])
         for inflow, rates in step.supply.inflow_halves
     ]
+    potential = recovered_gradients(
+        network, crossings, medium.permeability_factors(step.old.expansion)
+    )
+    shares = balance.nodes.mobility[:, nodes] / mobility[nodes]
+    if balance.nodes.densities is not None:
+        shares *= balance.nodes.densities[DENSITY][:, nodes]
+    return np.asarray(potential + shares.T @ flow.fluids.weights)
+
+
+def recovered_gradients(
+    network: Network, crossings: list[tuple[Indices, Indices, Floats]], factors: Floats | float
+) -> Floats:
+    """Give the cells' faded gradients, from (nodes, facets, the fluxes out through those).
+
+    `factors` scale the cells' tensors.
+    """
+    mesh, cells = network.mesh, network.mesh.owned_cells
+    nodes = network.coupled[: len(cells)]
+    outflow = np.zeros((network.size, mesh.dimension + 1))
+    faces_of = np.full(outflow.shape, -1)
+    faces_of[nodes] = mesh.cell_faces[cells]
     for ends, facets, fluxes in crossings:
         chosen, slots = np.nonzero(faces_of[ends] == facets[:, None])
         outflow[ends[chosen], slots] = fluxes[chosen]
@@ -57,15 +75,9 @@ def pressure_gradients(flow: Flow, balance: Balance) -> Floats:
     middles = corners[:, simplex.facet_corners(mesh.dimension)].mean(axis=2)
     planar = outflow / np.maximum(mesh.sweep(middles), 1e-300) * (mesh.sweep(middles) > 0)
     velocity = np.einsum("cf,cfx->cx", planar, middles - corners.mean(axis=1, keepdims=True))
-    velocity /= (simplex.measures(corners) * medium.permeability_factors(step.old.expansion))[
-        :, None
-    ]
+    velocity /= (simplex.measures(corners) * factors)[:, None]
     potential = -np.linalg.solve(network.media.rock.elements.tensors[cells], velocity[..., None])[
         ..., 0
     ]
     fading = 1 - np.abs(outflow.sum(axis=1)) / np.maximum(np.abs(outflow).sum(axis=1), 1e-300)
-    shares = balance.nodes.mobility[:, nodes] / mobility[nodes]
-    if balance.nodes.densities is not None:
-        shares *= balance.nodes.densities[DENSITY][:, nodes]
-    weight = shares.T @ flow.fluids.weights
-    return np.asarray(fading[:, None] * potential + weight)
+    return np.asarray(fading[:, None] * potential)

@@ -64,6 +64,7 @@ class Scaler:
         controls: tuple[Control, ...],
         volumes: Floats,
         rate: float,
+        swelling: float = 0.0,
     ) -> FlowScales:
         """Take the old state with its pore volumes, the imposed data, and 1 / the step's length."""
         fluids, medium, comm = self._fluids, self._fluids.medium, self._fluids.network.mesh.comm
@@ -92,7 +93,8 @@ class Scaler:
         through_rock, through_fractures = drive * (
             self._crossing + np.array([wells.conductance, 0])
         )
-        return FlowScales(imposed, pores, through_rock, through_fractures, level, imposed / uptake)
+        driven = (imposed + swelling) / uptake
+        return FlowScales(imposed, pores, through_rock, through_fractures, level, driven)
 
     def _conductances_across(self, conductivity: FractureConductivity, can_open: bool) -> Floats:
         """Stretch the boundary's links across the domain; sum the rock's, and the fractures'."""

@@ -13,12 +13,26 @@ from pmfrac._flow.wells.terms import Control, WellFlow
 
 
 @dataclass(frozen=True)
+class Warmth:
+    """What heat gives the flow."""
+
+    temperature: Floats  # on all local nodes
+    pores: Floats  # the volume that the solid's expansion has added to each of this rank's nodes
+    wells: Floats  # each well's temperature, or NaN for that of its nodes
+
+
+@dataclass(frozen=True)
 class FlowState:
     """The flow on this rank's nodes and walls."""
 
     unknowns: Floats  # (unknowns, nodes)
     expansion: Floats  # pore volume less PorousMedium.volumes
     wall_capillary: Floats
+    warmth: Warmth | None = None
+
+    @property
+    def temperature(self) -> Floats | None:
+        return None if self.warmth is None else self.warmth.temperature
 
 
 @dataclass(frozen=True)
@@ -46,6 +60,7 @@ class FlowStep:
     rock_weights: Floats  # of the links in the rock
     wall_conductance: Floats
     scales: FlowScales
+    warmth: Warmth | None = None  # at the step's end
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from pmfrac._arrays import Floats, Indices
 from pmfrac._errors import InputError
 from pmfrac._tables.cells import Notation
 from pmfrac._tables.text import located, shown
-from pmfrac._tables.units import DIMENSIONLESS, Unit, describe, parse_unit
+from pmfrac._tables.units import ZERO_CELSIUS, is_celsius, DIMENSIONLESS, Unit, describe, parse_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +92,8 @@ class Table:
         for row in np.flatnonzero(np.isnan(values)).tolist():
             if (text := self._text(row, index)) or not blank:
                 values[row] = self._number(row, index, text, unit, assume)
+        if is_celsius("".join(self.units[index : index + 1])):
+            values += ZERO_CELSIUS
         if (huge := np.flatnonzero(np.isinf(values))).size:
             raise InputError(f"{self.place(huge[0])}: a number is too large for floating point")
         short = present & (self.widths < len(self.names))
@@ -126,6 +128,8 @@ class Table:
         try:
             value, own_unit = self.notation.quantity(text)
             size = _suitable(parse_unit(own_unit), unit).size if own_unit else None
+            if own_unit and any(map(is_celsius, [own_unit, *self.units[index : index + 1]])):
+                raise InputError("degC belongs in the heading, and then no cell has a unit")
         except InputError as error:
             name = shown("".join(self.names[index : index + 1])) or f"cell {index + 1}"
             raise InputError(f"{self.place(row)}: '{shown(text)}' for {name}: {error}") from None

@@ -13,6 +13,7 @@ Dimension = tuple[float, ...]
 DIMENSIONLESS: Dimension = (0, 0, 0, 0)
 LENGTH: Dimension = (0, 1, 0, 0)
 TIME: Dimension = (0, 0, 1, 0)
+ZERO_CELSIUS = 273.15
 
 # Spellings joined by a slash mean the same.
 UNITS: dict[str, tuple[Dimension, dict[str, float]]] = {
@@ -47,6 +48,8 @@ UNITS: dict[str, tuple[Dimension, dict[str, float]]] = {
     "mass": ((1, 0, 0, 0), {"g": 1e-3, "kg": 1, "tonne/tonnes": 1e3, "lb/lbm": 0.45359237}),
     "temperature": ((0, 0, 0, 1), {"K": 1}),
     "force": ((1, 1, -2, 0), {"N": 1, "kN": 1e3}),
+    "energy": ((1, 2, -2, 0), {"J": 1, "kJ": 1e3, "MJ": 1e6}),
+    "power": ((1, 2, -3, 0), {"mW": 1e-3, "W": 1, "kW": 1e3, "MW": 1e6, "uW": 1e-6}),
     "volume": ((0, 3, 0, 0), {"L": 1e-3, "bbl/stb": 0.158987294928}),
     "pure number": (DIMENSIONLESS, {"%": 1e-2, "mol": 1, "kmol": 1e3}),
     "angle": (DIMENSIONLESS, {"rad/radians": 1, "deg/degree/degrees": math.pi / 180}),
@@ -58,9 +61,11 @@ class Unit(NamedTuple):
     dimension: Dimension
 
 
+# Letter case tells mW from MW, and a watt from the subscript w.
+_CASED = ("energy", "power")
 _BY_NAME = {
-    name.lower(): Unit(size, dimension)
-    for dimension, sizes in UNITS.values()
+    name if quantity in _CASED else name.lower(): Unit(size, dimension)
+    for quantity, (dimension, sizes) in UNITS.items()
     for names, size in sizes.items()
     for name in names.split("/")
 }
@@ -76,6 +81,11 @@ _HEADING_WORDS = {
 }
 
 
+def is_celsius(text: str) -> bool:
+    """Whether a heading's unit is degrees Celsius, which have another zero than kelvins."""
+    return bool(re.fullmatch(r"(?i)(?:deg|\u00b0) ?C|celsius", text.strip()))
+
+
 def respelt(text: str) -> str:
     """Replace the spellings that are clear only from what stands around them."""
     text = re.sub(r"mPa[ .*]?s\b", "cP", text)  # the one use of millipascals
@@ -85,18 +95,18 @@ def respelt(text: str) -> str:
 
 
 def find_unit(word: str) -> Unit | None:
-    """The unit of that name in any letter case. A final 2 or 3 is a power, as in m3."""
+    """The unit of that name in any case, but for J and W. A final 2 or 3 is a power: m3."""
     name, power = (word[:-1], int(word[-1])) if re.fullmatch(r"\D+[23]", word) else (word, 1)
     if name in ("mPa", "Mm"):
         raise InputError(f"the unit {name} is ambiguous between milli and mega; write MPa or mm")
-    unit = _BY_NAME.get(name.lower())
+    unit = _BY_NAME.get(name) or _BY_NAME.get(name.lower())
     return unit and Unit(unit.size**power, combine(DIMENSIONLESS, unit.dimension, power))
 
 
 @lru_cache(maxsize=256)
 def parse_unit(text: str) -> Unit:
     """A unit as a table's heading gives it, such as `psi`, `kg/m^3`, `mD.ft` or `-`."""
-    words = respelt(text).strip()
+    words = "K" if is_celsius(text) else respelt(text).strip()
     words = _HEADING_WORDS.get(words.lower(), words)
     size, dimension, position = 1.0, DIMENSIONLESS, 0
     while position < len(words):

@@ -12,8 +12,10 @@ from typing import Protocol
 import numpy as np
 
 from pmfrac._arrays import Floats, Mask
+from pmfrac._flow.compression import evaluate_laws
 from pmfrac._flow.graph.network import Network, Sites
 from pmfrac._flow.laws.density import density_law
+from pmfrac._flow.laws.thermal import thermal_law
 from pmfrac._flow.medium import PorousMedium
 from pmfrac._mesh.domain import Domain
 from pmfrac._parallel.collective import global_max
@@ -126,7 +128,16 @@ class Fluids(ABC):
         case, self.network, self.medium = domain.case, network, medium
         reference = _highest_initial_pressure(domain)
         self.laws = [density_law(fluid, reference) for fluid in case.fluids]
-        self.is_compressible = not all(law.is_constant for law in self.laws)
+        #: With heat, how each law follows the temperature.
+        self.thermal = [
+            thermal_law(law, fluid, reference, case.temperature or 0.0)
+            for law, fluid in zip(self.laws, case.thermal_fluids, strict=False)
+        ]
+        self.follow_temperature = any(law.acts for law in self.thermal)
+        #: Whether any density or viscosity varies, with pressure or with temperature.
+        self.is_compressible = self.follow_temperature or not all(
+            law.is_constant for law in self.laws
+        )
         self.gases = np.flatnonzero([law.is_gas for law in self.laws])
         #: Whether Newton's method is all but done after one step.
         self.is_linear = not self.further and not self.gases.size
@@ -140,6 +151,13 @@ class Fluids(ABC):
         rock, fracture = network.rock, network.fracture
         self.own = self.laws_at(rock.own, fracture.own)
         self.boundary = self.laws_at(rock.boundary, fracture.boundary, first=network.numbering.size)
+
+    def table(self, pressures: Floats, temperature: Floats | None) -> Floats:
+        """Evaluate the laws. The first of the temperatures are those of the nodes."""
+        if temperature is None or not self.follow_temperature:
+            return evaluate_laws(self.laws, pressures)
+        pairs, temperature = zip(self.thermal, pressures, strict=True), temperature[: len(pressures.T)]
+        return np.stack([law.at(own, temperature) for law, own in pairs], axis=1)
 
     @abstractmethod
     def laws_at(self, *sites: Sites, first: int = 0) -> NodeLaws:

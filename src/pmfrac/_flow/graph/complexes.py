@@ -1,12 +1,13 @@
 """The rock and the fractures as two complexes of simplices, and the scheme that suits them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from pmfrac._arrays import Floats, Indices, Mask
-from pmfrac._case import FlowCondition
+from pmfrac._case import Boundary, Expression, Rock
 from pmfrac._flow.graph import schemes
 from pmfrac._flow.graph.schemes import Complex, Stencils
 from pmfrac._mesh.domain import Domain
@@ -20,6 +21,24 @@ _CONSISTENT = 1e-3
 _MOST_MIXED = 0.3
 
 
+class Condition(Protocol):
+    """What a boundary does to a quantity that is conducted: a pressure, or a temperature."""
+
+    @property
+    def is_fixed(self) -> bool: ...
+
+    @property
+    def has_inflow(self) -> bool: ...
+
+
+@dataclass(frozen=True)
+class Conductor:
+    """The rock or the fractures, as one such quantity sees them."""
+
+    tensors: Floats  # of all local elements
+    condition: Callable[[Boundary], Condition]
+
+
 @dataclass(frozen=True)
 class Medium:
     """The rock or the fractures, ready to be linked up."""
@@ -27,7 +46,7 @@ class Medium:
     elements: Complex
     stencils: Stencils
     material: Material[Any]  # of the elements
-    conditions: list[FlowCondition]
+    conditions: list[Any]
     half_conditions: Indices  # (n, k) into conditions, or -1
 
 
@@ -43,19 +62,34 @@ class Media:
 
 def build_media(domain: Domain, may_mix: bool) -> Media:
     """Take the scheme that was asked for, or TPFA where it is consistent and HFV elsewhere."""
-    mesh, faces, asked = domain.mesh, domain.mesh.faces, domain.case.flow.scheme
-    rock_conditions, on_faces = _conditions(domain, "rock")
-    end_conditions, on_ridges = _conditions(domain, "fracture")
-    cells, ridges = np.arange(len(mesh.cell_ids)), mesh.face_ridges(faces.points)
+    mesh = domain.mesh
     with shared_errors(mesh.comm):
         tensors = _permeability_tensors(domain)
-    identities = np.broadcast_to(np.eye(mesh.dimension), (len(ridges), *tensors.shape[1:]))
+    shape = (len(mesh.faces.points), *tensors.shape[1:])
+    rock = Conductor(tensors, lambda boundary: boundary.rock)
+    fracture = Conductor(np.broadcast_to(np.eye(mesh.dimension), shape), lambda at: at.fracture)
+    return media_of(domain, rock, fracture, domain.case.flow.scheme, may_mix)
+
+
+def media_of(
+    domain: Domain,
+    rock: Conductor,
+    fracture: Conductor,
+    asked: str,
+    may_mix: bool,
+    hybrid: Mask | None = None,
+) -> Media:
+    """Do so for any quantity. The cells that are marked `hybrid` have HFV anyway."""
+    mesh, faces = domain.mesh, domain.mesh.faces
+    rock_conditions, on_faces = _conditions(domain, rock, False)
+    end_conditions, on_ridges = _conditions(domain, fracture, True)
+    cells, ridges = np.arange(len(mesh.cell_ids)), mesh.face_ridges(faces.points)
     complexes = []
     for points, facets, corners, permeabilities, conditions, on_points in (
-        (cells, mesh.cell_faces, mesh.corners(cells), tensors, rock_conditions, on_faces),
-        (faces.points, ridges, faces.corners, identities, end_conditions, on_ridges),
+        (cells, mesh.cell_faces, mesh.corners(cells), rock.tensors, rock_conditions, on_faces),
+        (faces.points, ridges, faces.corners, fracture.tensors, end_conditions, on_ridges),
     ):
-        fixes = np.array([condition.fixes_pressure for condition in conditions] + [False])
+        fixes = np.array([condition.is_fixed for condition in conditions] + [False])
         complexes.append(
             Complex(
                 points=points,
@@ -72,11 +106,12 @@ def build_media(domain: Domain, may_mix: bool) -> Media:
     stencils = [schemes.two_point(elements, mesh.sweep) for elements in complexes]
     owned = np.concatenate([mesh.owned[elements.points] for elements in complexes])
     defects = np.concatenate([found.defects for found in stencils])[owned]
-    worst = float(global_max(mesh.comm, defects.max(initial=0.0)))
+    hybrid = np.zeros(len(cells), dtype=bool) if hybrid is None else hybrid
+    worst = float(global_max(mesh.comm, defects.max(initial=float(hybrid.any()))))
     scheme = asked if asked != "auto" else "tpfa" if worst <= _CONSISTENT else "hfv"
     warning = None
     if scheme == "hfv" and asked == "auto" and may_mix and mesh.dimension == 2:
-        chosen, count = _inconsistent_cells(mesh, complexes[0])
+        chosen, count = _inconsistent_cells(mesh, complexes[0], hybrid)
         if count <= _MOST_MIXED * mesh.cell_rows.total:
             stencils[0] = schemes.mixed(complexes[0], mesh.sweep, chosen)
             scheme = f"tpfa, with hfv in {count:,} cell{'s' * (count > 1)}"
@@ -103,12 +138,12 @@ def build_media(domain: Domain, may_mix: bool) -> Media:
     )
 
 
-def _inconsistent_cells(mesh: LocalMesh, elements: Complex) -> tuple[Mask, int]:
+def _inconsistent_cells(mesh: LocalMesh, elements: Complex, chosen: Mask) -> tuple[Mask, int]:
     """Mark and count the cells that need HFV. A neighbour may need it once they have it."""
     cells = len(mesh.cell_ids)
     numbering = mesh.number((np.arange(mesh.point_count) < cells).astype(np.int64))
     own = numbering.points[: numbering.owned]
-    chosen, count = np.zeros(cells, dtype=bool), 0
+    count = 0
     while count <= _MOST_MIXED * mesh.cell_rows.total:
         spoilt = schemes.two_point(elements, mesh.sweep, beside=chosen).defects > _CONSISTENT
         # Only a cell's owner sees all its neighbours.
@@ -120,31 +155,38 @@ def _inconsistent_cells(mesh: LocalMesh, elements: Complex) -> tuple[Mask, int]:
     return chosen, count
 
 
-def _conditions(domain: Domain, medium: str) -> tuple[list[FlowCondition], Indices]:
+def _conditions(
+    domain: Domain, medium: Conductor, is_fracture: bool
+) -> tuple[list[Condition], Indices]:
     """List a medium's boundary conditions, and give each facet's place in the list, or -1."""
     mesh = domain.mesh
     found = [
         (name, depth, condition)
         for (name, depth), boundary in domain.case.boundaries.items()
-        if (condition := getattr(boundary, medium)).fixes_pressure or condition.has_inflow
+        if (condition := medium.condition(boundary)).is_fixed or condition.has_inflow
     ]
     # Where groups meet, a group of ends wins over a boundary, and a pressure over an inflow.
-    found.sort(key=lambda entry: (-entry[1], entry[2].fixes_pressure))
+    found.sort(key=lambda entry: (-entry[1], entry[2].is_fixed))
     places = np.full(mesh.point_count, -1)
     for place, (name, depth, _) in enumerate(found):
         members = np.flatnonzero(mesh.in_group(name, depth))
-        if medium == "fracture" and depth == mesh.dimension - 1:
+        if is_fracture and depth == mesh.dimension - 1:
             members = mesh.face_ridges(members)
         places[members] = place
     return [condition for _, _, condition in found], places
 
 
 def _permeability_tensors(domain: Domain) -> Floats:
+    return rock_tensors(domain, lambda rock: rock.permeability)
+
+
+def rock_tensors(domain: Domain, pick: Callable[[Rock], tuple[Expression, ...]]) -> Floats:
+    """Evaluate a tensor in all local cells, on this rank alone."""
     dimension, material = domain.mesh.dimension, domain.rock
     tensors = np.zeros((len(material.kinds), dimension, dimension))
     entries = [*zip(range(dimension), range(dimension), strict=True), (0, 1), (0, 2), (1, 2)]
     for rock, chosen in material.parts():
-        given = rock.permeability * dimension if len(rock.permeability) == 1 else rock.permeability
+        given = pick(rock) * dimension if len(pick(rock)) == 1 else pick(rock)
         for (row, column), expression in zip(entries, given, strict=False):
             values = material.evaluate(expression, chosen)
             tensors[chosen, row, column] = tensors[chosen, column, row] = values

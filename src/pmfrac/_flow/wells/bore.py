@@ -116,7 +116,7 @@ class Bore:
         if not rates.any():  # then tell how far the well is from flowing
             rates = self._rates(replace(view, kept_open=np.array(True)), _held(control))
         possible, needed = (
-            control.sign * self._measured(each, _held(control))[0].real.sum()
+            control.sign * self._measured(control, each, _held(control))[0].real.sum()
             for each in (rates, view.nodes.needed[None])
         )
         last = None if earlier is None else earlier.modes[0]
@@ -130,11 +130,11 @@ class Bore:
             return WellFlow(nothing[:, 0], nothing[:, 1:], mode[None], np.array([base + rest]))
         flows = self._rates(view, (base, rest + direction))
         rates, slopes = terms.split(flows)
-        parts, part_slopes = terms.split(self._measured(flows, (base, rest + direction)))
+        parts, part_slopes = terms.split(self._measured(view.control, flows, (base, rest + direction)))
         last_step = (rate - parts.sum()) / part_slopes[0, -1].sum()
         if rate > 0 and view.nodes.are_far(rates).any():
             # A volume holds more mass at a higher pressure, which feeds back on itself.
-            part_slopes = terms.split(self._measured(flows, (base, rest + 0 * direction)))[1]
+            part_slopes = terms.split(self._measured(view.control, flows, (base, rest + 0 * direction)))[1]
         return WellFlow(
             rates=(rates + last_step * slopes[:, -1])[:, mine],
             slopes=slopes[:, :-1, mine],
@@ -148,14 +148,14 @@ class Bore:
     def _rates(self, view: _View, pressure: _Pressure) -> Floats:
         """Give them (directions, quantities, connections)."""
         phases, nodes, way, (base, rest) = self._phases, view.nodes, view.way, pressure
-        rest = rest + phases.column(base + rest, self._heads, view.control.column)
+        rest = rest + phases.at(view.control.inside).column(base + rest, self._heads, view.control.column)
         inward, outward = self._drops(nodes, base, rest)
         enters = self._injected * ((inward.real >= 0) | view.kept_open) * (way >= 0) > 0
         leaves = (
             outward.real < 0 if way == 0 else ((outward.real <= 0) | view.kept_open) & (way < 0)
         )
         drops, mobility = np.where(enters, inward, outward), nodes.mobility
-        factors = view.indices * phases.mean_fluidity(nodes.pressures + drops, nodes.pressures)
+        factors = view.indices * phases.at(view.control.near).mean_fluidity(nodes.pressures + drops, nodes.pressures)
         if phases.count == 1:
             return np.asarray(mobility * factors * drops)
         # What is injected displaces both phases. If it makes its own way easier, it feeds back on
@@ -181,10 +181,10 @@ class Bore:
         outward = np.where(self.connections.in_fractures > 0, mixed, drops)
         return drops if self._phase else outward, outward
 
-    def _measured(self, rates: Floats, pressure: _Pressure) -> Floats:
+    def _measured(self, control: Control, rates: Floats, pressure: _Pressure) -> Floats:
         """Give (directions, 1, connections) the rates as the control counts them."""
         if self._masses is None:
-            rates = rates / self._phases.density(pressure[0] + pressure[1])
+            rates = rates / self._phases.at(control.inside).density(pressure[0] + pressure[1])
         else:
             rates = rates * self._masses
         return np.asarray(rates.sum(axis=1, keepdims=True))
@@ -196,7 +196,7 @@ class Bore:
         base = float(nodes.pressure[weights.argmax()])
         at_base = np.full((1, 1, 1), base)
         # The pressures at which each connection would stand still.
-        head = self._phases.column(at_base, self._heads, control.column)
+        head = self._phases.at(control.inside).column(at_base, self._heads, control.column)
         inward, outward = (-drops[0].real for drops in self._drops(nodes, base, head))
         rest = float((view.indices * nodes.mobility[0] * outward).sum() / weights.sum())
         if self._phases.count > 1:
@@ -207,7 +207,7 @@ class Bore:
         low, high, reach = -np.inf, np.inf, 1e-6 * max(abs(base), 1.0)
         for iteration in range(_MOST_ITERATIONS):
             pressure = (base, np.full((1, 1, 1), rest + STEP))
-            parts = self._measured(self._rates(view, pressure), pressure)
+            parts = self._measured(control, self._rates(view, pressure), pressure)
             excess, slope = parts.real.sum() - rate, parts.imag.sum() / STEP.imag
             drop = np.abs(parts.real).sum()
             noise = 1e-15 * slope * (abs(rest) + np.abs(self._heads).max())

@@ -1,7 +1,7 @@
 """All the wells of a case, as the flow's equations see them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -112,6 +112,24 @@ class Wells:
             controls.append(Control(wanted, pressure, column, conductances))
         return tuple(controls)
 
+    def warmed(
+        self, controls: tuple[Control, ...], temperature: Floats, in_wells: Floats
+    ) -> tuple[Control, ...]:
+        """Add the temperatures of the nodes, and of the wells: NaN stands for their nodes'."""
+        if not self._fluids.follow_temperature:
+            return controls
+        warmed = []
+        for well, control, own in zip(self._wells, controls, in_wells, strict=True):
+            near, inside = temperature[well.place.nodes], np.array([own])
+            if isinstance(well, Bore):
+                everywhere = np.zeros(len(well.connections.columns))
+                everywhere[well.connections.mine] = near
+                near = global_sum(self._comm, everywhere)
+            else:
+                inside = near if np.isnan(own) or control.sign < 0 else own + 0 * near
+            warmed.append(replace(control, near=near, inside=inside))
+        return tuple(warmed)
+
     def sizes(self, controls: tuple[Control, ...], ends: Floats) -> WellSizes:
         """`ends` are each phase's greatest potential so far, and minus its least."""
         fluids, potentials, conductance, rates = self._fluids, [], 0.0, []
@@ -219,7 +237,6 @@ class Wells:
         flows: tuple[WellFlow, ...] | None,
     ) -> Iterator[Reading]:
         """Sum each well up. The arguments are those of `flows`, and its result if that is known."""
-        phases = Phases(self._fluids)
         flows = flows or self.flows(controls, at_nodes, openings, None)
         for given, well, control, flow in zip(
             self._options.values(), self._wells, controls, flows, strict=True
@@ -228,6 +245,7 @@ class Wells:
                 flow = well.flow(control, node_rows(well.place.nodes, *at_nodes), Earlier())
             modes = [(flow.modes == mode).any() for mode in (AT_RATE, AT_PRESSURE, STOPPED)]
             delivers, holds, stops = map(bool, global_max(self._comm, modes))
+            phases = Phases(self._fluids).at(control.inside)
             pressure, sign = float(flow.pressures[:1].sum()), control.sign
             if isinstance(well, Bore):
                 density = phases.density(np.full((1, 1, 1), pressure)).real

@@ -40,11 +40,11 @@ class Source:
 
     def flow(self, control: Control, rows: Floats, earlier: Earlier) -> WellFlow:
         """Give the rates on the nodes that `rows` describe."""
-        phases, sign = self._phases, control.sign
+        phases, near, sign = self._phases.at(control.inside), self._phases.at(control.near), control.sign
         nodes = Nodes.from_rows(rows, phases.count, earlier.is_iterate)
         pressures = nodes.pressures
         density = phases.density(pressures)
-        mobile = nodes.mobility * phases.fluidity(pressures) / density
+        mobile = nodes.mobility * near.fluidity(pressures) / (density if near is phases else near.density(pressures))
         mobile = mobile / mobile.sum(axis=1, keepdims=True)
         # A node's pressure is that of the phases that move.
         felt = (mobile * pressures).sum(axis=1, keepdims=True)[:1].real

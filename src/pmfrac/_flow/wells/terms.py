@@ -4,6 +4,7 @@ The rates are written once, for complex arguments. A tiny imaginary part then ca
 derivative along (Squire and Trapp, 1998), and a leading axis holds one for each direction.
 """
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,9 @@ class Control:
     pressure: float | None
     column: Floats  # the phases' parts of the fluid that stands in the well
     conductances: Floats  # of this rank's connections; what they mean depends on the kind of well
+    # With heat: the temperatures at the connections, and of the fluid in the well.
+    near: Floats | None = None
+    inside: Floats | None = None
 
     @property
     def sign(self) -> float:
@@ -143,13 +147,26 @@ class Phases:
 
     def __init__(self, fluids: Fluids) -> None:
         self._laws, self.is_constant = fluids.laws, not fluids.is_compressible
-        self.count = len(fluids.laws)
+        self.count, self._fluids = len(fluids.laws), fluids
+        self._temperature: Floats | None = None
+
+    def at(self, temperature: Floats | None) -> "Phases":
+        """Give the laws at one temperature, or at one for each connection."""
+        if temperature is None:
+            return self
+        warm = copy(self)
+        warm._temperature = temperature
+        return warm
 
     def density(self, pressures: Floats) -> Floats:
         if self.is_constant:
             return np.ones((self.count, 1))
         rows = pressures[0].real
-        pairs = [law.density_at(rows[phase % len(rows)]) for phase, law in enumerate(self._laws)]
+        if self._temperature is None:
+            pairs = [law.density_at(rows[at % len(rows)]) for at, law in enumerate(self._laws)]
+        else:
+            thermal = enumerate(self._fluids.thermal)
+            pairs = [law.density_at(rows[at % len(rows)], self._temperature) for at, law in thermal]
         density, slope = np.array(pairs).swapaxes(0, 1)
         return np.asarray(density + 1j * slope * pressures.imag)
 
@@ -174,7 +191,9 @@ class Phases:
 
     def _table(self, pressures: Floats) -> Floats:
         values = np.broadcast_to(pressures[0].real, (self.count, pressures.shape[-1]))
-        return compression.evaluate_laws(self._laws, values)
+        if self._temperature is None:
+            return compression.evaluate_laws(self._laws, values)
+        return self._fluids.table(values, np.resize(self._temperature, values.shape[1]))
 
 
 def next_modes(
