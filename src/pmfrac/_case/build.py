@@ -131,7 +131,9 @@ def _check(case: Case, scope: Scope, values: Values) -> None:
         scope.require("density_nw", "with -gravity and two_phase")
     _require_properties(case._rock, Rock, values.arrays("rock"))
     if case.has_heat and case.phases:
-        scope.require("temperature", "as the reference, since groups or arrays give the initial one")
+        scope.require(
+            "temperature", "as the reference, since groups or arrays give the initial one"
+        )
     if not case._rock.by_group:
         case.rock(frozenset())
     if case.fractures:

@@ -119,7 +119,9 @@ class FluidProperties:
             raise InputError(f"CoolProp has no properties of {state.name()} at {temperature:g} K")
         from scipy.interpolate import interp1d
 
-        return np.asarray(interp1d(known, np.array(found)[firsts, 1:].T, fill_value="extrapolate")(pressures))
+        return np.asarray(
+            interp1d(known, np.array(found)[firsts, 1:].T, fill_value="extrapolate")(pressures)
+        )
 
 
 @cache

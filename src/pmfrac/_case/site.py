@@ -222,7 +222,9 @@ def _column(
     if geotherm is not None:
         thermal, reference = make_thermal_fluid(scope, phase), scope.value("temperature", None)
         if density := warm_density(fluid, thermal, reference):
-            return geotherm.column(density, np.array(scope.value("gravity", ())), (height, pressure))
+            return geotherm.column(
+                density, np.array(scope.value("gravity", ())), (height, pressure)
+            )
     if isinstance(fluid, Liquid):
         known = (fluid.pressure,), (fluid.density,)
         return Column(height, pressure, gravity, fluid.compressibility, *known)

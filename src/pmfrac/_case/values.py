@@ -72,7 +72,10 @@ class Values:
 
     def _geotherm(self) -> Geotherm | None:
         """Give the initial temperature if one formula has it, and let it stand for the reference."""
-        given, geometry = self.given["rock"][EVERYWHERE].get("initial_temperature"), self.places.geometry
+        given, geometry = (
+            self.given["rock"][EVERYWHERE].get("initial_temperature"),
+            self.places.geometry,
+        )
         if HEATED_FLOW not in self.active or given is None or given.value.arrays:
             return None
         box = geometry.box(("", self.dimension)) if geometry else np.zeros((2, self.dimension))

@@ -1,15 +1,18 @@
 """Take a state to the next one, with mechanics, with flow, or with both."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pmfrac._arrays import Floats
 from pmfrac._coupling.monolithic.solver import MonolithicSolver
 from pmfrac._coupling.nested.solver import NestedSolver
+from pmfrac._coupling.settling import Settling
 from pmfrac._coupling.values import CoupledStep, Effort, Guess, State, TimeStep
 from pmfrac._errors import InputError
 from pmfrac._flow.model import Flow
+from pmfrac._heat.model import Heat
 from pmfrac._mechanics.model import Mechanics
 from pmfrac._mesh.domain import Domain
 from pmfrac._mesh.in_situ import with_in_situ_stress
@@ -20,6 +23,8 @@ from pmfrac._parallel.petsc import given_values
 
 class Stepper:
     """Mechanics and flow, either of which may be absent."""
+
+    heat: Heat | None = None
 
     def __init__(self, domain: Domain, stop: StopRequest, may_mix_schemes: bool = True) -> None:
         self.domain, mesh = domain, domain.mesh
@@ -36,6 +41,10 @@ class Stepper:
             _check_pressure_is_fixed(domain, mechanics, flow)
         if mechanics is not None and flow is not None:
             self.coupling = _coupled_solver(domain)(mechanics, flow, stop)
+        #: Present if a permeability or a conductivity is an expression of the state.
+        self.settling: Settling | None = None
+        if flow is not None and (flow.medium.permeability.states or flow.conductivity.law.states):
+            self.settling = Settling(domain, mechanics, flow)
 
     @property
     def has_careful_mode(self) -> bool:
@@ -66,6 +75,11 @@ class Stepper:
 
     def advance(self, step: TimeStep, guess: State, effort: Effort) -> State:
         """Solve one implicit step."""
+        if self.settling is None or step.flow is None:
+            return self._solve(step, guess, effort)
+        return self.settling.solve(partial(self._solve, effort=effort), step, guess)
+
+    def _solve(self, step: TimeStep, guess: State, effort: Effort) -> State:
         mechanics, flow, old = self.mechanics, self.flow, step.old
         if flow is None or step.flow is None or guess.flow is None:
             return self._deform(step, effort)
@@ -90,6 +104,10 @@ class Stepper:
             deformation = mechanics.tidied(deformation, old.deformation, step.pressure_level)
         pressure = balance.equivalent_pressure[flow.network.coupled]
         return State(step.time, pressure, deformation, balance.state, balance)
+
+    def as_solved(self, step: TimeStep, new: State) -> TimeStep:
+        """Give a step with the loads that follow from its solution."""
+        return step
 
     def count_from(self, initial: State) -> State:
         """Count the porosity from the initial equilibrium, and give that the fractures' volumes."""
@@ -170,7 +188,8 @@ def _check_pressure_is_fixed(domain: Domain, mechanics: Mechanics | None, flow: 
             f"{problem} the flow is steady. Give a -bc_GROUP_pressure_w, a -well_NAME_pressure, "
             "or -time_end."
         )
-    stores = flow.fluids.is_compressible or comm.allreduce(flow.medium.compliances.any())
+    stores = not all(law.is_constant for law in flow.fluids.laws)
+    stores = stores or comm.allreduce(flow.medium.compliances.any())
     if mechanics is not None and not stores:
         forces = mechanics.fluid_forces(np.ones(len(flow.network.coupled)))
         forces[mechanics.stiffness.prescribed] = 0.0

@@ -6,6 +6,7 @@ import numpy as np
 
 from pmfrac._arrays import Floats
 from pmfrac._flow.state import Balance, FlowState, FlowStep
+from pmfrac._heat.state import HeatState, HeatStep
 from pmfrac._mechanics.model import Deformation, Loading
 
 
@@ -19,6 +20,7 @@ class State:
     flow: FlowState | None
     # The terms of the step that led here, for the balances; a restart does not need them.
     balance: Balance | None = None
+    heat: HeatState | None = None
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class TimeStep:
     loading: Loading | None
     flow: FlowStep | None
     pressure_level: float  # the largest stress or pressure among them, on any rank
+    heat: HeatStep | None = None
 
 
 @dataclass(frozen=True)
@@ -81,4 +84,9 @@ def extrapolate(older: State, old: State, time: float) -> State:
             deformation, unknowns=onward(older.deformation.unknowns, deformation.unknowns)
         )
     flow = replace(old.flow, unknowns=unknowns)
-    return State(time, onward(older.pressure, old.pressure), deformation, flow)
+    heat = old.heat
+    if heat is not None and older.heat is not None:
+        # Likewise, a front that has just passed must not take the temperature anywhere near 0.
+        acting = onward(older.heat.acting, heat.acting)
+        heat = HeatState(heat.temperature, np.clip(acting, 0.9 * heat.acting, 1.1 * heat.acting))
+    return State(time, onward(older.pressure, old.pressure), deformation, flow, heat=heat)

@@ -103,7 +103,9 @@ def _warm_mean(
     one: Floats, other: Floats, integral: int, factor: int, ends: list[tuple[Floats, Floats]]
 ) -> Floats:
     """Take the mean at the reference temperature, times the harmonic mean of the two factors."""
-    factors = [end[factor] if factor == FLUIDITY_FACTOR else 1 / end[factor] for end in (one, other)]
+    factors = [
+        end[factor] if factor == FLUIDITY_FACTOR else 1 / end[factor] for end in (one, other)
+    ]
     first, second = ((end[0] / by, end[1] / by) for end, by in zip(ends, factors, strict=True))
     # A law without a pseudo-pressure has NaN for it, which no comparison passes.
     densities = [

@@ -50,7 +50,7 @@ def boundary_values(network: Network, time: float) -> Floats:
     first = network.numbering.size
     given = np.full((3, network.size - first), np.nan)
     with shared_errors(network.mesh.comm):
-        for medium, halves in _both(network):
+        for medium, halves in network.both():
             for place, condition in enumerate(medium.conditions):
                 chosen = np.flatnonzero(halves.boundary_conditions == place)
                 values = (condition.pressure_w, condition.pressure_nw, condition.saturation_nw)
@@ -59,10 +59,6 @@ def boundary_values(network: Network, time: float) -> Floats:
                         nodes = halves.boundary.nodes[chosen]
                         row[nodes - first] = value(network.points[nodes], time)
     return given
-
-
-def _both(network: Network) -> tuple[tuple[Medium, Halves], ...]:
-    return (network.media.rock, network.rock), (network.media.fracture, network.fracture)
 
 
 @dataclass(frozen=True)
@@ -104,7 +100,7 @@ class Supplies:
     def __init__(self, domain: Domain, network: Network, apertures: Floats) -> None:
         self._network = network
         self._phases = PHASE_NAMES[: domain.case.phases]
-        self._measures = [network.measures(medium) for medium, _ in _both(network)]
+        self._measures = [network.measures(medium) for medium, _ in network.both()]
         self.inflows = self._inflows(network.media.rock, network.rock, None)
         self.inflows += self._inflows(network.media.fracture, network.fracture, apertures)
 
@@ -112,7 +108,7 @@ class Supplies:
         """Give the means of the phases' sources and of their boundary inflows."""
         network = self._network
         sources, inflows = np.zeros((2, len(self._phases), network.owned))
-        for (medium, halves), measures in zip(_both(network), self._measures, strict=True):
+        for (medium, halves), measures in zip(network.both(), self._measures, strict=True):
             for phase, name in enumerate(self._phases):
                 if medium.material.anywhere(pick := _getter(f"source_{name}")):
                     # The elements' own nodes take it all, as in the schemes' analysis.

@@ -73,20 +73,14 @@ class FlowEquations:
         self._least_expansion = np.where(
             medium.is_rock, -np.inf, (_LEAST_VOLUME - 1) * medium.volumes
         )
-        self._scaler = Scaler(fluids, self.conductivity, self.wells, domain.case.has_mechanics)
+        self.scaler = Scaler(fluids, self.conductivity, self.wells, domain.case.has_mechanics)
 
     def step(
-        self,
-        old: FlowState,
-        time: float,
-        length: float,
-        start: float | None = None,
-        swelling: float = 0.0,
+        self, old: FlowState, time: float, length: float, start: float | None = None
     ) -> FlowStep:
         """Take the pressures at the step's end, and the mean rates since `start`.
 
-        An infinite step gives the steady equations. `swelling` is about the rate at which heat
-        may drive fluid out of the pores.
+        An infinite step gives the steady equations.
         """
         network, medium, fluids = self.network, self.medium, self.fluids
         span = (time if start is None else start, time)
@@ -101,10 +95,7 @@ class FlowEquations:
         # Permeability follows the last step's porosity.
         ones = np.ones((1, boundary.shape[1]))
         factors = network.extend(medium.conductivities(old.expansion)[None], ones)[0]
-        links, walls, rock = network.links, network.walls, slice(network.along.start)
-        resistances = (
-            links.resistances[:, rock] / factors[[links.origins[rock], links.targets[rock]],]
-        )
+        rock_weights, wall_conductance = self.rock_conductances(factors)
         controls = self.wells.controls(span, old.unknowns[0], state, factors, 1 / length)
         pores = medium.volumes + old.expansion
         return FlowStep(
@@ -116,9 +107,20 @@ class FlowEquations:
             supply=supply,
             controls=controls,
             boundary=boundary,
-            rock_weights=links.weights[:, rock] / resistances.sum(axis=0),
-            wall_conductance=walls.weights[0] * factors[walls.origins] / walls.resistances[0],
-            scales=self._scaler.scales(nodes, state, supply, controls, pores, 1 / length, swelling),
+            rock_weights=rock_weights,
+            wall_conductance=wall_conductance,
+            scales=self.scaler.scales(nodes, state, supply, controls, pores, 1 / length),
+        )
+
+    def rock_conductances(self, factors: Floats) -> tuple[Floats, Floats]:
+        """Weigh the rock's links, and its walls, with the nodes' factors on the permeability."""
+        links, walls, rock = self.network.links, self.network.walls, slice(self.network.along.start)
+        resistances = (
+            links.resistances[:, rock] / factors[[links.origins[rock], links.targets[rock]],]
+        )
+        return (
+            links.weights[:, rock] / resistances.sum(axis=0),
+            walls.weights[0] * factors[walls.origins] / walls.resistances[0],
         )
 
     def warmed(self, step: FlowStep, warmth: Warmth) -> FlowStep:
@@ -128,7 +130,7 @@ class FlowEquations:
 
     def problem(self, step: FlowStep, pores: Pores) -> FlowProblem:
         """Put a step into the pores that the solid gives."""
-        along = self.conductivity.conductances(pores.openings)
+        along = self.conductivity.conductances(pores.openings, step.fracture_state)
         volumes, storage, anchor = map(self.spread, (pores.volumes, pores.storage, pores.anchor))
         if step.warmth is not None:
             volumes += step.warmth.pores
@@ -184,7 +186,9 @@ class FlowEquations:
         with event("FlowResidual"), np.errstate(all="ignore"):
             step, unknowns = problem.step, guess.unknowns
             fluids = self.fluids.own.state(unknowns, widths)
-            nodes = self._table(_columns(unknowns[0], remainder, fluids), step.boundary, step.warmth)
+            nodes = self._table(
+                _columns(unknowns[0], remainder, fluids), step.boundary, step.warmth
+            )
             across, heads = _crossing(self.network.walls, self._wall_heads, nodes)
             wall_drops = _drops(self.network.walls, heads, nodes)
             layers = self._layer_storage(step, nodes, across)
@@ -203,7 +207,9 @@ class FlowEquations:
                 fluids = self.fluids.own.state(_added(unknowns, remainder, change)[0], widths)
                 change[0, self.wall_nodes.nodes] -= self.wall_nodes.rise(walls, before, fluids)
                 unknowns, remainder = _added(unknowns, remainder, change)
-                nodes = self._table(_columns(unknowns[0], remainder, fluids), step.boundary, step.warmth)
+                nodes = self._table(
+                    _columns(unknowns[0], remainder, fluids), step.boundary, step.warmth
+                )
             at_walls = walls, wall_drops[0], across, layers
             return self._balance(problem, unknowns, remainder, fluids, nodes, at_walls, wells)
 
@@ -254,7 +260,7 @@ class FlowEquations:
             row += self._leaving @ through + self._wall_cells @ from_rock
             row -= self._wall_faces @ (from_rock - stored)
         at_nodes = unknowns[0], remainder, fluids, residual
-        wells = self.wells.flows(step.controls, at_nodes, problem.pores.openings, earlier_wells)
+        wells = self.wells.flows(step.controls, at_nodes, problem.along, earlier_wells)
         if wells:
             rates = self.wells.other_rates(step.controls, wells)
             sources, residual = sources + rates, residual - rates
@@ -302,14 +308,11 @@ class FlowEquations:
             at_nodes = at.state.unknowns[0], at.remainder, at.fluids, at.sources
             problem = at.problem
             return list(
-                self.wells.readings(
-                    problem.step.controls, at_nodes, problem.pores.openings, at.wells
-                )
+                self.wells.readings(problem.step.controls, at_nodes, problem.along, at.wells)
             )
-        state, mesh = self.fluids.own.state(at.unknowns), self.network.mesh
+        state = self.fluids.own.state(at.unknowns)
         at_nodes = at.unknowns[0], 0 * at.expansion, state, 0 * at.unknowns
-        closed = np.zeros((mesh.faces.owned, mesh.dimension))
-        controls = self.wells.shut(state)
+        closed, controls = self.conductivity.closed(), self.wells.shut(state)
         if at.warmth is not None:
             controls = self.wells.warmed(controls, at.warmth.temperature, at.warmth.wells)
         return list(self.wells.readings(controls, at_nodes, closed, None))
@@ -364,7 +367,9 @@ class FlowEquations:
         offset_slopes, mobility_slopes = blocks[2 : count + 1], blocks[count + 1 :]
         densities = None
         if self.fluids.is_compressible:
-            densities = self.fluids.table(rows[0] + blocks[0], warmth.temperature if warmth else None)
+            densities = self.fluids.table(
+                rows[0] + blocks[0], warmth.temperature if warmth else None
+            )
         return NodeTable(
             rows[0],
             blocks[0],

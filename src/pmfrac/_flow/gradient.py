@@ -45,9 +45,8 @@ def pressure_gradients(flow: Flow, balance: Balance) -> Floats:
         (inflow.nodes, inflow.facets, -rates.sum(axis=0) / mobility[inflow.nodes])
         for inflow, rates in step.supply.inflow_halves
     ]
-    potential = recovered_gradients(
-        network, crossings, medium.permeability_factors(step.old.expansion)
-    )
+    factors = medium.permeability_factors(step.old.expansion) * step.permeability_factors
+    potential = recovered_gradients(network, crossings, factors)
     shares = balance.nodes.mobility[:, nodes] / mobility[nodes]
     if balance.nodes.densities is not None:
         shares *= balance.nodes.densities[DENSITY][:, nodes]

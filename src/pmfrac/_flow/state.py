@@ -1,6 +1,7 @@
 """The flow's values. Each is built whole, is never changed, and holds the one that it came from:
 a step, then a problem with the solid's volumes, then a balance at one iterate."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from pmfrac._arrays import Floats
@@ -18,6 +19,7 @@ class Warmth:
 
     temperature: Floats  # on all local nodes
     pores: Floats  # the volume that the solid's expansion has added to each of this rank's nodes
+    dilation: Floats  # the cells' free thermal strain of volume, for laws that follow the stress
     wells: Floats  # each well's temperature, or NaN for that of its nodes
 
 
@@ -61,6 +63,10 @@ class FlowStep:
     wall_conductance: Floats
     scales: FlowScales
     warmth: Warmth | None = None  # at the step's end
+    # Where expressions follow the state, these are what `following.in_state` has put in.
+    permeability_factors: Floats | float = 1.0
+    fracture_state: Mapping[str, Floats] | None = None
+    closed_conductivities: Floats | None = None
 
 
 @dataclass(frozen=True)

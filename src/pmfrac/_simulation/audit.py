@@ -20,6 +20,7 @@ from pmfrac._mesh import simplex
 from pmfrac._parallel.collective import global_max, global_sum, worst_place
 from pmfrac._simulation import balances
 from pmfrac._simulation.balances import ENERGIES, Sums
+from pmfrac._simulation.heat_audit import check_phases, heat_finding
 from pmfrac._simulation.pressures import check_pressures
 
 # Parts of the stress level: for the contact conditions, and for the balance of forces.
@@ -48,7 +49,7 @@ class Audit:
         self._comm, corners = mesh.comm, mesh.corners(mesh.owned_cells)
         sizes, sweeps = simplex.measures(corners), mesh.sweep(corners.mean(axis=1))
         mechanics, flow = stepper.mechanics, stepper.flow
-        moduli = np.inf if mechanics is None else mechanics.lame + 2 * mechanics.shear
+        moduli = np.inf if mechanics is None else mechanics.elastic.modulus
         sections = sizes ** (1 - 1 / mesh.dimension) * sweeps
         # What a unit of stress does to the body's volume, and the norm of its forces on the cells.
         self._compliance, square = global_sum(
@@ -61,6 +62,7 @@ class Audit:
         """Give the sums of an accepted step, or raise. `before` are those of its old state."""
         mechanics, flow = self._stepper.mechanics, self._stepper.flow
         self._check_fields(new)
+        step = self._stepper.as_solved(step, new)
         after, level = balances.measure(self._stepper, new, step), self._level(step)
         lost_volume = mismatch_work = 0.0
         if flow is not None and new.balance is not None:
@@ -69,6 +71,10 @@ class Audit:
             self._check_wells(flow, new.balance, readings, new.time)
             check_pressures(flow, new.balance, readings, new.time, self._warn)
             mismatch_work = self._check_pores(flow, step, new, level)
+        if step.heat is not None:
+            if finding := heat_finding(self._stepper, step, new, before, after):
+                raise _refusal(finding)
+            check_phases(self._stepper, new)
         if mechanics is not None:
             self._check_contact(mechanics, step, new, level)
             self._check_forces(mechanics, step, new, level)
@@ -79,6 +85,11 @@ class Audit:
             self._check_energy(new, defect, after, allowed + level * lost_volume)
         if flow is not None and new.balance is not None and mechanics is not None:
             after["conductivity_lag"] = self._check_conductivity(flow, mechanics, new, new.balance)
+        if self._stepper.settling is not None and new.balance is not None:
+            lag, warning = self._stepper.settling.lag(new)
+            if lag:
+                after["conductivity_lag"] = max(after["conductivity_lag"], lag)
+                self._warn("state lag", warning)
         if flow is not None and new.flow is not None:
             self._check_porosity(flow, new.flow, new.time)
         return after
@@ -182,6 +193,8 @@ class Audit:
         coupled, mechanics = flow.network.coupled, self._stepper.mechanics
         rise = state.pressure - flow.equations.initial_equivalent[coupled]
         mismatch = state.flow.expansion[coupled] - flow.medium.compliances[coupled] * rise
+        if state.flow.warmth is not None:
+            mismatch -= state.flow.warmth.pores[coupled]
         if mechanics is not None and state.deformation is not None:
             mismatch -= (
                 mechanics.volumes(state.deformation.unknowns) - self._stepper.initial_volumes
@@ -198,7 +211,7 @@ class Audit:
         ratios = (conductivity.apertures + openings) / (
             conductivity.apertures + balance.problem.pores.openings
         )
-        lags = (conductivity.is_cubic * np.abs(np.log(ratios))).max(axis=1)
+        lags = (conductivity.follows * np.abs(np.log(ratios))).max(axis=1)
         factor = float(np.exp(global_max(self._comm, lags.max(initial=0.0))))
         most = self._stepper.domain.case.coupling.lag_max
         if factor <= _NO_LAG:

@@ -9,11 +9,8 @@ from pmfrac._flow.laws.density import DENSITY
 from pmfrac._flow.model import Flow
 from pmfrac._flow.state import FlowState
 from pmfrac._mechanics import element
-from pmfrac._mechanics.elasticity import cell_batches
-from pmfrac._mechanics.loads import components
-from pmfrac._mechanics.model import Mechanics
 from pmfrac._mechanics.space import DisplacementSpace
-from pmfrac._parallel.collective import Rows, shared_errors
+from pmfrac._parallel.collective import Rows
 from pmfrac._records import Geometry, Snapshot
 from pmfrac._simulation.history import History, slip_tendency
 from pmfrac._simulation.probes import Probes
@@ -65,11 +62,12 @@ class FieldMaker:
         nodes: Fields = {}
         cells: Fields = {}
         faces = {"aperture": self._history.aperture(state)}
-        displacement = None
+        displacement, heat = None, self._stepper.heat
+        dilation = heat.dilation(state.heat.acting) if heat and state.heat else 0.0
         if mechanics is not None and state.deformation is not None:
             displacement = self._space.nodal(state.deformation.unknowns)
             nodes["displacement"] = displacement[self._nodes]
-            cells["stress"] = _total_stress(mechanics, displacement, state.pressure[:count])
+            cells["stress"] = mechanics.stress.total(displacement, state.pressure[:count], dilation)
             jump, contact = mechanics.jump(state.deformation), state.deformation.contact
             faces |= {
                 "opening": mechanics.opening(state.deformation),
@@ -79,6 +77,8 @@ class FieldMaker:
                 "state": contact.states,
             }
         coupled = {} if flow is None or state.flow is None else _fluid_fields(flow, state.flow)
+        if heat is not None and state.heat is not None:
+            coupled["temperature"] = state.heat.temperature[heat.network.coupled]
         for name, values in (coupled | {"equivalent_pressure": state.pressure}).items():
             cells[name], faces[name] = values[:count], values[count:]
         if flow is not None and state.flow is not None:
@@ -86,6 +86,8 @@ class FieldMaker:
             cells["porosity"] = flow.medium.porosity(state.flow.expansion)
             cells["permeability"] = np.einsum("nii->n", tensors) / tensors.shape[1]
             cells["permeability"] *= flow.medium.permeability_factors(state.flow.expansion)
+            if self._stepper.settling is not None:
+                cells["permeability"] *= self._stepper.settling.permeability_factors(state)
         if displacement is not None:
             frames = self._space.mesh.faces.frames[: len(jump)]
             faces |= {
@@ -122,21 +124,9 @@ def _fluid_fields(flow: Flow, state: FlowState) -> Fields:
     fields = flow.fluids.fields(state.unknowns)
     if flow.fluids.is_compressible:
         pressures = state.unknowns[0] + flow.fluids.own.state(state.unknowns).offsets
+        densities = flow.fluids.table(pressures, state.temperature)[DENSITY]
         for phase, law, own in zip(
-            flow.fluids.quantities, flow.fluids.laws, pressures, strict=True
+            flow.fluids.quantities, flow.fluids.laws, densities, strict=True
         ):
-            fields[f"density_{phase}"] = law.density * law.at(own)[DENSITY]
+            fields[f"density_{phase}"] = law.density * own
     return {name: values[flow.network.coupled] for name, values in fields.items()}
-
-
-def _total_stress(mechanics: Mechanics, displacement: Floats, pressure: Floats) -> Floats:
-    strain = np.empty((len(pressure), 6))
-    for batch in cell_batches(mechanics.space):
-        strain[batch.places] = batch.mean_strain(displacement)
-    with shared_errors(mechanics.rock.comm):
-        stress = components(mechanics.rock, lambda rock: rock.prestress, 6)
-    stress += 2 * mechanics.shear[:, None] * strain
-    stress[:, :3] += (mechanics.lame * strain[:, :3].sum(axis=1) - mechanics.biot * pressure)[
-        :, None
-    ]
-    return stress

@@ -9,6 +9,7 @@ from pmfrac._arrays import Floats
 from pmfrac._coupling.stepper import Stepper
 from pmfrac._coupling.values import State
 from pmfrac._flow.conditions import PHASE_NAMES
+from pmfrac._mechanics.elastic_law import ElasticLaw
 from pmfrac._mechanics.laws.interface import SLIP
 from pmfrac._parallel.collective import global_max, global_sum
 from pmfrac._records import CONTACT_STATES
@@ -20,6 +21,7 @@ from pmfrac._simulation.balances import (
     amount_error,
     energy_terms,
 )
+from pmfrac._simulation.heat_balances import heat_columns
 
 Row = dict[str, float]
 
@@ -52,9 +54,9 @@ class History:
         self._rigidity = np.zeros(faces.owned)
         if stepper.mechanics is not None:
             for cells in faces.cells[: faces.owned].T:
-                rock = domain.rock.at(cells)
-                young, poisson = rock.values(lambda r: r.young), rock.values(lambda r: r.poisson)
-                self._rigidity += young / (4 * (1 + poisson)) * stepper.mechanics.areas
+                law = ElasticLaw(domain.rock.at(cells), domain.mesh)
+                rigidity = law.rigidity(faces.frames[: faces.owned])
+                self._rigidity += rigidity / 2 * stepper.mechanics.areas
 
     def aperture(self, state: State) -> Floats:
         """Give this rank's faces' apertures."""
@@ -98,6 +100,8 @@ class History:
         row |= {"max_slip_tendency": tendency, "seismic_moment": faces["moment"]}
         # The first release's columns keep their places.
         self.row = row | self._masses(row, sums) | {"fluid_energy": sums["fluid_energy"]}
+        if self._stepper.heat is not None:
+            self.row |= heat_columns(self._stepper.heat, state, before, sums, last)
         return self.row
 
     def first_slip_times(self) -> dict[str, float | None]:

@@ -78,6 +78,8 @@ class Probes:
                 cells[name], faces[f"fracture_{name}"] = np.split(
                     values[flow.network.coupled], [count]
                 )
+        if (heat := self._stepper.heat) is not None and state.heat is not None:
+            faces["fracture_temperature"] = state.heat.temperature[heat.network.coupled[count:]]
         tables = self._in_rock(self._single, state, displacement, cells)
         for name, found in self._on_faces.items():
             if found.anywhere.all():
@@ -104,7 +106,8 @@ class Probes:
                 if state.balance is None
                 else pressure_gradients(flow, state.balance)
             )
-        tables = {}
+        heat, tables = self._stepper.heat, {}
+        slopes = heat.gradients(state.heat, state.time) if heat and state.heat and names else None
         for name in names:
             points, found = self._points[name], self._found[name]
             columns: dict[str, Floats] = {}
@@ -123,6 +126,11 @@ class Probes:
                         columns[field] = cell_fields[field][
                             found.elements
                         ] + rise * field.startswith("pressure")
+            if heat is not None and state.heat is not None and slopes is not None:
+                nodes = heat.cells[found.elements]
+                offsets = points[found.points] - heat.network.points[nodes]
+                rise = (slopes[found.elements] * offsets).sum(axis=1)
+                columns["temperature"] = state.heat.temperature[nodes] + rise
             columns = self._gathered(found, columns)
             if mesh.comm.rank == 0:
                 place = zip("xyz", [*points.T, np.zeros(len(points))], strict=False)

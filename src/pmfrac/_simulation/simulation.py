@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pmfrac._coupling.heated import HeatedStepper
 from pmfrac._coupling.stepper import Stepper
 from pmfrac._coupling.values import State
 from pmfrac._errors import SolverError
@@ -44,7 +45,8 @@ class Simulation:
         self.case, self.mesh, self._warn = domain.case, domain.mesh, warn
         # A checkpoint that does not say so has one scheme's nodes throughout.
         self._may_mix_schemes = stored is None or stored.get("may_mix_schemes", False)
-        self.stepper = stepper = Stepper(domain, stop, self._may_mix_schemes)
+        kind = HeatedStepper if self.case.has_heat else Stepper
+        self.stepper = stepper = kind(domain, stop, self._may_mix_schemes)
         self.wells = WellLog(stepper)
         for name, place in self.wells.places.items():
             if place.warning:
@@ -103,6 +105,8 @@ class Simulation:
             chosen |= {"scheme": flow.network.media.scheme, "flow": flow.solver.system.description}
         if coupling is not None:
             chosen["coupling"] = coupling.description
+        if (heat := self.stepper.heat) is not None:
+            chosen |= {"heat_scheme": heat.network.media.scheme, "heat": heat.solver.description}
         return chosen
 
     def work(self) -> dict[str, int]:
@@ -117,8 +121,8 @@ class Simulation:
         if stepper.mechanics is not None:
             # The rock comes to equilibrium under the initial pressures, from zero slip.
             state = stepper.count_from(self._kept(solve(state, self._sums, 0.0, state)))
-        if self.case.time.end is None and stepper.flow is not None:
-            if not stepper.flow.fluids.further:
+        if self.case.time.end is None and (stepper.flow or stepper.heat):
+            if not (stepper.flow and stepper.flow.fluids.further):
                 unloaded = replace(state, deformation=self.state.deformation)
                 state = self._kept(solve(unloaded, self._sums, np.inf, state))
             else:
@@ -184,6 +188,8 @@ class Simulation:
             counts[f"{solver}_iterations"] = work[solver] - self._recorded_work[solver]
         counts["step_cuts"] = self.attempts.cuts - self._recorded_cuts
         row = self.history.record(new, before, sums, counts)
+        if "heat_passes" in work:
+            row["heat_passes"] = work["heat_passes"] - self._recorded_work["heat_passes"]
         self.wells.record(new, counts["dt"])
         self.state, self._sums = new, sums
         if sums["conductivity_lag"]:
@@ -213,6 +219,15 @@ class Simulation:
                 np.abs(new.flow.unknowns - other.unknowns).max(axis=1, initial=0.0)
                 for other in (state.flow, first.flow)
             ]
+            if new.heat and state.heat and first.heat:
+                # Parts of the temperature, whose round-off is then as small as the others'.
+                ratios = (
+                    new.heat.temperature / old.temperature for old in (state.heat, first.heat)
+                )
+                changes = [
+                    np.append(change, np.abs(ratio - 1).max(initial=0.0))
+                    for change, ratio in zip(changes, ratios, strict=True)
+                ]
             last, whole = global_max(self.mesh.comm, changes)
             state, elapsed = new, elapsed + length
             # Only a step as long as all before it shows that nothing slow is left.

@@ -18,7 +18,7 @@ class Timetable:
     """It holds no state: all follows from the time, and from the step that is planned there."""
 
     def __init__(self, case: Case) -> None:
-        self._settings, self._has_flow = case.time, case.phases > 0
+        self._settings, self._has_flow = case.time, case.phases > 0 or case.has_heat
         self.end = case.time.end or 0.0
         self._outputs = sorted({*case.output.times, self.end})
         #: Each break's stop, which is an output time if one is as good as on it, and its own time.

@@ -10,7 +10,7 @@ from pmfrac._arrays import Floats, Indices
 from pmfrac._errors import InputError
 from pmfrac._tables.cells import Notation
 from pmfrac._tables.text import located, shown
-from pmfrac._tables.units import ZERO_CELSIUS, is_celsius, DIMENSIONLESS, Unit, describe, parse_unit
+from pmfrac._tables.units import DIMENSIONLESS, ZERO_CELSIUS, Unit, describe, is_celsius, parse_unit
 
 
 @dataclass(frozen=True, eq=False)

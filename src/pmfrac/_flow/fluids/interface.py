@@ -129,8 +129,9 @@ class Fluids(ABC):
         reference = _highest_initial_pressure(domain)
         self.laws = [density_law(fluid, reference) for fluid in case.fluids]
         #: With heat, how each law follows the temperature.
+        self.reference_temperature = (case.temperature or 0.0) if case.has_heat else 0.0
         self.thermal = [
-            thermal_law(law, fluid, reference, case.temperature or 0.0)
+            thermal_law(law, fluid, reference, self.reference_temperature)
             for law, fluid in zip(self.laws, case.thermal_fluids, strict=False)
         ]
         self.follow_temperature = any(law.acts for law in self.thermal)
@@ -156,7 +157,10 @@ class Fluids(ABC):
         """Evaluate the laws. The first of the temperatures are those of the nodes."""
         if temperature is None or not self.follow_temperature:
             return evaluate_laws(self.laws, pressures)
-        pairs, temperature = zip(self.thermal, pressures, strict=True), temperature[: len(pressures.T)]
+        pairs, temperature = (
+            zip(self.thermal, pressures, strict=True),
+            temperature[: len(pressures.T)],
+        )
         return np.stack([law.at(own, temperature) for law, own in pairs], axis=1)
 
     @abstractmethod

@@ -7,13 +7,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from pmfrac._arrays import Floats, Indices, Mask
-from pmfrac._case import Boundary, Expression, Rock
+from pmfrac._case import Boundary
 from pmfrac._flow.graph import schemes
 from pmfrac._flow.graph.schemes import Complex, Stencils
+from pmfrac._flow.permeability import resting_tensors
 from pmfrac._mesh.domain import Domain
 from pmfrac._mesh.local import LocalMesh
 from pmfrac._mesh.materials import Material
-from pmfrac._parallel.collective import global_max, global_sum, shared_errors, worst_place
+from pmfrac._parallel.collective import global_max, global_sum, worst_place
 
 # TPFA counts as consistent up to this defect, which covers its bound on coincident centres.
 _CONSISTENT = 1e-3
@@ -62,9 +63,7 @@ class Media:
 
 def build_media(domain: Domain, may_mix: bool) -> Media:
     """Take the scheme that was asked for, or TPFA where it is consistent and HFV elsewhere."""
-    mesh = domain.mesh
-    with shared_errors(mesh.comm):
-        tensors = _permeability_tensors(domain)
+    mesh, tensors = domain.mesh, resting_tensors(domain)
     shape = (len(mesh.faces.points), *tensors.shape[1:])
     rock = Conductor(tensors, lambda boundary: boundary.rock)
     fracture = Conductor(np.broadcast_to(np.eye(mesh.dimension), shape), lambda at: at.fracture)
@@ -174,20 +173,3 @@ def _conditions(
             members = mesh.face_ridges(members)
         places[members] = place
     return [condition for _, _, condition in found], places
-
-
-def _permeability_tensors(domain: Domain) -> Floats:
-    return rock_tensors(domain, lambda rock: rock.permeability)
-
-
-def rock_tensors(domain: Domain, pick: Callable[[Rock], tuple[Expression, ...]]) -> Floats:
-    """Evaluate a tensor in all local cells, on this rank alone."""
-    dimension, material = domain.mesh.dimension, domain.rock
-    tensors = np.zeros((len(material.kinds), dimension, dimension))
-    entries = [*zip(range(dimension), range(dimension), strict=True), (0, 1), (0, 2), (1, 2)]
-    for rock, chosen in material.parts():
-        given = pick(rock) * dimension if len(pick(rock)) == 1 else pick(rock)
-        for (row, column), expression in zip(entries, given, strict=False):
-            values = material.evaluate(expression, chosen)
-            tensors[chosen, row, column] = tensors[chosen, column, row] = values
-    return tensors

@@ -65,7 +65,9 @@ class Separable(ThermalLaw):
         return density * factor, slope * factor
 
     def enthalpy(self, pressure: Floats, temperature: Floats) -> tuple[Floats, Floats]:
-        return self.capacity * (temperature - self._reference), np.full_like(pressure, self.capacity)
+        return self.capacity * (temperature - self._reference), np.full_like(
+            pressure, self.capacity
+        )
 
 
 class Named(ThermalLaw):

@@ -130,11 +130,15 @@ class Bore:
             return WellFlow(nothing[:, 0], nothing[:, 1:], mode[None], np.array([base + rest]))
         flows = self._rates(view, (base, rest + direction))
         rates, slopes = terms.split(flows)
-        parts, part_slopes = terms.split(self._measured(view.control, flows, (base, rest + direction)))
+        parts, part_slopes = terms.split(
+            self._measured(view.control, flows, (base, rest + direction))
+        )
         last_step = (rate - parts.sum()) / part_slopes[0, -1].sum()
         if rate > 0 and view.nodes.are_far(rates).any():
             # A volume holds more mass at a higher pressure, which feeds back on itself.
-            part_slopes = terms.split(self._measured(view.control, flows, (base, rest + 0 * direction)))[1]
+            part_slopes = terms.split(
+                self._measured(view.control, flows, (base, rest + 0 * direction))
+            )[1]
         return WellFlow(
             rates=(rates + last_step * slopes[:, -1])[:, mine],
             slopes=slopes[:, :-1, mine],
@@ -148,14 +152,18 @@ class Bore:
     def _rates(self, view: _View, pressure: _Pressure) -> Floats:
         """Give them (directions, quantities, connections)."""
         phases, nodes, way, (base, rest) = self._phases, view.nodes, view.way, pressure
-        rest = rest + phases.at(view.control.inside).column(base + rest, self._heads, view.control.column)
+        rest = rest + phases.at(view.control.inside).column(
+            base + rest, self._heads, view.control.column
+        )
         inward, outward = self._drops(nodes, base, rest)
         enters = self._injected * ((inward.real >= 0) | view.kept_open) * (way >= 0) > 0
         leaves = (
             outward.real < 0 if way == 0 else ((outward.real <= 0) | view.kept_open) & (way < 0)
         )
         drops, mobility = np.where(enters, inward, outward), nodes.mobility
-        factors = view.indices * phases.at(view.control.near).mean_fluidity(nodes.pressures + drops, nodes.pressures)
+        factors = view.indices * phases.at(view.control.near).mean_fluidity(
+            nodes.pressures + drops, nodes.pressures
+        )
         if phases.count == 1:
             return np.asarray(mobility * factors * drops)
         # What is injected displaces both phases. If it makes its own way easier, it feeds back on

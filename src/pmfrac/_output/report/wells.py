@@ -117,6 +117,11 @@ class Wells:
                 for name, rows in wells.items()
             }
             yield from timeline.draw(f"Net mass injected{which}", "kg" + self._per_metre, totals)
+        if any("temperature" in rows for rows in wells.values()):
+            curves = {name: (rows["time"], rows["temperature"]) for name, rows in wells.items()}
+            yield from timeline.draw("Well temperature", "K", curves)
+            powers = {name: _stairs(rows, "thermal_power") for name, rows in wells.items()}
+            yield from timeline.draw("Thermal power into the rock", "W" + self._per_metre, powers)
 
     def remark(self) -> str:
         """Say which wells have no curve."""

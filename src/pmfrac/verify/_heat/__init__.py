@@ -1,0 +1,1 @@
+"""Studies of heat: alone, and with the flow and the solid."""
