@@ -205,7 +205,7 @@ def test_permeability_follows_the_thermal_stress(tmp_path):
     options |= {f"bc_{side}_u{axis}": 0 for side in SIDES for axis in "xy"}
     options |= {"rock_biot_coefficient": 0, "bc_top_pressure_w": 0, "rock_heat_source": 2e7}
     results = run(tmp_path / "out", on_block(tmp_path, options))
-    assert_allclose(results.rock_field("stress")[:, ::4], -6e5, rtol=1e-3)
+    assert_allclose(results.rock_field("stress")[:, :3], -6e5, rtol=1e-3)
     assert_allclose(results.rock_field("permeability"), 1e-12 * np.exp(-0.6), rtol=1e-3)
 
 

@@ -53,7 +53,7 @@ SECTIONS = {
     )
 }
 
-SOLVER_PREFIXES = ("contact", "flow", "coupling", "stiffness", "heat")
+SOLVER_PREFIXES = ("contact", "flow", "coupling", "stiffness", "heat", "convection")
 _SOLVER_FAMILIES = (
     "snes ksp pc mat mg sub fieldsplit npc redundant pressure smoother coarse telescope fas "
     "complement"

@@ -1,6 +1,6 @@
 """Anderson's acceleration of a fixed point (Walker and Ni, 2011).
 
-PETSc's own cannot keep its iterates within bounds, which a temperature needs.
+PETSc's own could not take a map that changes on the way, nor iterates that are kept within bounds.
 """
 
 import numpy as np
@@ -9,7 +9,6 @@ from mpi4py import MPI
 from pmfrac._arrays import Floats
 from pmfrac._parallel.collective import global_max, global_sum
 
-_DEPTH = 12
 # Directions that are dependent on the others to this part of their squared length are left out.
 _DEPENDENT = 1e-10
 
@@ -17,19 +16,16 @@ _DEPENDENT = 1e-10
 class Anderson:
     """Only the first `judged` entries of each rank count; the others follow."""
 
-    def __init__(self, comm: MPI.Comm, judged: int, damping: float) -> None:
+    def __init__(self, comm: MPI.Comm, judged: int, damping: float, depth: int) -> None:
         self._comm, self._judged, self._damping = comm, judged, damping
         self._arguments: list[Floats] = []
         self._misfits: list[Floats] = []
-        self._bounds = np.full(2, -np.inf)
+        self._depth = depth
 
     def next(self, argument: Floats, image: Floats) -> Floats:
-        """Give the next argument, within the range of all arguments and images (collective)."""
-        both = np.append(argument, image)
-        ends = global_max(self._comm, [both.max(initial=-np.inf), -both.min(initial=np.inf)])
-        self._bounds = np.maximum(self._bounds, ends)
-        self._arguments = [*self._arguments[-_DEPTH:], argument]
-        self._misfits = [*self._misfits[-_DEPTH:], image - argument]
+        """Give the next argument (collective)."""
+        self._arguments = [*self._arguments[-self._depth:], argument]
+        self._misfits = [*self._misfits[-self._depth:], image - argument]
         moves, changes = np.diff(self._arguments, axis=0), np.diff(self._misfits, axis=0)
         proposed = argument + self._damping * self._misfits[-1]
         if len(moves):
@@ -39,4 +35,4 @@ class Anderson:
             scaled = products[:, :-1] / lengths / lengths[:, None]
             weights = np.linalg.lstsq(scaled, products[:, -1] / lengths, _DEPENDENT)[0] / lengths
             proposed -= weights @ (moves + self._damping * changes)
-        return np.asarray(np.clip(proposed, -self._bounds[1], self._bounds[0]))
+        return np.asarray(proposed)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from pmfrac._arrays import Floats
-from pmfrac._coupling.anderson import Anderson
+from pmfrac._coupling.passes import Passes
 from pmfrac._coupling.stepper import Stepper
 from pmfrac._coupling.values import Effort, State, TimeStep
 from pmfrac._errors import SolveFailure
@@ -24,9 +24,6 @@ from pmfrac._parallel.newton import StopRequest
 _STEADY = 1e-4
 # A change below this part of the span is judged as if it were so large; and the solvers' noise.
 _LEAST_CHANGE, _NOISE = 1e-3, 1e-10
-_MOST_PASSES, _MOST_STEADY_PASSES = 30, 200
-# A time step is given up if its lag has not halved in so many passes.
-_PATIENCE = 8
 _ROUGHLY = 1e5  # times heat's tolerances, for a prediction
 
 
@@ -100,7 +97,7 @@ class HeatedStepper(Stepper):
         part = min(case.heat.lag, case.time.tolerance or 1.0)
         part = part if case.time.end else max(part * _STEADY, 1e-8)
         acting = step.heat.old if is_steady else self._predicted(step, guess)
-        mixer, lags = Anderson(comm, own.stop, 0.5 if effort.is_careful else 1.0), []
+        passes = Passes(heat, effort.is_careful, is_steady)
         while True:
             heat.refuse_frozen(acting)
             self._passes += 1
@@ -111,20 +108,15 @@ class HeatedStepper(Stepper):
             if lag <= part * max(change, _LEAST_CHANGE * scales.span) + _NOISE * scales.level:
                 heat.refuse_frozen(balance.unknowns)
                 return replace(guess, heat=HeatState(balance.unknowns[own], acting[own], balance))
-            lags.append(lag)
-            stalls = min(lags[-_PATIENCE:]) > min(lags[:-_PATIENCE], default=np.inf) / 2
-            if (
-                len(lags) >= _MOST_STEADY_PASSES
-                if is_steady
-                else stalls or len(lags) >= _MOST_PASSES
-            ):
+            if passes.are_over(lag):
                 place = worst_place(comm, misfits[0], heat.network.points)
                 raise SolveFailure(
                     "heat",
                     f"the temperature and the flow do not settle: {lag:.3g} K are left near {place}",
                     "Convection there may be faster than the step, or have no steady state.",
                 )
-            acting = mixer.next(acting, balance.unknowns)
+            assert guess.balance is not None
+            acting = passes.next(acting, guess.balance, balance)
 
     def _predicted(self, step: TimeStep, guess: State) -> Floats:
         """Solve heat with the fluxes of the guess, which a restart has too."""

@@ -67,6 +67,11 @@ class FlowJacobian:
         )
         return np.concatenate([part.reshape(self.count, self.count, -1) for part in parts], axis=2)
 
+    def flux_slopes(self, balance: Balance) -> Floats:
+        """Give (quantities, columns, links and then walls) the fluxes' slopes by the pressures."""
+        parts = self._of_links(balance), self._of_wall_flux(balance, balance.walls.from_rock)
+        return np.concatenate([part[:, 0] for part in parts], axis=2)
+
     def residual_change(
         self, balance: Balance, volumes: Floats, anchor: Floats, openings: Floats
     ) -> Floats:

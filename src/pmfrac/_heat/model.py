@@ -1,11 +1,14 @@
 """Heat's answer to the flow's fluxes, and what it gives the flow and the solid."""
 
+from functools import cached_property
+
 import numpy as np
 
 from pmfrac._arrays import Floats, Mask
 from pmfrac._errors import InputError, SolveFailure
 from pmfrac._flow.model import Flow
 from pmfrac._flow.state import Balance, FlowState, Warmth
+from pmfrac._heat.convection import Convection
 from pmfrac._heat.equations import HeatEquations
 from pmfrac._heat.solver import HeatSolver
 from pmfrac._heat.state import HeatBalance, HeatState, HeatStep
@@ -39,6 +42,9 @@ class Heat:
         self.acts_on_flow = flow is not None and bool(
             self.expansion or flow.fluids.follow_temperature
         )
+        #: Whether the fluxes answer to the temperature, and whether they do so by their weight.
+        self.convects = flow is not None and flow.fluids.follow_temperature
+        self.has_buoyancy = flow is not None and self.convects and bool(flow.fluids.weights.any())
         if flow is not None:
             # In rock that is held, the grains' expansion takes this part of itself from the pores.
             biot = biot_tensors(rock, mesh)[:, :3].mean(axis=1) if self.expansion else 0.0
@@ -51,6 +57,17 @@ class Heat:
         transport = self.equations.transport
         currents = None if transport is None or flow is None else transport.currents(flow)
         return self.solver.solve(self.equations.evaluate(step, currents, guess), tightening)
+
+    def with_convection(self, flow: Balance, solved: HeatBalance, acting: Floats) -> Floats:
+        """Improve on a solve with the fluxes of an acting temperature, by their answer to it."""
+        at = self.equations.evaluate(solved.step, solved.currents, acting)
+        change = self.convection.change(flow, at)
+        return solved.unknowns if change is None else acting + change
+
+    @cached_property
+    def convection(self) -> Convection:
+        assert self._flow is not None
+        return Convection(self._flow, self.equations)
 
     def refuse_frozen(self, unknowns: Floats) -> None:
         """A sink can ask for more heat than there is."""

@@ -9,6 +9,7 @@ from pmfrac._arrays import Floats
 from pmfrac._errors import SolveFailure
 from pmfrac._flow.cpr import multigrid_options
 from pmfrac._heat.equations import HeatEquations
+from pmfrac._heat.matrix import SummedMatrix
 from pmfrac._heat.state import HeatBalance
 from pmfrac._parallel.collective import global_max, global_sum, worst_place
 from pmfrac._parallel.newton import Newton, Reason, StopRequest, cause_of
@@ -25,46 +26,15 @@ _LONGEST_UPDATE = 30.0  # K, after the first: a real fluid's heat capacity has a
 _FREE_ITERATIONS = 6
 
 
-class HeatMatrix:
-    """The distributed Jacobian. The last rank has the rows of the wells."""
-
-    def __init__(self, equations: HeatEquations) -> None:
-        self._comm, places = equations.places.comm, equations.places
-        rows, columns = equations.pattern()
-        columns, total = places.columns[columns], places.network.numbering.total
-        total += places.unknowns - places.owned
-        is_kept = (columns >= 0) & (rows < places.unknowns)
-        self._own = np.flatnonzero(is_kept & (rows < places.owned))
-        self._shared = np.flatnonzero(is_kept & (rows >= places.owned))
-        self._has_wells = places.unknowns > places.owned
-        size = len(places.counted(np.empty(places.unknowns)))
-        rows = places.owned + self._mine(rows - places.owned)
-        keys, self._places = np.unique(rows * total + self._mine(columns), return_inverse=True)
-        starts = np.searchsorted(keys // total, np.arange(size + 1))
-        self._pattern, sizes = (indices(starts), indices(keys % total)), (size, None)
-        self.matrix = PETSc.Mat().createAIJ(
-            (sizes, sizes), csr=(*self._pattern, np.zeros(len(keys))), comm=self._comm
-        )
-        self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
-
-    def fill(self, derivatives: Floats) -> None:
-        """Assemble `HeatEquations.derivatives`."""
-        values = np.bincount(self._places, self._mine(derivatives), len(self._pattern[1]))
-        self.matrix.setValuesCSR(*self._pattern, values.astype(float))
-        self.matrix.assemble()
-
-    def _mine(self, entries: Any) -> Any:
-        parts = [entries[self._own]]
-        if self._has_wells:
-            parts += self._comm.gather(entries[self._shared], self._comm.size - 1) or []
-        return np.concatenate(parts)
-
-
 class HeatSolver:
     """Its options have the prefix `heat_`. A preconditioner is kept while it serves."""
 
     def __init__(self, equations: HeatEquations, stop: StopRequest) -> None:
-        self.equations, self.system = equations, HeatMatrix(equations)
+        self.equations, places = equations, equations.places
+        rows, columns = equations.pattern()
+        self.system = SummedMatrix(
+            places.comm, rows, places.columns[columns], places.owned, places.unknowns
+        )
         matrix = self.system.matrix
         self.description, defaults = _linear_solver(matrix, equations.network.mesh.dimension)
         #: PETSc sets a preconditioner up again only when this copy changes.
@@ -75,7 +45,7 @@ class HeatSolver:
             "heat_", defaults, matrix.createVecRight(), (matrix, self._lagged), stop
         )
         require_newton(self.newton.snes)
-        attach(self.newton.ksp, Substructuring())
+        attach(self.newton.ksp, Substructuring(equations.network.mesh.dimension, "lu"))
         self._may_keep = self.description.startswith("direct")
         self._may_keep &= self.newton.ksp.getType() != "preonly"
         self._is_stale, self._is_fresh, self.linear_iterations = True, False, 0

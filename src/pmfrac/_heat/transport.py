@@ -77,9 +77,9 @@ class Transport:
         self.ends = np.array([np.concatenate(each) for each in zip(*edges, strict=True)])
         self._rows = np.where(is_inside, places.rows[self.located], places.unknowns)
         self._counts = is_inside[self._own]
-        self._own_rows, self._end_rows = self._rows[self._own], self._rows[self.ends]
+        self._own_rows, self.end_rows = self._rows[self._own], self._rows[self.ends]
         # +1 on the edges that lead into this rank's nodes from outside, and -1 on those out of them.
-        is_mine, is_outside = self._end_rows < places.unknowns, ~is_inside[self.ends]
+        is_mine, is_outside = self.end_rows < places.unknowns, ~is_inside[self.ends]
         inward = 1 * (is_mine[1] & is_outside[0]) - 1 * (is_mine[0] & is_outside[1])
         self._crossing = np.flatnonzero(inward)
         self._inward = inward[self._crossing]
@@ -153,14 +153,14 @@ class Transport:
         gains = enthalpies[:, self.ends[1]] - enthalpies[:, self.ends[0]]
         falling = np.einsum("epl,pl->el", entering, self._falls)
         rates = places.summed(self._own_rows, stored * step.inverse_step - compressing)
-        rates += places.summed(self._end_rows, np.einsum("epl,pl->el", entering, gains) - falling)
-        work = compressing.sum() + falling[self._end_rows < places.unknowns].sum()
+        rates += places.summed(self.end_rows, np.einsum("epl,pl->el", entering, gains) - falling)
+        work = compressing.sum() + falling[self.end_rows < places.unknowns].sum()
         return Carried(enthalpies, capacities, rates, float(work))
 
     def pattern(self) -> tuple[Indices, Indices]:
         """List the (row, place) of each of `derivatives`."""
         at = self.located[self.ends]
-        rows = [self._own_rows, self._end_rows, self._end_rows]
+        rows = [self._own_rows, self.end_rows, self.end_rows]
         columns = [self.located[self._own], at, at[::-1]]
         return np.concatenate(rows, axis=None), np.concatenate(columns, axis=None)
 
@@ -172,6 +172,11 @@ class Transport:
         own = (step.held.amounts * carried.capacities[:, self._own]).sum(axis=0) * step.inverse_step
         parts = [own, (entering * at_ends).sum(axis=1), -(entering * at_ends[::-1]).sum(axis=1)]
         return np.concatenate(parts, axis=None)
+
+    def flux_slopes(self, currents: Currents, carried: Carried) -> Floats:
+        """Differentiate the rates at the edges' ends (2, phases, edges) by their fluxes."""
+        gains = carried.enthalpies[:, self.ends[1]] - carried.enthalpies[:, self.ends[0]]
+        return np.asarray([currents.fluxes < 0, currents.fluxes >= 0] * (gains - self._falls))
 
     def exchanges(self, currents: Currents, carried: Carried) -> tuple[Floats, float]:
         """Give the rates at which enthalpy enters this rank's nodes, and that which is neglected."""
@@ -190,7 +195,7 @@ class Transport:
         held = (step.held.amounts * capacities[:, self._own]).sum(axis=0) * step.inverse_step
         entering = np.maximum([-currents.fluxes, currents.fluxes], 0)
         entering = (entering * capacities[:, self.ends].swapaxes(0, 1)).sum(axis=1)
-        entering *= self._end_rows < self._places.unknowns
+        entering *= self.end_rows < self._places.unknowns
         at_ends = temperatures[self.ends]
         on_edges = (entering * mixing_entropy(at_ends[::-1], at_ends)).sum()
         return float(held @ mixing_entropy(old, temperatures[self._own]) + on_edges)
