@@ -180,7 +180,9 @@ def test_a_steady_doublet_produces_the_heat_that_is_given(tmp_path, radius):
 def test_even_heating_pressurises_sealed_rigid_rock(tmp_path, scheme):
     """The mass of water stays: (porosity + p / M - (b - porosity) grains dT) exp(-water dT)."""
     options = ROCK | EXPANDING | {"physics": "single_phase,heat", "flow_scheme": scheme}
-    options |= {"rock_permeability": 1e-20, "rock_biot_modulus": 1e9, "rock_biot_coefficient": 0.7}
+    options |= {"rock_biot_modulus": 1e9, "rock_biot_coefficient": 0.7}
+    # HFV's facets hold water but do not yield, so it must be able to reach their cells.
+    options["rock_permeability"] = 1e-20 if scheme == "tpfa" else 1e-12
     options |= {"rock_thermal_conductivity": "3,1", "rock_heat_source": 2e6 + 0.2 * 4.184e6}
     results = run(tmp_path / "out", on_block(tmp_path, options | {"time_end": 10, "time_step": 5}))
     assert_allclose(results.rock_field("temperature"), 360, atol=1e-2)
@@ -221,13 +223,15 @@ def test_water_on_a_geotherm_starts_at_rest(tmp_path, fluid):
     assert_allclose(*(results.rock_field("pressure_w", index) for index in (0, 1)), atol=200)
 
 
-def test_strong_convection_takes_long_steps(tmp_path):
+@pytest.mark.mpi
+def test_strong_convection_takes_long_steps(shared_path):
     """Rolls at ten times the onset turn over several times in each of the last steps."""
-    options = convecting_layer(Study(tmp_path), 400, 0.08)
+    options = convecting_layer(Study(shared_path), 400, 0.1)
     steps = {"time_end": 5e5, "time_step": 5e3, "time_step_growth": 1.4}
-    results = run(tmp_path / "out", options | steps)
+    results = run(shared_path / "out", options | steps)
     history = results.history
-    assert results.summary["steps"] < 20
+    assert results.summary["failed_attempts"] == 0
+    assert history["heat_passes"].max() <= 10
     assert heat_imbalance(results) < 1e-6
     # Conduction alone would take 20 W in and out.
     assert np.diff(history["exchanged_heat"])[-1] / history["dt"][-1] > 3 * 40
@@ -371,6 +375,43 @@ def test_jacobians_of_heat_and_of_the_warm_flow(shared_path, variant):
             return places.counted(at.residual) / rows
 
         assert_second_order(residual, product.array_r / rows, 1e-4)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("scheme", ["tpfa", "hfv"])
+def test_jacobian_of_pressure_and_temperature_together(shared_path, scheme):
+    """It leaves out the wells' laws and the grains, and halves each mean's slope between its ends.
+
+    So it is exact for a liquid without those, in the limit of an even temperature.
+    """
+    options = WATER | EXPANDING | {"rock_thermal_expansion": 0, "gravity": "3,-9"}
+    options |= {"flow_scheme": scheme, "fracture_aperture": 1e-5, "rock_biot_modulus": 1e9}
+    options |= {"bc_top_pressure_w": 0, "bc_top_temperature": 350, "time_end": 1e4}
+    with simulation_of(on_block(shared_path, options)) as simulation:
+        stepper, random = simulation.stepper, np.random.default_rng(MPI.COMM_WORLD.rank)
+        flow, heat, step = stepper.flow, stepper.heat, stepper.step(simulation.state, 0.0, 1e4)
+        count, pores = flow.network.owned, flow.pores(*[0 * step.old.pressure] * 3)
+        start = np.append(
+            random.uniform(0, 1e4, count), 350 + 0.01 * random.random(heat.places.owned)
+        )
+        direction, product = heat.convection.system.matrix.createVecs()
+        direction.array[:] = random.uniform(-1, 1, len(start))
+        direction.array[:count] *= 1e-4
+        change = direction.array_r * np.where(np.arange(len(start)) < count, 1e5, 1)
+
+        def balances(moved):
+            pressure, temperature = np.split(start + moved * change, [count])
+            warmed = flow.equations.warmed(step.flow, heat.warmth(temperature, step.heat.imposed))
+            fluids = flow.balance(warmed, pores, replace(step.old.flow, unknowns=pressure[None]))
+            currents = heat.equations.transport.currents(fluids)
+            return fluids, heat.equations.evaluate(step.heat, currents, temperature)
+
+        heat.convection.system.fill(heat.convection.entries(*balances(0.0)))
+        heat.convection.system.matrix.mult(direction, product)
+        for part, rows in enumerate(np.split(product.array_r, [count])):
+            slope = (balances(1e-5)[part].residual - balances(-1e-5)[part].residual).ravel() / 2e-5
+            squares = MPI.COMM_WORLD.allreduce(np.array([((slope - rows) ** 2).sum(), rows @ rows]))
+            assert squares[0] < 1e-7 * squares[1]
 
 
 def warmer(stepper, state):

@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from pmfrac._arrays import Floats
-from pmfrac._parallel.collective import global_max, global_sum
+from pmfrac._parallel.collective import global_sum
 
 # Directions that are dependent on the others to this part of their squared length are left out.
 _DEPENDENT = 1e-10
@@ -24,8 +24,8 @@ class Anderson:
 
     def next(self, argument: Floats, image: Floats) -> Floats:
         """Give the next argument (collective)."""
-        self._arguments = [*self._arguments[-self._depth:], argument]
-        self._misfits = [*self._misfits[-self._depth:], image - argument]
+        self._arguments = [*self._arguments[-self._depth :], argument]
+        self._misfits = [*self._misfits[-self._depth :], image - argument]
         moves, changes = np.diff(self._arguments, axis=0), np.diff(self._misfits, axis=0)
         proposed = argument + self._damping * self._misfits[-1]
         if len(moves):

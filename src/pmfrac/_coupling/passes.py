@@ -15,8 +15,7 @@ _MOST, _MOST_STEADY = 30, 100
 # A time step is given up if its lag has not halved in so many passes.
 _PATIENCE = 10
 _DEPTH = 5
-import os
-V=os.environ.get('V','')
+
 
 class Passes:
     """Those of one attempt at a step. Its methods are collective."""
@@ -42,7 +41,6 @@ class Passes:
         *ends, moved = global_max(self._comm, [part.max(initial=-np.inf) for part in parts])
         self._bounds = np.max([self._bounds, ends[:2], ends[2:]], axis=0)
         is_first, lag = len(self._lags) == 2, self._lags[-1]
-        if V: print('   lag',lag,self._sees_flow)
         if heat.convects and not self._sees_flow:
             # Strong buoyancy throws the prediction further off than the old temperature is.
             is_thrown = is_first and heat.has_buoyancy and lag > moved > 0
@@ -54,7 +52,7 @@ class Passes:
             image = heat.with_convection(flow, solved, acting)
             image = np.clip(image, -self._bounds[1], self._bounds[0])
             size = float(global_max(self._comm, np.abs(image - acting).max(initial=0.0)))
-            if size < float(os.environ.get('K',0.5)) * self._last:  # Newton's method needs no help
+            if size < self._last / 2:  # Newton's method needs no help
                 self._mixer = self._new_mixer()
             self._last = size
         return np.clip(self._mixer.next(acting, image), -self._bounds[1], self._bounds[0])

@@ -41,7 +41,7 @@ def imbalance(equations: FlowEquations, balance: Balance) -> Imbalance:
     sizes = [np.abs(part).sum() for part in (residual, balance.accumulation)]
     sizes.append(sum(np.abs(part).sum() for part in exchanges))
     sizes.append(sum(well.is_forced for well in balance.wells))
-    sizes.append(_flux_resolution(equations, balance))
+    sizes.append(_flux_resolution(equations, balance) + equations.circulation(balance))
     error, stored, exchanged, forced, unresolved, *lost = global_sum(
         equations.network.mesh.comm, [*sizes, *totals]
     )

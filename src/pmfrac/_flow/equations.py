@@ -325,7 +325,11 @@ class FlowEquations:
 
     def floats(self, balance: Balance) -> bool:
         """Tell whether a shift of all pressures changes only the pores' volume (collective)."""
-        if not self.network.is_sealed or self.fluids.is_compressible:
+        fluids = self.fluids
+        is_stiff = not fluids.is_compressible or (
+            len(fluids.laws) == 1 and fluids.laws[0].is_constant
+        )
+        if not (self.network.is_sealed and is_stiff):
             return False
         holds = any((well.modes == AT_PRESSURE).any() for well in balance.wells)
         return not (self.wells.have_pressures and self.network.mesh.comm.allreduce(int(holds)))
@@ -353,6 +357,16 @@ class FlowEquations:
         assert nodes.densities is not None and step.old_densities is not None
         densities = nodes.densities[DENSITY][:, self.network.walls.targets]
         return LayerStorage(densities / across.fluidity[0], step.old_densities.layers / densities)
+
+    def circulation(self, balance: Balance) -> float:
+        """Give the fluxes that the fluids' whole weight would drive, if temperature stirs them.
+
+        Their round-off then rules in a closed body, where nothing is stored or exchanged.
+        """
+        if self._link_heads is None or not self.fluids.follow_temperature:
+            return 0.0
+        drives = np.einsum("wl,wql->ql", np.abs(balance.problem.weights), np.abs(self._link_heads))
+        return float((balance.link_mobility * drives).sum())
 
     def throughputs(self, balance: Balance) -> Floats:
         """Give the rate at which fluid passes through each of this rank's nodes."""

@@ -222,6 +222,9 @@ def _mean_pressure_shift(equations: FlowEquations, balance: Balance, change: Flo
     excess = (balance.state.expansion - step.old.expansion).sum() * step.inverse_step
     excess += storage @ (balance.pushing.slopes * change).sum(axis=0)
     excess -= balance.sources.sum() + step.supply.inflows.sum()
+    if balance.compression is not None:  # one liquid, whose density follows only its temperature
+        storage = storage * balance.displaced[0]
+        excess = equations.losses(balance)[0] + storage @ change[0]
     excess, capacity = global_sum(equations.network.mesh.comm, [excess, storage.sum()])
     return float(-excess / capacity) if capacity > 0 else 0.0
 

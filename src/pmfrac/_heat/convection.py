@@ -61,33 +61,37 @@ class Convection:
         pattern = [(rows, joined(columns, of_flow, before)), (rows, heated)]
         rows, columns = equations.pattern()
         pattern.append((network.owned + rows, temperatures[columns]))
-        nodes = np.hstack([np.vstack([e.origins, e.stencils]) for e in (network.links, network.walls)])
+        nodes = np.hstack(
+            [np.vstack([e.origins, e.stencils]) for e in (network.links, network.walls)]
+        )
         ends = network.owned + self._transport.end_rows[:, None, None, : nodes.shape[1]]
         pattern.append(tuple(np.broadcast_arrays(ends, both[:, nodes])))
         rows, columns = (np.concatenate(part, axis=None) for part in zip(*pattern, strict=True))
-        self._system = SummedMatrix(comm, rows, columns, network.owned + places.owned, nowhere)
+        self.system = SummedMatrix(comm, rows, columns, network.owned + places.owned, nowhere)
 
-        matrix, dimension = self._system.matrix, network.mesh.dimension
+        matrix, dimension = self.system.matrix, network.mesh.dimension
         self._ksp = with_callbacks(PETSc.KSP().create(comm))
         defaults = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_rtol": 1e-4, "ksp_max_it": 30}
-        configure(self._ksp, "convection_", defaults | repeated_solver_options(matrix, dimension, "lu"))
+        configure(
+            self._ksp, "convection_", defaults | repeated_solver_options(matrix, dimension, "lu")
+        )
         attach(self._ksp, Substructuring(dimension, "lu"))
         self._ksp.setOperators(matrix)
         self._solution, self._right_side = matrix.createVecs()
-        self.solves = 0
 
     def change(self, flow: Balance, heat: HeatBalance) -> Floats | None:
         """Give that of the temperatures, from a flow that is solved at them; None if it fails."""
         places = self._equations.places
         with event("HeatSolve"), np.errstate(all="ignore"):
-            self._system.fill(self.entries(flow, heat))
-            self._right_side.array[:] = np.append(np.zeros(self._owned), -places.counted(heat.residual))
+            self.system.fill(self.entries(flow, heat))
+            self._right_side.array[:] = np.append(
+                np.zeros(self._owned), -places.counted(heat.residual)
+            )
             self._ksp.solve(self._right_side, self._solution)
-        self.solves += 1
         if self._ksp.getConvergedReason() < 0:
             if self._ksp.getPC().getType() == "lu":
                 self._ksp.getPC().reset()
-                self._ksp.setOperators(self._system.matrix)
+                self._ksp.setOperators(self.system.matrix)
             return None
         change = self._solution.array_r[self._owned :]
         return places.shared(np.pad(change, (0, places.unknowns - len(change))))
@@ -106,7 +110,9 @@ class Convection:
             )
         )
         weights = np.pad(scales, ((0, 0), (0, 1)))[:, self._rows] * self._signs
-        by_fluxes = self._transport.flux_slopes(heat.currents, heat.carried)[..., : fluxes.shape[-1]]
+        by_fluxes = self._transport.flux_slopes(heat.currents, heat.carried)[
+            ..., : fluxes.shape[-1]
+        ]
         parts = [
             (terms[..., self._terms] * weights).sum(axis=1),
             self._equations.derivatives(heat),

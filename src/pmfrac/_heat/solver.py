@@ -13,7 +13,7 @@ from pmfrac._heat.matrix import SummedMatrix
 from pmfrac._heat.state import HeatBalance
 from pmfrac._parallel.collective import global_max, global_sum, worst_place
 from pmfrac._parallel.newton import Newton, Reason, StopRequest, cause_of
-from pmfrac._parallel.petsc import attach, direct_solver_options, event, indices, require_newton
+from pmfrac._parallel.petsc import attach, direct_solver_options, event, require_newton
 from pmfrac._parallel.substructuring import Substructuring, repeated_solver_options
 
 # Up to these numbers of unknowns LU is affordable. They are estimates.

@@ -134,7 +134,7 @@ def thermal_consolidation(study: Study) -> None:
             "bc_top_temperature": _START + 50,
             "probe_axis": (0.05, 0.05, 0.05, 6.95, 70),
             "time_end": times[-1],
-            "time_step": 10 if study.quick else 1,
+            "time_step": 5 if study.quick else 1,
             "time_step_growth": 1 if study.quick else 1.008,
             "time_step_max": 30,
             "output_times": times,

@@ -40,7 +40,7 @@ def lauwerier(study: Study) -> None:
     those of the rise in temperature after 2.5e5 s.
     """
     aperture, speed, conductivity, capacity, end = 1e-3, 4.025e-3, 0.5, 2757 * 1180.0, 2.5e5
-    columns, steps = (70, 40) if study.quick else (420, 250)
+    columns, steps = (280, 100) if study.quick else (700, 400)
     results = study.run(
         {
             "mesh": study.write("strip.geo", f"columns = {columns};{_STRIP}"),
