@@ -1,7 +1,5 @@
 """The options of heat, and how each fluid answers to temperature."""
 
-# ruff: noqa: RUF009 (option() and part() return dataclass fields, not shared defaults)
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -71,7 +71,7 @@ class Values:
                 self._add_arrays(section)
 
     def _geotherm(self) -> Geotherm | None:
-        """Give the initial temperature if one formula has it, and let it stand for the reference."""
+        """Give the initial temperature if one formula has it, and make it the default reference."""
         given, geometry = (
             self.given["rock"][EVERYWHERE].get("initial_temperature"),
             self.places.geometry,

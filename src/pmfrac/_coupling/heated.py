@@ -112,7 +112,7 @@ class HeatedStepper(Stepper):
                 place = worst_place(comm, misfits[0], heat.network.points)
                 raise SolveFailure(
                     "heat",
-                    f"the temperature and the flow do not settle: {lag:.3g} K are left near {place}",
+                    f"the temperature and the flow do not settle, by {lag:.3g} K near {place}",
                     "Convection there may be faster than the step, or have no steady state.",
                 )
             assert guess.balance is not None

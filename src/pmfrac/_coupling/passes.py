@@ -39,7 +39,7 @@ class Passes:
         heat, image, old = self._heat, solved.unknowns, solved.step.old
         parts = (image, -image, acting, -acting, np.abs(acting - old)[: heat.places.owned])
         *ends, moved = global_max(self._comm, [part.max(initial=-np.inf) for part in parts])
-        self._bounds = np.max([self._bounds, ends[:2], ends[2:]], axis=0)
+        self._bounds = np.maximum(self._bounds, np.maximum(ends[:2], ends[2:]))
         is_first, lag = len(self._lags) == 2, self._lags[-1]
         if heat.convects and not self._sees_flow:
             # Strong buoyancy throws the prediction further off than the old temperature is.

@@ -51,7 +51,7 @@ def mean_fluidity(one: Floats, other: Floats) -> Floats:
     ends = [(end[FLUIDITY], end[FLUIDITY_SLOPE]) for end in (one, other)]
     if len(one) > DENSITY_FACTOR:
         return _warm_mean(one, other, PSEUDO_PRESSURE, FLUIDITY_FACTOR, ends)
-    return _mean(one, other, PSEUDO_PRESSURE, *ends)
+    return _mean(one, other, PSEUDO_PRESSURE, ends[0], ends[1])
 
 
 def mean_volume(one: Floats, other: Floats) -> Floats:
@@ -59,7 +59,7 @@ def mean_volume(one: Floats, other: Floats) -> Floats:
     ends = [(1 / end[DENSITY], -end[DENSITY_SLOPE] / end[DENSITY] ** 2) for end in (one, other)]
     if len(one) > DENSITY_FACTOR:
         return _warm_mean(one, other, ENTHALPY, DENSITY_FACTOR, ends)
-    return _mean(one, other, ENTHALPY, *ends)
+    return _mean(one, other, ENTHALPY, ends[0], ends[1])
 
 
 def crossing(table: Floats, links: Links, heads: Floats | None) -> Crossing:

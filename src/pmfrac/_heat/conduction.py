@@ -7,7 +7,7 @@ from pmfrac._flow.conditions import Inflow
 from pmfrac._flow.gradient import recovered_gradients
 from pmfrac._heat.places import Places
 
-# A well in which nothing flows takes its nodes' temperature, through this part of their conductance.
+# A well in which nothing flows takes its nodes' temperature, by this part of their conductance.
 _TOUCH = 1e-9
 
 

@@ -1,8 +1,8 @@
 """Newton's step for the pressure and the temperature together.
 
-Where buoyancy or viscosity makes the fluxes answer strongly to the temperature, a solve of heat with
-given fluxes overshoots. This step sees that answer. It holds the saturations, the solid and the
-wells' laws, so it only speeds the passes up, and has no say in what they converge to.
+Where buoyancy or viscosity makes the fluxes answer strongly to the temperature, a solve of heat
+with given fluxes overshoots. This step sees that answer. It holds the saturations, the solid and
+the wells' laws, so it only speeds the passes up, and has no say in what they converge to.
 """
 
 from dataclasses import replace
@@ -65,7 +65,8 @@ class Convection:
             [np.vstack([e.origins, e.stencils]) for e in (network.links, network.walls)]
         )
         ends = network.owned + self._transport.end_rows[:, None, None, : nodes.shape[1]]
-        pattern.append(tuple(np.broadcast_arrays(ends, both[:, nodes])))
+        rows, columns = np.broadcast_arrays(ends, both[:, nodes])
+        pattern.append((rows, columns))
         rows, columns = (np.concatenate(part, axis=None) for part in zip(*pattern, strict=True))
         self.system = SummedMatrix(comm, rows, columns, network.owned + places.owned, nowhere)
 
@@ -80,7 +81,7 @@ class Convection:
         self._solution, self._right_side = matrix.createVecs()
 
     def change(self, flow: Balance, heat: HeatBalance) -> Floats | None:
-        """Give that of the temperatures, from a flow that is solved at them; None if it fails."""
+        """Give that of the temperatures, from a flow that is solved at them, or None."""
         places = self._equations.places
         with event("HeatSolve"), np.errstate(all="ignore"):
             self.system.fill(self.entries(flow, heat))

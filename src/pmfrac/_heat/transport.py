@@ -20,7 +20,7 @@ from pmfrac._parallel.collective import global_sum
 
 @dataclass(frozen=True)
 class _Well:
-    """A well's edges: those on which fluid enters the domain, and those to its connections."""
+    """`supply` are the edges on which a well's fluid enters the domain, or leaves it."""
 
     supply: slice
     bore: int  # its carrier; the next one is that of its supply. Or -1 without a radius
@@ -68,9 +68,9 @@ class Transport:
             else:
                 # One rank counts the well's supply.
                 none, count = np.zeros(1, dtype=np.int64), int(places.comm.rank == 0)
-                inner, outer = added(none + bore, none, True), added(none + supply, none)
-                edges += [(outer[:count], inner[:count]), (0 * nodes + inner, nodes)]
-            self._wells.append(_Well(slice(start, start + count), int(np.max(inner))))
+                inner, outer = int(added(none + bore, none, True)[0]), added(none + supply, none)
+                edges += [(outer[:count], outer[:count] - 1), (0 * nodes + inner, nodes)]
+            self._wells.append(_Well(slice(start, start + count), inner))
 
         #: Each carrier's place, and the flow's node whose pressure it has.
         self.located, self._beside, is_inside = map(np.concatenate, zip(*carriers, strict=True))
@@ -78,7 +78,7 @@ class Transport:
         self._rows = np.where(is_inside, places.rows[self.located], places.unknowns)
         self._counts = is_inside[self._own]
         self._own_rows, self.end_rows = self._rows[self._own], self._rows[self.ends]
-        # +1 on the edges that lead into this rank's nodes from outside, and -1 on those out of them.
+        # +1 on the edges from outside into this rank's nodes, and -1 on those the other way.
         is_mine, is_outside = self.end_rows < places.unknowns, ~is_inside[self.ends]
         inward = 1 * (is_mine[1] & is_outside[0]) - 1 * (is_mine[0] & is_outside[1])
         self._crossing = np.flatnonzero(inward)
@@ -179,7 +179,7 @@ class Transport:
         return np.asarray([currents.fluxes < 0, currents.fluxes >= 0] * (gains - self._falls))
 
     def exchanges(self, currents: Currents, carried: Carried) -> tuple[Floats, float]:
-        """Give the rates at which enthalpy enters this rank's nodes, and that which is neglected."""
+        """Give the rates at which enthalpy enters this rank's nodes, and the neglected one."""
         own = carried.enthalpies[:, self._own]
         across = (
             self._along(currents, carried.enthalpies, self._crossing).sum(axis=0) * self._inward

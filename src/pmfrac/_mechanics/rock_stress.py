@@ -37,7 +37,7 @@ class RockStress:
         return self._space.generalised(self._pores_transposed @ (self._scale * pressure))
 
     def thermal_forces(self, dilation: Floats) -> Floats:
-        """Give the forces of a free strain of the cells' volume, which is the same along any axis."""
+        """Give the forces of a free strain of the cells' volume, the same along any axis."""
         return self._space.generalised(self._dilating @ dilation)
 
     def total(

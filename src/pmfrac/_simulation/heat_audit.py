@@ -1,4 +1,4 @@
-"""The audit's checks of heat. Their tolerances, too, come from the old state and the imposed data."""
+"""The audit's checks of heat. Their tolerances come from the old state and the imposed data."""
 
 import numpy as np
 

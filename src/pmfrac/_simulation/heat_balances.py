@@ -26,7 +26,7 @@ def heat_terms(
     rates, neglected = heat.equations.exchanges(balance)
     terms |= {
         "net_heat": length * float(rates.sum()),
-        # The last one is the work of compression, which adds up over the ranks before it has a sign.
+        # The last one is the work of compression, whose size is that of all ranks' sum.
         "exchanged_heat": length * float(np.abs(rates[: len(rates) - bool(balance.carried)]).sum()),
         "compression_heat": length * (balance.carried.work if balance.carried else 0.0),
         "neglected_heat": length * neglected,

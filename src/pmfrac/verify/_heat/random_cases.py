@@ -80,7 +80,7 @@ def with_heat(seed: int, case: Options) -> Options:
 def coupled_heat(study: Study) -> None:
     """100 more of the random cases, with injection 20 to 100 K colder than the rock, or a heater.
 
-    Three in ten have both. The grains and the fluids expand, the viscosities follow the temperature,
+    Three in ten have both. The grains and fluids expand, the viscosities follow the temperature,
     and under gravity the rock is warmer at depth. The figures are those of `coupled_networks`, and
     heat must balance to 1e-6 of that exchanged.
     """

@@ -178,9 +178,9 @@ def _compare(
 def cooled_crack(study: Study) -> None:
     """A closed crack in rock that is held all round, and cooled evenly, opens like Griffith's.
 
-    Cooling by dT takes C : (expansion / 3) dT off the pre-stress of 10 MPa. The crack opens when none
-    is left, and then by 4 sqrt(1 - x^2) / E' times the tension. The second rock is bedded along the
-    crack, where Lekhnitskii's modulus stands for E'.
+    Cooling by dT takes C : (expansion / 3) dT off the pre-stress of 10 MPa. The crack opens when
+    none is left, and then by 4 sqrt(1 - x^2) / E' times the tension. The second rock is bedded
+    along the crack, where Lekhnitskii's modulus stands for E'.
     """
     tips = f"""
         Field[1] = MathEval;
@@ -229,7 +229,7 @@ def cooled_crack(study: Study) -> None:
         closed, ajar, wide = (rows_at(results.fractures, time) for time in results.times[1:])
         study.holds(f"{name}: shut at 99 % of that cooling", not closed["opening"].any())
         study.holds(f"{name}: all open at 101 %", ajar["opening"].all())
-        areas = [faces["opening"] @ faces["size"] for faces in (ajar, wide)]
+        areas = [float(faces["opening"] @ faces["size"]) for faces in (ajar, wide)]
         coolings = [500 - faces["temperature"].mean() for faces in (ajar, wide)]
         onset = coolings[0] - areas[0] * np.ptp(coolings) / np.ptp(areas)
         study.near(f"{name}: cooling at which it opens, K", onset, critical, relative=0.01)

@@ -34,7 +34,7 @@ def heat_imbalance(results: Results) -> float:
 
 @catches("A conductivity 20 % too high", scaled("rock_thermal_conductivity", 1.2))
 def lauwerier(study: Study) -> None:
-    """Hot water runs along a fracture in tight rock, and loses heat to both walls (Lauwerier, 1955).
+    """Hot water runs along a fracture in tight rock, and warms both walls (Lauwerier, 1955).
 
     The aperture is 1 mm and the speed 4 mm/s, so the water crosses the mesh 70 times. Errors are
     those of the rise in temperature after 2.5e5 s.
@@ -119,7 +119,7 @@ def convection_onset(study: Study) -> None:
     """A porous layer that is heated from below starts to convect at a Rayleigh number of 4 pi^2.
 
     That is Horton and Rogers's, and Lapwood's, result. A roll of 0.01 K grows as exp(s t), with
-    s = Ra / 2 - 2 pi^2 in units of the time of diffusion. The onset is interpolated between two runs.
+    s = Ra / 2 - 2 pi^2 in units of the time of diffusion. The onset lies between two runs.
     """
     numbers, rates = 4 * np.pi**2 * np.array([0.85, 1.15]), []
     for rayleigh in numbers:
