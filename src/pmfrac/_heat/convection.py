@@ -101,7 +101,7 @@ class Convection:
         """Give the Jacobian's, in the order of its pattern."""
         assert heat.currents and heat.carried and flow.problem.step.old_densities
         jacobian, scales = self._flow.solver.jacobian, flow.problem.step.old_densities.row_scales
-        # The flow's own Jacobian, given the laws' slopes by the temperature, has those of its terms.
+        # The flow's own Jacobian, given the laws' slopes by temperature, has those of its terms.
         balances = flow, *self._with_slopes(flow)
         terms, fluxes = (
             np.array([slopes[0] * _PASCALS, (slopes[1] - slopes[2]) / _MAGNIFIED])
