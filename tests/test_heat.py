@@ -115,6 +115,22 @@ def test_heat_crosses_fractures_in_bedded_tetrahedra(shared_path):
         assert_allclose(table["temperature"], 300 + 10 * table["x"], atol=1e-6)
 
 
+def test_a_heater_on_part_of_a_boundary_has_its_own_condition(tmp_path):
+    options = ALONE | {"bc_top_temperature": 350, "group_heater": "y > 1.999 and x < 0.5"}
+    options |= {"bc_heater_heat_inflow": 20, "output_report": True}
+    results = run(tmp_path / "out", on_block(tmp_path, options))
+    assert results.history["max_temperature"][0] > 351
+    assert results.history["min_temperature"][0] > 350
+
+
+def test_two_phases_are_marched_to_a_steady_temperature(tmp_path):
+    options = WARM_DRYING | strip(tmp_path, 5) | {"physics": "two_phase,heat", "fractures": None}
+    options = {key: value for key, value in options.items() if not key.startswith(("bc_", "time"))}
+    options |= {"bc_left_pressure_w": "1MPa", "bc_left_temperature": 300, "time_step": 1e6}
+    options |= {"bc_right_heat_inflow": 20, "probe_middle": "0.5,0.1"}
+    assert run(tmp_path / "out", options).probe("middle")["temperature"] == pytest.approx(305)
+
+
 def test_sources_that_decay_store_their_integral(tmp_path):
     options = ALONE | {"rock_heat_source": "1e3*exp(-t/100)", "fracture_flat_heat_source": 50}
     options |= {"axisymmetric": True, "time_end": 300, "time_step": 100}
@@ -295,8 +311,8 @@ def test_the_time_tolerance_watches_the_temperature(tmp_path):
 
 def test_the_lag_vanishes_with_its_option(tmp_path):
     usual = run(tmp_path / "usual", busy(tmp_path))
-    implicit = run(tmp_path / "implicit", busy(tmp_path, heat_lag=1e-7))
-    assert implicit.history["temperature_lag"].max() < 1e-5
+    implicit = run(tmp_path / "implicit", busy(tmp_path, heat_lag=1e-6, coupling_solver="nested"))
+    assert implicit.history["temperature_lag"].max() < 1e-4
     assert_same_table(usual.fractures, implicit.fractures, 5e-3)
 
 

@@ -71,6 +71,7 @@ class Console:
             f"{solver} {row[f'{solver}_iterations']:2.0f}"
             for solver in ("coupling", "flow", "contact")
         )
+        work += f"  heat {row['heat_passes']:2.0f}" if "heat_passes" in row else ""
         now, step = _duration(row["time"]), _duration(row["dt"])
         line = f"step {row['step']:4.0f}  t {now:>11}  dt {step:>11}  {work}"
         if row["step"] and end is not None:
