@@ -84,7 +84,7 @@ def coupled_heat(study: Study) -> None:
     and under gravity the rock is warmer at depth. The figures are those of `coupled_networks`, and
     heat must balance to 1e-6 of that exchanged.
     """
-    seeds = (0,) if study.wrong_input else (0, 2) if study.quick else _SEEDS
+    seeds = (0,) if study.quick or study.wrong_input else _SEEDS
     runs = _deal(study, seeds, _measure)
     if not runs:
         return

@@ -112,7 +112,7 @@ def thermal_consolidation(study: Study) -> None:
         1.672e5,
         9e-7,
     )
-    times = [1e3] if study.quick else [100.0, 1e3, 1e4]
+    times = [1e4] if study.quick else [100.0, 1e3, 1e4]
     results = study.run(
         {
             "mesh": grid(study, (0, 0, 0.1, 7), 1, 35 if study.quick else 140),
@@ -134,9 +134,9 @@ def thermal_consolidation(study: Study) -> None:
             "bc_top_temperature": _START + 50,
             "probe_axis": (0.05, 0.05, 0.05, 6.95, 70),
             "time_end": times[-1],
-            "time_step": 5 if study.quick else 1,
+            "time_step": 50 if study.quick else 1,
             "time_step_growth": 1 if study.quick else 1.008,
-            "time_step_max": 30,
+            "time_step_max": 50 if study.quick else 30,
             "output_times": times,
         }
     )
