@@ -7,7 +7,12 @@ from pmfrac._case.expression import POSITIVE, Expression, Range
 from pmfrac._errors import InputError
 
 _ELASTIC = ("young_normal", "poisson_normal", "shear_normal")
-_ACROSS = (*_ELASTIC, "biot_coefficient_normal", "permeability_normal")
+_ACROSS = (
+    *_ELASTIC,
+    "biot_coefficient_normal",
+    "permeability_normal",
+    "thermal_conductivity_normal",
+)
 
 
 def check_bedding(scope: Scope) -> None:
@@ -15,11 +20,12 @@ def check_bedding(scope: Scope) -> None:
     for key in _ACROSS:
         if key in scope.given:
             scope.require("bedding_normal", f"with {scope.name(key)}")
-    if "permeability_normal" in scope.given and len(scope.given["permeability"].value) > 1:
-        raise InputError(
-            f"with {scope.name('permeability_normal')}, {scope.name('permeability')} is the one "
-            f"value along the bedding{scope.place}, and not a tensor"
-        )
+    for key in ("permeability", "thermal_conductivity"):
+        if f"{key}_normal" in scope.given and len(scope.given[key].value) > 1:
+            raise InputError(
+                f"with {scope.name(f'{key}_normal')}, {scope.name(key)} is the one "
+                f"value along the bedding{scope.place}, and not a tensor"
+            )
 
 
 def stable_poisson(scope: Scope) -> Expression:

@@ -13,6 +13,7 @@ from pmfrac._coupling.values import State, TimeStep
 from pmfrac._errors import SolveFailure
 from pmfrac._flow.following import in_state
 from pmfrac._flow.model import Flow
+from pmfrac._flow.state import FlowStep
 from pmfrac._mechanics.model import Mechanics
 from pmfrac._mesh.domain import Domain
 from pmfrac._parallel.collective import global_max, worst_place
@@ -117,6 +118,12 @@ class Settling:
         self._refuse_unsettled(np.abs(misfits), is_open, bool(step.flow.inverse_step))
         return guess
 
+    def started(self, step: FlowStep, old: State, guess: State) -> FlowStep:
+        """Give a step the values of a guess."""
+        held = self._first(old, guess)
+        factors = self._permeability.factors(held.rock)
+        return in_state(self._flow.equations, step, factors, held.fractures)
+
     def lag(self, state: State) -> tuple[float, str]:
         """Give the factor between a step's values and those of its end, or 0; and a warning."""
         assert state.balance is not None
@@ -184,7 +191,7 @@ class Settling:
         if mechanics is not None and deformation is not None:
             if "mean_effective_stress" in self._permeability.states:
                 rock["mean_effective_stress"] = mechanics.stress.mean_effective(
-                    deformation.unknowns
+                    deformation.unknowns, state.flow.warmth.dilation if state.flow.warmth else None
                 )
             # Like the opening, slip is shared, or a tight face would hold back its own front.
             slip = np.linalg.norm(mechanics.jump(deformation)[:, 1:], axis=1)

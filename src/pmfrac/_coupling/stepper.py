@@ -12,6 +12,7 @@ from pmfrac._coupling.settling import Settling
 from pmfrac._coupling.values import CoupledStep, Effort, Guess, State, TimeStep
 from pmfrac._errors import InputError
 from pmfrac._flow.model import Flow
+from pmfrac._heat.model import Heat
 from pmfrac._mechanics.model import Mechanics
 from pmfrac._mechanics.placed_laws import for_the_flow
 from pmfrac._mesh.domain import Domain
@@ -23,6 +24,8 @@ from pmfrac._parallel.petsc import given_values
 
 class Stepper:
     """Mechanics and flow, either of which may be absent."""
+
+    heat: Heat | None = None
 
     def __init__(self, domain: Domain, stop: StopRequest, may_mix_schemes: bool = True) -> None:
         self.domain, mesh = domain, domain.mesh
@@ -109,6 +112,10 @@ class Stepper:
         pressure = balance.equivalent_pressure[flow.network.coupled]
         return State(step.time, pressure, deformation, balance.state, balance)
 
+    def as_solved(self, step: TimeStep, new: State) -> TimeStep:
+        """Give a step with the loads that follow from its solution."""
+        return step
+
     def count_from(self, initial: State) -> State:
         """Count the porosity from the initial equilibrium, and give that the fractures' volumes."""
         if not (self.mechanics and self.flow and initial.deformation and initial.flow):
@@ -194,7 +201,8 @@ def _check_pressure_is_fixed(domain: Domain, mechanics: Mechanics | None, flow: 
             f"{problem} the flow is steady. Give a -bc_GROUP_pressure_w, a -well_NAME_pressure, "
             "or -time_end."
         )
-    stores = flow.fluids.is_compressible or comm.allreduce(flow.medium.compliances.any())
+    stores = not all(law.is_constant for law in flow.fluids.laws)
+    stores = stores or comm.allreduce(flow.medium.compliances.any())
     if mechanics is not None and not stores:
         forces = mechanics.fluid_forces(np.ones(len(flow.network.coupled)))
         forces[mechanics.stiffness.prescribed] = 0.0

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pmfrac._arrays import Floats, Indices
-from pmfrac._case import Expression
+from pmfrac._case import Expression, FlowCondition
 from pmfrac._flow.fluids.interface import Fluids
 from pmfrac._flow.graph.complexes import Medium
 from pmfrac._flow.graph.network import Halves, Network, Sites
@@ -50,7 +50,7 @@ def boundary_values(network: Network, time: float) -> Floats:
     first = network.numbering.size
     given = np.full((3, network.size - first), np.nan)
     with shared_errors(network.mesh.comm):
-        for medium, halves in _both(network):
+        for medium, halves in network.both():
             for place, condition in enumerate(medium.conditions):
                 chosen = np.flatnonzero(halves.boundary_conditions == place)
                 values = (condition.pressure_w, condition.pressure_nw, condition.saturation_nw)
@@ -59,10 +59,6 @@ def boundary_values(network: Network, time: float) -> Floats:
                         nodes = halves.boundary.nodes[chosen]
                         row[nodes - first] = value(network.points[nodes], time)
     return given
-
-
-def _both(network: Network) -> tuple[tuple[Medium, Halves], ...]:
-    return (network.media.rock, network.rock), (network.media.fracture, network.fracture)
 
 
 @dataclass(frozen=True)
@@ -104,15 +100,15 @@ class Supplies:
     def __init__(self, domain: Domain, network: Network, apertures: Floats) -> None:
         self._network = network
         self._phases = PHASE_NAMES[: domain.case.phases]
-        self._measures = [network.measures(medium) for medium, _ in _both(network)]
-        self._inflow = self._inflows(network.media.rock, network.rock, None)
-        self._inflow += self._inflows(network.media.fracture, network.fracture, apertures)
+        self._measures = [network.measures(medium) for medium, _ in network.both()]
+        self.inflows = self._inflows(network.media.rock, network.rock, None)
+        self.inflows += self._inflows(network.media.fracture, network.fracture, apertures)
 
     def over(self, start: float, end: float) -> Supply:
         """Give the means of the phases' sources and of their boundary inflows."""
         network = self._network
         sources, inflows = np.zeros((2, len(self._phases), network.owned))
-        for (medium, halves), measures in zip(_both(network), self._measures, strict=True):
+        for (medium, halves), measures in zip(network.both(), self._measures, strict=True):
             for phase, name in enumerate(self._phases):
                 if medium.material.anywhere(pick := _getter(f"source_{name}")):
                     # The elements' own nodes take it all, as in the schemes' analysis.
@@ -120,27 +116,37 @@ class Supplies:
                     mine = halves.element_nodes < network.owned
                     sources[phase, halves.element_nodes[mine]] += rates[mine]
         with shared_errors(network.mesh.comm):
-            through = [(inflow, inflow.rates(start, end)) for inflow in self._inflow]
+            through = [(inflow, inflow.rates(start, end)) for inflow in self.inflows]
         for inflow, rates in through:
             np.add.at(inflows.T, inflow.nodes, rates.T)
         return Supply(sources, inflows, through)
 
     def _inflows(self, medium: Medium, halves: Halves, apertures: Floats | None) -> list[Inflow]:
-        inflows = []
-        receivers = np.where(halves.nodes >= 0, halves.nodes, halves.element_nodes[:, None])
-        facet_corners = simplex.facet_corners(receivers.shape[1] - 1)
-        for place, condition in enumerate(medium.conditions):
-            if condition.has_inflow:
-                chosen = (medium.half_conditions == place) & (receivers < self._network.owned)
-                element, slot = np.nonzero(chosen)
-                corners = medium.elements.corners[element[:, None], facet_corners[slot]]
-                points = corners.mean(axis=1)
-                areas = simplex.measures(corners) * self._network.mesh.sweep(points)
-                areas = areas if apertures is None else areas * apertures[element]
-                velocities = (condition.inflow_w, condition.inflow_nw)[: len(self._phases)]
-                inflows.append(
-                    Inflow(
-                        velocities, receivers[chosen], medium.elements.facets[chosen], points, areas
-                    )
-                )
-        return inflows
+        def velocities(condition: FlowCondition) -> tuple[Expression | None, ...]:
+            return (condition.inflow_w, condition.inflow_nw)[: len(self._phases)]
+
+        return inflows_of(self._network, medium, halves, velocities, apertures)
+
+
+def inflows_of(
+    network: Network,
+    medium: Medium,
+    halves: Halves,
+    pick: Callable[[Any], tuple[Expression | None, ...]],
+    apertures: Floats | None = None,
+) -> list[Inflow]:
+    """List a medium's inflows. `pick` gives a condition's rates for a unit of area."""
+    inflows = []
+    receivers = np.where(halves.nodes >= 0, halves.nodes, halves.element_nodes[:, None])
+    facet_corners = simplex.facet_corners(receivers.shape[1] - 1)
+    for place, condition in enumerate(medium.conditions):
+        if condition.has_inflow:
+            chosen = (medium.half_conditions == place) & (receivers < network.owned)
+            element, slot = np.nonzero(chosen)
+            corners = medium.elements.corners[element[:, None], facet_corners[slot]]
+            points = corners.mean(axis=1)
+            areas = simplex.measures(corners) * network.mesh.sweep(points)
+            areas = areas if apertures is None else areas * apertures[element]
+            facets = medium.elements.facets[chosen]
+            inflows.append(Inflow(pick(condition), receivers[chosen], facets, points, areas))
+    return inflows

@@ -29,6 +29,7 @@ from pmfrac._flow.state import (
     FlowStep,
     OldDensities,
     Pores,
+    Warmth,
 )
 from pmfrac._flow.wall_nodes import WallNodes
 from pmfrac._flow.wells.collection import Reading, Wells
@@ -49,7 +50,7 @@ class FlowEquations:
         self.fluids, self.network, self.medium = fluids, fluids.network, fluids.medium
         network, medium = self.network, self.medium
         self.conductivity = FractureConductivity(domain, network, medium)
-        self._supplies = conditions.Supplies(domain, network, medium.contact_aperture)
+        self.supplies = conditions.Supplies(domain, network, medium.contact_aperture)
         self.wells = Wells(domain, fluids, self.conductivity)
         unknowns = conditions.initial_unknowns(domain, network, fluids)
         state = fluids.own.state(unknowns)
@@ -88,8 +89,8 @@ class FlowEquations:
         if found := ranges.nodes_out_of_range(fluids, given, outside, points):
             raise InputError(f"on the boundary at t = {time:.6g} s {found}")
         boundary = _columns(given[0], 0.0, outside)
-        state, supply = fluids.own.state(old.unknowns), self._supplies.over(*span)
-        nodes = self._table(_columns(old.unknowns[0], 0.0, state), boundary)
+        state, supply = fluids.own.state(old.unknowns), self.supplies.over(*span)
+        nodes = self._table(_columns(old.unknowns[0], 0.0, state), boundary, old.warmth)
 
         # Permeability follows the last step's porosity.
         ones = np.ones((1, boundary.shape[1]))
@@ -122,10 +123,17 @@ class FlowEquations:
             walls.weights[0] * factors[walls.origins] / walls.resistances[0],
         )
 
+    def warmed(self, step: FlowStep, warmth: Warmth) -> FlowStep:
+        """Give a step the temperatures at its end (collective)."""
+        controls = self.wells.warmed(step.controls, warmth.temperature, warmth.wells)
+        return replace(step, warmth=warmth, controls=controls)
+
     def problem(self, step: FlowStep, pores: Pores) -> FlowProblem:
         """Put a step into the pores that the solid gives."""
         along = self.conductivity.conductances(pores.openings, step.fracture_state)
         volumes, storage, anchor = map(self.spread, (pores.volumes, pores.storage, pores.anchor))
+        if step.warmth is not None:
+            volumes += step.warmth.pores
         weights = np.hstack([step.rock_weights, along.weights])
         return FlowProblem(step, pores, volumes, storage, anchor, along, weights)
 
@@ -178,7 +186,9 @@ class FlowEquations:
         with event("FlowResidual"), np.errstate(all="ignore"):
             step, unknowns = problem.step, guess.unknowns
             fluids = self.fluids.own.state(unknowns, widths)
-            nodes = self._table(_columns(unknowns[0], remainder, fluids), step.boundary)
+            nodes = self._table(
+                _columns(unknowns[0], remainder, fluids), step.boundary, step.warmth
+            )
             across, heads = _crossing(self.network.walls, self._wall_heads, nodes)
             wall_drops = _drops(self.network.walls, heads, nodes)
             layers = self._layer_storage(step, nodes, across)
@@ -197,7 +207,9 @@ class FlowEquations:
                 fluids = self.fluids.own.state(_added(unknowns, remainder, change)[0], widths)
                 change[0, self.wall_nodes.nodes] -= self.wall_nodes.rise(walls, before, fluids)
                 unknowns, remainder = _added(unknowns, remainder, change)
-                nodes = self._table(_columns(unknowns[0], remainder, fluids), step.boundary)
+                nodes = self._table(
+                    _columns(unknowns[0], remainder, fluids), step.boundary, step.warmth
+                )
             at_walls = walls, wall_drops[0], across, layers
             return self._balance(problem, unknowns, remainder, fluids, nodes, at_walls, wells)
 
@@ -260,7 +272,7 @@ class FlowEquations:
         )
         return Balance(
             problem=problem,
-            state=FlowState(unknowns, expansion, walls.capillary),
+            state=FlowState(unknowns, expansion, walls.capillary, step.warmth),
             remainder=remainder,
             fluids=fluids,
             pushing=pushing,
@@ -300,8 +312,10 @@ class FlowEquations:
             )
         state = self.fluids.own.state(at.unknowns)
         at_nodes = at.unknowns[0], 0 * at.expansion, state, 0 * at.unknowns
-        closed = self.conductivity.closed()
-        return list(self.wells.readings(self.wells.shut(state), at_nodes, closed, None))
+        closed, controls = self.conductivity.closed(), self.wells.shut(state)
+        if at.warmth is not None:
+            controls = self.wells.warmed(controls, at.warmth.temperature, at.warmth.wells)
+        return list(self.wells.readings(controls, at_nodes, closed, None))
 
     def losses(self, balance: Balance) -> Floats:
         """Give the rate at which each quantity goes missing on this rank's nodes."""
@@ -311,7 +325,11 @@ class FlowEquations:
 
     def floats(self, balance: Balance) -> bool:
         """Tell whether a shift of all pressures changes only the pores' volume (collective)."""
-        if not self.network.is_sealed or self.fluids.is_compressible:
+        fluids = self.fluids
+        is_stiff = not fluids.is_compressible or (
+            len(fluids.laws) == 1 and fluids.laws[0].is_constant
+        )
+        if not (self.network.is_sealed and is_stiff):
             return False
         holds = any((well.modes == AT_PRESSURE).any() for well in balance.wells)
         return not (self.wells.have_pressures and self.network.mesh.comm.allreduce(int(holds)))
@@ -340,6 +358,16 @@ class FlowEquations:
         densities = nodes.densities[DENSITY][:, self.network.walls.targets]
         return LayerStorage(densities / across.fluidity[0], step.old_densities.layers / densities)
 
+    def circulation(self, balance: Balance) -> float:
+        """Give the fluxes that the fluids' whole weight would drive, if temperature stirs them.
+
+        Their round-off then rules in a closed body, where nothing is stored or exchanged.
+        """
+        if self._link_heads is None or not self.fluids.follow_temperature:
+            return 0.0
+        drives = np.einsum("wl,wql->ql", np.abs(balance.problem.weights), np.abs(self._link_heads))
+        return float((balance.link_mobility * drives).sum())
+
     def throughputs(self, balance: Balance) -> Floats:
         """Give the rate at which fluid passes through each of this rank's nodes."""
         rates = abs(self._leaving) @ np.abs(balance.fluxes).sum(axis=0)
@@ -347,13 +375,15 @@ class FlowEquations:
         rates += (self._wall_cells + self._wall_faces) @ through_walls
         return np.asarray(rates + np.abs(balance.sources).sum(axis=0)) / 2
 
-    def _table(self, own: Floats, boundary: Floats) -> NodeTable:
+    def _table(self, own: Floats, boundary: Floats, warmth: Warmth | None) -> NodeTable:
         count, rows = len(self.fluids.quantities), self.network.extend(own, boundary)
         blocks = rows[1:].reshape(2 * count + 1, count, self.network.size)
         offset_slopes, mobility_slopes = blocks[2 : count + 1], blocks[count + 1 :]
         densities = None
         if self.fluids.is_compressible:
-            densities = compression.evaluate_laws(self.fluids.laws, rows[0] + blocks[0])
+            densities = self.fluids.table(
+                rows[0] + blocks[0], warmth.temperature if warmth else None
+            )
         return NodeTable(
             rows[0],
             blocks[0],

@@ -1,11 +1,11 @@
 """The rock's permeability: its tensors, and the factor by which they follow the state."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from pmfrac._arrays import Floats
-from pmfrac._case import Rock
+from pmfrac._case import Expression, Rock
 from pmfrac._errors import InputError
 from pmfrac._mesh.bedding import COLUMNS, ROWS, biot_tensors, excess_across
 from pmfrac._mesh.domain import Domain
@@ -89,19 +89,31 @@ def _resting_stress(domain: Domain) -> Floats:
 
 
 def _tensors(rock: Material[Rock], mesh: LocalMesh) -> Floats:
+    return rock_tensors(
+        rock, mesh, lambda record: record.permeability, lambda record: record.permeability_normal
+    )
+
+
+def rock_tensors(
+    rock: Material[Rock],
+    mesh: LocalMesh,
+    pick: Callable[[Rock], tuple[Expression, ...]],
+    across: Callable[[Rock], Expression | None],
+) -> Floats:
+    """Evaluate a tensor that has its components, or a value across the bedding (collective)."""
     dimension = mesh.dimension
     tensors = np.zeros((len(rock.kinds), dimension, dimension))
     entries = [*zip(range(dimension), range(dimension), strict=True), (0, 1), (0, 2), (1, 2)]
     with shared_errors(mesh.comm):
         for record, chosen in rock.parts():
-            given = record.permeability * (dimension if len(record.permeability) == 1 else 1)
+            given = pick(record) * (dimension if len(pick(record)) == 1 else 1)
             for (row, column), expression in zip(entries, given, strict=False):
                 values = rock.evaluate(expression, chosen)
                 tensors[chosen, row, column] = tensors[chosen, column, row] = values
-    if rock.anywhere(lambda record: record.permeability_normal):
+    if rock.anywhere(across):
         excess = np.zeros((len(tensors), 3, 3))
         excess[:, ROWS, COLUMNS] = excess[:, COLUMNS, ROWS] = excess_across(
-            rock, mesh, tensors[:, 0, 0], lambda record: record.permeability_normal
+            rock, mesh, tensors[:, 0, 0], across
         )
         tensors += excess[:, :dimension, :dimension]
     return tensors

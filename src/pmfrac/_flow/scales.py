@@ -33,6 +33,7 @@ class FlowScales:
     pressure: float  # the largest potential, old or imposed
     driven_pressure: float  # about what it takes to store the imposed rates, or to carry them off
     drive: float = 0.0  # the range of the potentials, over the viscosity
+    uptake: float = 1.0  # the rate that a unit of pressure stores or carries off
 
     @property
     def most_moved(self) -> float:
@@ -103,7 +104,9 @@ class Scaler:
             self._crossing + np.array([wells.conductance, 0])
         )
         driven = imposed / uptake
-        return FlowScales(imposed, pores, through_rock, through_fractures, level, driven, drive)
+        return FlowScales(
+            imposed, pores, through_rock, through_fractures, level, driven, drive, uptake
+        )
 
     def widened(self, scales: FlowScales, weights: Floats) -> FlowScales:
         """Allow for links that conduct more in a step than they do at rest."""

@@ -14,12 +14,27 @@ from pmfrac._flow.wells.terms import Control, WellFlow
 
 
 @dataclass(frozen=True)
+class Warmth:
+    """What heat gives the flow."""
+
+    temperature: Floats  # on all local nodes
+    pores: Floats  # the volume that the solid's expansion has added to each of this rank's nodes
+    dilation: Floats  # the cells' free thermal strain of volume, for laws that follow the stress
+    wells: Floats  # each well's temperature, or NaN for that of its nodes
+
+
+@dataclass(frozen=True)
 class FlowState:
     """The flow on this rank's nodes and walls."""
 
     unknowns: Floats  # (unknowns, nodes)
     expansion: Floats  # pore volume less PorousMedium.volumes
     wall_capillary: Floats
+    warmth: Warmth | None = None
+
+    @property
+    def temperature(self) -> Floats | None:
+        return None if self.warmth is None else self.warmth.temperature
 
 
 @dataclass(frozen=True)
@@ -47,6 +62,7 @@ class FlowStep:
     rock_weights: Floats  # of the links in the rock
     wall_conductance: Floats
     scales: FlowScales
+    warmth: Warmth | None = None  # at the step's end
     # Where expressions follow the state, these are what `following.in_state` has put in.
     permeability_factors: Floats | float = 1.0
     fracture_state: Mapping[str, Floats] | None = None

@@ -261,4 +261,6 @@ class Mechanics:
             )
         if choice == "direct":
             return AssembledSystem(self.stiffness, self.areas)
-        return CondensedSystem(self.stiffness, self.areas, repeated and case.phases > 0)
+        return CondensedSystem(
+            self.stiffness, self.areas, repeated and (case.phases > 0 or case.has_heat)
+        )

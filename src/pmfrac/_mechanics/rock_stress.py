@@ -36,18 +36,31 @@ class RockStress:
         """Apply the transpose of `pore_volumes`."""
         return self._space.generalised(self._pores_transposed @ (self._scale * pressure))
 
-    def total(self, displacement: Floats, pressure: Floats) -> Floats:
+    def thermal_forces(self, dilation: Floats) -> Floats:
+        """Give the forces of a free strain of the cells' volume, the same along any axis."""
+        return self._space.generalised(self._dilating @ dilation)
+
+    def total(
+        self, displacement: Floats, pressure: Floats, dilation: Floats | float = 0.0
+    ) -> Floats:
         """Give the mean total stress (cells, 6) under nodal displacements."""
         strain = np.empty((len(pressure), 6))
         for batch in cell_batches(self._space):
             strain[batch.places] = batch.mean_strain(displacement)
+        strain -= np.multiply.outer(dilation, IDENTITY / 3)
         stress = self._prestress() + self._law.stress(strain)
         return np.asarray(stress - self._law.biot * pressure[:, None])
 
-    def mean_effective(self, unknowns: Floats) -> Floats:
+    def mean_effective(self, unknowns: Floats, dilation: Floats | None = None) -> Floats:
         """Give a third of the trace of the effective stress, with compression positive."""
         resting, matrix = self._mean_effective
+        if dilation is not None:
+            resting = resting + dilation * self._law.stress(IDENTITY / 3)[:, :3].mean(axis=1)
         return np.asarray(resting + matrix @ self._space.nodal(unknowns).ravel())
+
+    @cached_property
+    def _dilating(self) -> sparse.csr_matrix:
+        return stress_work(self._space, self._law.stress(IDENTITY / 3)).T.tocsr()
 
     @cached_property
     def _mean_effective(self) -> tuple[Floats, sparse.csr_matrix]:

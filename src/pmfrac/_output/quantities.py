@@ -28,6 +28,8 @@ _FIELDS = {
     "pressure_nw": ("Non-wetting pressure", "Pa"),
     "saturation_nw": ("Non-wetting saturation", ""),
     "porosity": ("Porosity", ""),
+    "temperature": ("Temperature", "K"),
+    "temperature_change": ("Temperature change since the start", "K"),
     **{f"u{axis}": (f"Displacement along {axis}", "m") for axis in "xyz"},
 }
 _MULTIPLES = {
@@ -41,7 +43,7 @@ _MULTIPLES = {
 #: Follows the unit of what plane strain counts for each metre of thickness.
 PER_METRE = " per m"
 # Differences below these are round-off, whatever the size of the values.
-_NEGLIGIBLE = {"m": 1e-14, "Pa": 1e-6, "": 1e-12}
+_NEGLIGIBLE = {"m": 1e-14, "Pa": 1e-6, "K": 1e-9, "": 1e-12}
 _JOULE_PREFIXES = dict(zip(range(-9, 16, 3), [*"nµm", "", *"kMGTP"], strict=True))
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -76,7 +78,7 @@ def readable_unit(values: Any, unit: str, least: float = 0.5) -> tuple[float, st
         size, name = readable_unit(values, unit.removesuffix(PER_METRE), least)
         return size, name + PER_METRE
     largest = max(map(abs, finite_range(values)))
-    if not largest > 1e-200 or unit in ("", "%"):
+    if not largest > 1e-200 or unit in ("", "%", "K"):
         return 1.0, unit
     if unit in _MULTIPLES:
         multiples = _MULTIPLES[unit]
@@ -85,7 +87,7 @@ def readable_unit(values: Any, unit: str, least: float = 0.5) -> tuple[float, st
         name = fitting[-1] if fitting else next(iter(multiples))
         return multiples[name], name
     power = 3 * int(np.floor(np.log10(largest / least) / 3))
-    if unit.startswith("J") and power in _JOULE_PREFIXES:
+    if unit.startswith(("J", "W")) and power in _JOULE_PREFIXES:
         return 10.0**power, _JOULE_PREFIXES[power] + unit
     return 10.0**power, f"10{str(power).translate(_SUPERSCRIPTS)} {unit}" if power else unit
 

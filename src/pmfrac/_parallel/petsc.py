@@ -21,7 +21,7 @@ OptionValues = Mapping[str, Any]
 _EVENT_NAMES = """
     ContactAssemble ContactDenseFactor ContactSolve CouplingSolve CouplingTangent
     DisplacementSpace ExternalForces FlowAssemble FlowJacobian FlowNetwork FlowResidual
-    FlowSolve MeshClosures MeshCreate MeshRead MultigridSetUp MultigridTransfer
+    FlowSolve HeatSolve MeshClosures MeshCreate MeshRead MultigridSetUp MultigridTransfer
     StiffnessAssemble StiffnessFactor StiffnessSolve WriteCheckpoint WriteFields
 """
 _calling_back: list[Any] = []

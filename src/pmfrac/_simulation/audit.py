@@ -21,6 +21,7 @@ from pmfrac._parallel.collective import global_max, global_sum, worst_place
 from pmfrac._simulation import balances
 from pmfrac._simulation.balances import ENERGIES, Sums
 from pmfrac._simulation.fault_terms import warn_of_doubts
+from pmfrac._simulation.heat_audit import check_phases, heat_finding
 from pmfrac._simulation.pressures import check_pressures
 
 # Parts of the stress level: for the contact conditions, and for the balance of forces.
@@ -62,6 +63,7 @@ class Audit:
         """Give the sums of an accepted step, or raise. `before` are those of its old state."""
         mechanics, flow = self._stepper.mechanics, self._stepper.flow
         self._check_fields(new)
+        step = self._stepper.as_solved(step, new)
         after, level = balances.measure(self._stepper, new, step), self._level(step)
         lost_volume = mismatch_work = 0.0
         if flow is not None and new.balance is not None:
@@ -70,6 +72,10 @@ class Audit:
             self._check_wells(flow, new.balance, readings, new.time)
             check_pressures(flow, new.balance, readings, new.time, self._warn)
             mismatch_work = self._check_pores(flow, step, new, level)
+        if step.heat is not None:
+            if finding := heat_finding(self._stepper, step, new, before, after):
+                raise _refusal(finding)
+            check_phases(self._stepper, new)
         if mechanics is not None:
             self._check_contact(mechanics, step, new, level)
             self._check_forces(mechanics, step, new, level)
@@ -189,6 +195,8 @@ class Audit:
         coupled, mechanics = flow.network.coupled, self._stepper.mechanics
         rise = state.pressure - flow.equations.initial_equivalent[coupled]
         mismatch = state.flow.expansion[coupled] - flow.medium.compliances[coupled] * rise
+        if state.flow.warmth is not None:
+            mismatch -= state.flow.warmth.pores[coupled]
         if mechanics is not None and state.deformation is not None:
             mismatch -= (
                 mechanics.volumes(state.deformation.unknowns) - self._stepper.initial_volumes

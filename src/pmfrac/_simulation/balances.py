@@ -18,6 +18,7 @@ from pmfrac._flow.state import Balance, FlowState
 from pmfrac._mechanics.model import Mechanics
 from pmfrac._parallel.collective import global_sum
 from pmfrac._simulation.fault_terms import FAULT_DISSIPATIONS, fault_dissipations, fault_energy
+from pmfrac._simulation.heat_balances import heat_terms
 
 #: Sums over all ranks, by name. One that is absent is 0.
 Sums = defaultdict[str, float]
@@ -47,6 +48,8 @@ def measure(stepper: Stepper, state: State, step: TimeStep | None = None) -> Sum
             )
     if mechanics is not None:
         sums |= _solid_terms(mechanics, state, step)
+    if stepper.heat is not None:
+        sums |= heat_terms(stepper, stepper.heat, state, step)
     totals = global_sum(stepper.domain.mesh.comm, list(sums.values())).tolist()
     return defaultdict(float, zip(sums, totals, strict=True))
 
@@ -61,6 +64,7 @@ def amount_error(before: Sums, after: Sums, phase: str) -> float:
 def energy_terms(before: Sums, after: Sums) -> list[float]:
     """Give a step's terms, whose sum is at most 0 in theory."""
     terms = [after[name] - before[name] for name in ENERGIES] + [-after["neglected_energy"]]
+    terms.append(-after["thermal_work"])
     return terms + [after[name] for name in DISSIPATIONS] + [-after[name] for name in WORKS]
 
 
@@ -73,7 +77,9 @@ def _fluid_content(flow: Flow, state: FlowState) -> dict[str, float]:
     network, medium, heads = flow.network, flow.medium, flow.fluids.heads
     fluids = flow.fluids.own.state(state.unknowns)
     pushing, pores = flow.fluids.pushing(fluids), medium.volumes + state.expansion
-    densities, free_energies = _compression(flow, state.unknowns[0] + fluids.offsets)
+    densities, free_energies = _compression(
+        flow, state.unknowns[0] + fluids.offsets, state.temperature
+    )
     capillary = np.where(medium.is_linearised, medium.volumes, pores) @ pushing.energy
     # The volumes of the phases in the rock, and in the fractures, by the node that they follow.
     fracture = pores * fluids.contents * ~medium.is_rock
@@ -96,11 +102,13 @@ def _fluid_content(flow: Flow, state: FlowState) -> dict[str, float]:
     }
 
 
-def _compression(flow: Flow, pressures: Floats) -> tuple[Floats | float, Floats | float]:
+def _compression(
+    flow: Flow, pressures: Floats, temperature: Floats | None
+) -> tuple[Floats | float, Floats | float]:
     """Give the phases' relative densities, and their free energies for a unit of volume."""
     if not flow.fluids.is_compressible:
         return 1.0, 0.0
-    table = compression.evaluate_laws(flow.fluids.laws, pressures)
+    table = flow.fluids.table(pressures, temperature)
     return table[DENSITY], compression.free_energy(table)
 
 

@@ -62,11 +62,12 @@ class FieldMaker:
         nodes: Fields = {}
         cells: Fields = {}
         faces = {"aperture": self._history.aperture(state)}
-        displacement = None
+        displacement, heat = None, self._stepper.heat
+        dilation = heat.dilation(state.heat.acting) if heat and state.heat else 0.0
         if mechanics is not None and state.deformation is not None:
             displacement = self._space.nodal(state.deformation.unknowns)
             nodes["displacement"] = displacement[self._nodes]
-            cells["stress"] = mechanics.stress.total(displacement, state.pressure[:count])
+            cells["stress"] = mechanics.stress.total(displacement, state.pressure[:count], dilation)
             jump, contact = mechanics.jump(state.deformation), state.deformation.contact
             faces |= {
                 "opening": mechanics.opening(state.deformation),
@@ -76,6 +77,8 @@ class FieldMaker:
                 "state": contact.states,
             }
         coupled = {} if flow is None or state.flow is None else _fluid_fields(flow, state.flow)
+        if heat is not None and state.heat is not None:
+            coupled["temperature"] = state.heat.temperature[heat.network.coupled]
         for name, values in (coupled | {"equivalent_pressure": state.pressure}).items():
             cells[name], faces[name] = values[:count], values[count:]
         if flow is not None and state.flow is not None:
@@ -123,8 +126,9 @@ def _fluid_fields(flow: Flow, state: FlowState) -> Fields:
     fields = flow.fluids.fields(state.unknowns)
     if flow.fluids.is_compressible:
         pressures = state.unknowns[0] + flow.fluids.own.state(state.unknowns).offsets
+        densities = flow.fluids.table(pressures, state.temperature)[DENSITY]
         for phase, law, own in zip(
-            flow.fluids.quantities, flow.fluids.laws, pressures, strict=True
+            flow.fluids.quantities, flow.fluids.laws, densities, strict=True
         ):
-            fields[f"density_{phase}"] = law.density * law.at(own)[DENSITY]
+            fields[f"density_{phase}"] = law.density * own
     return {name: values[flow.network.coupled] for name, values in fields.items()}

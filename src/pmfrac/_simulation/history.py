@@ -22,6 +22,7 @@ from pmfrac._simulation.balances import (
     energy_terms,
 )
 from pmfrac._simulation.fault_terms import max_slip_rate
+from pmfrac._simulation.heat_balances import heat_columns
 
 Row = dict[str, float]
 
@@ -102,6 +103,8 @@ class History:
         self.row = row | self._masses(row, sums) | {"fluid_energy": sums["fluid_energy"]}
         self.row |= {name: sums[name] for name in ("fault_energy", *DISSIPATIONS[2:])}
         self.row["max_slip_rate"] = max_slip_rate(self._comm, state)
+        if self._stepper.heat is not None:
+            self.row |= heat_columns(self._stepper.heat, state, before, sums, last)
         return self.row
 
     def first_slip_times(self) -> dict[str, float | None]:

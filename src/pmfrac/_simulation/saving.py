@@ -1,12 +1,16 @@
 """Lay states out as arrays that do not depend on the partition, and back."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pmfrac._arrays import Floats
 from pmfrac._coupling.stepper import Stepper
 from pmfrac._coupling.values import State
+from pmfrac._flow.graph.network import Network
 from pmfrac._flow.model import Flow
 from pmfrac._flow.state import FlowState
+from pmfrac._heat.state import HeatState
 from pmfrac._mechanics.contact_equations import ContactState
 from pmfrac._mechanics.model import Deformation
 from pmfrac._parallel.collective import Rows
@@ -32,12 +36,9 @@ class StateLayout:
                 mesh.comm, mechanics.node_keys[: mechanics.space.numbering.owned]
             )
         if flow is not None:
-            numbering = flow.network.numbering
-            keys = (
-                3 * mesh.point_keys[numbering.points[: numbering.owned]]
-                + numbering.places[: numbering.owned]
-            )
-            self._flow_nodes = Rows.from_keys(mesh.comm, keys)
+            self._flow_nodes = _node_rows(flow.network)
+        if stepper.heat is not None:
+            self._heat_nodes = _node_rows(stepper.heat.network)
 
     def lasting(self) -> Arrays:
         """Give the arrays, themselves and not copies, that outlive each step."""
@@ -76,6 +77,12 @@ class StateLayout:
             walls = np.zeros((len(network.mesh.faces.points), 2))
             walls[network.wall_faces, network.wall_sides] = state.flow.wall_capillary
             arrays["wall_capillary"] = (self._faces, walls[: network.mesh.faces.owned])
+        if state.heat is not None:
+            arrays["temperature"] = (self._heat_nodes, state.heat.temperature)
+            arrays["acting_temperature"] = (self._heat_nodes, state.heat.acting)
+            if self._stepper.heat and state.flow is not None:
+                own = self._stepper.heat.fluid_temperature(state.heat, state.flow)
+                arrays["fluid_temperature"] = (self._flow_nodes, own)
         return {prefix + name: (rows, values.copy()) for name, (rows, values) in arrays.items()}
 
     def unpack(self, arrays: Arrays, prefix: str, time: float) -> State:
@@ -109,7 +116,19 @@ class StateLayout:
             ]
             unknowns = np.array([values[name] for name in _names(flow)])
             fluids = FlowState(unknowns, values["expansion"], capillary)
-        return State(time, values["equivalent_pressure"], deformation, fluids)
+        temperatures = None
+        if (heat := self._stepper.heat) is not None:
+            temperatures = HeatState(values["temperature"], values["acting_temperature"])
+            if fluids is not None and heat.acts_on_flow:
+                warmth = heat.restored_warmth(values["fluid_temperature"], temperatures.acting)
+                fluids = replace(fluids, warmth=warmth)
+        return State(time, values["equivalent_pressure"], deformation, fluids, heat=temperatures)
+
+
+def _node_rows(network: Network) -> Rows:
+    numbering, own = network.numbering, slice(network.owned)
+    keys = 3 * network.mesh.point_keys[numbering.points[own]] + numbering.places[own]
+    return Rows.from_keys(network.mesh.comm, keys)
 
 
 def _names(flow: Flow) -> tuple[str, ...]:

@@ -21,7 +21,8 @@ _BUILD_UP = 0.3
 _FORGETTING = 0.25
 # A smaller change is judged as if it were so large. For the pressure that is a part of the stress
 # level, and for the slip a part of what that level does to a face.
-_LEAST_CHANGE = {"pressure": 1e-4, "saturation": 0.1, "slip": 0.1}
+_LEAST_CHANGE = {"pressure": 1e-4, "saturation": 0.1, "slip": 0.1, "temperature": 1e-4}
+_USUAL_TEMPERATURE = 300.0  # K: it stands for the level
 # The solvers leave errors of about this part of the stress level, or of a saturation.
 _NOISE = 1e-8
 
@@ -49,6 +50,7 @@ class TimeError:
         everywhere = np.array([volumes, np.ones(len(volumes))])
         on_faces = np.array([mesh.faces.areas[: mesh.faces.owned], np.ones(mesh.faces.owned)])
         self._weights = {"pressure": everywhere, "saturation": everywhere, "slip": on_faces}
+        self._weights["temperature"] = everywhere
         self._face_size = float(global_sum(self._comm, mesh.faces.sizes[: mesh.faces.owned].sum()))
         self._face_size /= max(mesh.faces.rows.total, 1)
         self._face_size **= 1 / (mesh.dimension - 1)
@@ -64,6 +66,8 @@ class TimeError:
                 fields["saturation"] = state.flow.unknowns[1:, flow.network.coupled].T
         if mechanics is not None and state.deformation is not None:
             fields["slip"] = mechanics.jump(state.deformation)[:, 1:]
+        if (heat := self._stepper.heat) is not None and state.heat is not None:
+            fields["temperature"] = state.heat.temperature[heat.network.coupled, None]
         return fields
 
     def note_change(self, initial: Fields, now: Fields) -> None:
@@ -80,6 +84,7 @@ class TimeError:
         mechanics = self._stepper.mechanics
         slip = 0.0 if mechanics is None else level / mechanics.modulus * self._face_size
         units, worst = {"pressure": level, "saturation": 1.0, "slip": slip}, Estimate(0.0, "")
+        units["temperature"] = _USUAL_TEMPERATURE
         for name, values in local.items():
             *means, peak = self.changes[name]
             if peak > _NOISE * units[name]:

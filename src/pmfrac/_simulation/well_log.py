@@ -16,7 +16,7 @@ class WellLog:
     """Reads the wells after each accepted step."""
 
     def __init__(self, stepper: Stepper) -> None:
-        self._flow = stepper.flow
+        self._flow, self._heat = stepper.flow, stepper.heat
         self.places = {} if self._flow is None else self._flow.equations.wells.places
         #: Each well's totals so far, by its name. A checkpoint keeps them.
         self.totals: dict[str, list[float]] = {}
@@ -31,8 +31,8 @@ class WellLog:
         rates = np.zeros((len(readings), 2, 2))
         for row, reading in zip(rates, readings, strict=True):
             row[:, : len(reading.volumes)] = reading.volumes, reading.masses
-        rates = rates.reshape(-1, 4)
-        totals = length * rates + [self.totals.get(name, [0.0] * 4) for name in self.places]
+        rates, earlier = rates.reshape(-1, 4), self.totals
+        totals = length * rates + [earlier.get(name, [0.0] * 4)[:4] for name in self.places]
         self.totals = self.totals | dict(zip(self.places, totals.tolist(), strict=True))
         self.table = {
             "time": np.full(len(readings), float(state.time)),
@@ -41,6 +41,14 @@ class WellLog:
             **dict(zip(_RATES + _TOTALS, [*rates.T, *totals.T], strict=True)),
             "at_pressure": np.array([int(reading.is_at_pressure) for reading in readings]),
         }
+        if self._heat is not None and state.heat is not None:
+            temperature, power = self._heat.read_wells(state.heat, ~rates.any(axis=1))
+            heat = length * power + [
+                (earlier.get(name, [])[4:] or [0.0])[0] for name in self.places
+            ]
+            for name, total in zip(self.places, heat.tolist(), strict=True):
+                self.totals[name].append(total)
+            self.table |= {"temperature": temperature, "thermal_power": power, "total_heat": heat}
 
     def summary(self) -> dict[str, Any]:
         """Say where each well is."""

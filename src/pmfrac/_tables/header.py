@@ -115,7 +115,8 @@ def name_and_unit(heading: str, known: Mapping[str, str]) -> tuple[str, str]:
     name, unit = folded(match[1]), (match[2] or "").strip(" -")
     if name not in known and not unit and len(name) < 100:
         suffixed = re.fullmatch(r"(.+?)[_ ,]+([A-Za-z%]+[23]?)", match[1].strip())
-        if suffixed and folded(suffixed[1]) in known and _is_unit(suffixed[2]):
+        is_phase = suffixed and suffixed[2] == "W"  # and no watt
+        if suffixed and folded(suffixed[1]) in known and _is_unit(suffixed[2]) and not is_phase:
             return folded(suffixed[1]), suffixed[2]
     return name, unit
 

@@ -108,6 +108,10 @@ class Network:
         self.points[self.wall_nodes[has_node]] = self.points[face_nodes[has_node]]
         self.points[: numbering.size] = numbering.with_ghosts(self.points[: self.owned].copy())
 
+    def both(self) -> tuple[tuple[Medium, Halves], ...]:
+        """Give the rock, and then the fractures."""
+        return (self.media.rock, self.rock), (self.media.fracture, self.fracture)
+
     def spread(self, halves: Halves, volumes: Floats) -> Floats:
         """Share the elements' volumes out among this rank's nodes."""
         part = np.broadcast_to(

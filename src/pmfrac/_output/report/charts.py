@@ -132,6 +132,10 @@ def balance_charts(timeline: Timeline, per_metre: str) -> Iterator[Chart]:
         yield from draw(f"Change of stored {kind}", unit, _changes(stored))
         caption = f"{kind.capitalize()} balance: stored change minus net inflow"
         yield from draw(caption, unit, columns(f"{kind}_balance_%s", "w", "nw"))
+    yield from draw("Change of stored heat", energy, _changes(columns("stored_%s", "heat")))
+    yield from draw(
+        "Heat balance: stored change minus net inflow", energy, columns("%s_balance", "heat")
+    )
     kinds = [name.removesuffix("_energy") for name in timeline.history if name.endswith("_energy")]
     yield from draw("Change of stored energy", energy, _changes(columns("%s_energy", *kinds)))
     terms = columns("%s", *(name for name in timeline.history if name.endswith("_work")))

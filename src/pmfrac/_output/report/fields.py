@@ -101,6 +101,14 @@ class Scalars:
         if self._has("pressure_nw"):
             yield "pressure_nw", non_wetting
 
+    def temperatures(self, output: int) -> Iterator[tuple[str, Floats]]:
+        """Yield the temperature, and its change if it starts uneven."""
+        if self._has("temperature"):
+            initial, now = self._read(0, "temperature"), self._read(output, "temperature")
+            yield "temperature", now
+            if self._stored.last and not is_constant(*finite_range(initial), "K"):
+                yield "temperature_change", now - initial
+
     def all(self, output: int) -> Iterator[tuple[str, Floats]]:
         """Yield every scalar by name, those that tell most first."""
         if self._has("state"):
@@ -109,6 +117,7 @@ class Scalars:
             yield "slip", self._read(output, "slip")
         if self._has("first_slip_time") and self._stored.times[-1] > 0:
             yield "first_slip_time", self._read(output, "first_slip_time")
+        yield from self.temperatures(output)
         yield from self.fluids(output)
         if self._group == CELL_FIELDS:
             yield from self._solid(output)

@@ -240,8 +240,9 @@ def _chief(scalars: Scalars, group: str, output: int) -> list[tuple[str, Floats]
     """Give the scalars of a second view."""
     if group == FACE_FIELDS or scalars.initial_pressure is not None:
         fields = dict(scalars.all(output) if group == FACE_FIELDS else scalars.fluids(output))
+        fields |= scalars.temperatures(output)
         pressure = next((name for name in fields if name.startswith("pressure")), "")
-        chief = ("state", "slip", pressure, "saturation_nw")
+        chief = ("state", "slip", pressure, "saturation_nw", "temperature")
         return [(name, values) for name, values in fields.items() if name in chief]
     return list(islice(scalars.all(output), 1))
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from scipy.special import exprel
@@ -86,6 +86,8 @@ class _Fluids:
         self.rates = _COMPRESSIBILITIES if is_compressible else dict.fromkeys(_VISCOSITIES, 0.0)
         self.saturations = {"w": wetting, "nw": -1 * wetting + 1}
         self.equivalent = gas - self.saturations["nw"]
+        #: What temperature adds to the logarithm of each density.
+        self.thinning = dict.fromkeys(_VISCOSITIES, _as_field(0.0))
 
     def flux(self, phase: str, conductivity: _Field | float, axis: int) -> _Field:
         mobility = self.saturations[phase] * (1 / _VISCOSITIES[phase])
@@ -95,7 +97,8 @@ class _Fluids:
         """Give the volume, at the phase's own density there, that balances its mass."""
         flows = [self.flux(phase, conductivity, axis) for axis in (_X, _Y)]
         terms = [
-            flow.slope(axis) + self.rates[phase] * flow * self.pressures[phase].slope(axis)
+            flow.slope(axis)
+            + flow * (self.rates[phase] * self.pressures[phase] + self.thinning[phase]).slope(axis)
             for axis, flow in enumerate([*flows, volume * self.saturations[phase]])
         ]
         return terms[_T] + terms[_X] + terms[_Y]
@@ -103,6 +106,9 @@ class _Fluids:
 
 class _Solution:
     """Symmetric about the fracture y = 0, which is open; 0 < x < 1."""
+
+    #: The thermal stress, as a pressure, and what it does to the porosity.
+    thermal_stress = thermal_porosity = _as_field(0.0)
 
     def __init__(self, is_compressible: bool) -> None:
         x, y, t = (_Field([(np.eye(6)[axis], 1.0)]) for axis in range(3))
@@ -121,7 +127,8 @@ class _Solution:
         )
         self.opening = (x - x * x) * (0.08 + 0.16 * t)
         # The walls carry no shear, and a total normal stress of minus the fracture's pE.
-        stress = _BIOT * self.rock.equivalent.at_zero(_Y) - self.fracture.equivalent
+        self.pushing = _BIOT * self.rock.equivalent + self.thermal_stress
+        stress = self.pushing.at_zero(_Y) - self.fracture.equivalent
         self.displacement = (
             -0.5 * y * self.opening.slope(_X),
             0.5 * self.opening + y * stress * (1 / (_LAME + 2 * _SHEAR)),
@@ -132,12 +139,13 @@ class _Solution:
         rock, fracture, (ux, uy) = self.rock, self.fracture, self.displacement
         swelling = ux.slope(_X) + uy.slope(_Y)
         force = [
-            (_BIOT * rock.equivalent - (_LAME + _SHEAR) * swelling).slope(axis)
+            (self.pushing - (_LAME + _SHEAR) * swelling).slope(axis)
             - _SHEAR * (u.slope(_X).slope(_X) + u.slope(_Y).slope(_Y))
             for axis, u in enumerate(self.displacement)
         ]
-        pores = _BIOT * swelling + rock.equivalent * (1 / _BIOT_MODULUS)
+        pores = _BIOT * swelling + rock.equivalent * (1 / _BIOT_MODULUS) + self.thermal_porosity
         porosity, aperture = _POROSITY + pores - pores.at_zero(_T), _APERTURE + self.opening
+        self.pores = {"rock": porosity, "fracture": aperture}
         options: dict[str, object] = {"rock_body_force": f"{force[0]}, sign(y)*({force[1]})"}
         for phase in _VISCOSITIES:
             along = fracture.source(phase, aperture, aperture * aperture * aperture * (1 / 12))
@@ -212,15 +220,16 @@ def _at_level(case: dict[str, object], level: int) -> dict[str, object]:
     sources = {
         name: re.sub(r"\bt\b", f"({step}*floor(t/{step}+1))", str(value))
         for name, value in case.items()
-        if "_source_" in name
+        if "_source" in name
     }
     return case | sources | {"mesh_refine": level, "time_step": step}
 
 
-def _converge(study: Study, solution: _Solution, fluids: dict[str, float], halvings: int) -> None:
+def _converge(
+    study: Study, solution: _Solution, fluids: Mapping[str, object], halvings: int, count: int = 0
+) -> None:
     sides = 'Physical Curve("sides") = Abs(CombinedBoundary{Surface{:};});'
     case = solution.options() | {
-        **fluids,
         "mesh": fractured_box(study, (0, -0.5, 1, 0.5), 0.2, [(0, 0, 1, 0)], sides),
         "fractures": "cracks",
         "physics": "mechanics,two_phase",
@@ -238,10 +247,11 @@ def _converge(study: Study, solution: _Solution, fluids: dict[str, float], halvi
         **{f"viscosity_{phase}": value for phase, value in _VISCOSITIES.items()},
         "time_end": 1,
         "time_step_growth": 1,
+        **fluids,
     }
     levels = np.arange(2 if study.quick else 4)
     variants = [("tpfa", "upwind"), ("hfv", "centred"), ("tpfa", "centred"), ("hfv", "upwind")]
-    for scheme, mobility in variants[: 2 if study.quick else 4]:
+    for scheme, mobility in variants[: count or (2 if study.quick else 4)]:
         name, case = (
             f"{scheme}, {mobility}",
             case | {"flow_scheme": scheme, "flow_mobility": mobility},
