@@ -6,7 +6,7 @@ from small_cases import CONTACT, assert_same_table, on_block, run, run_alone, si
 
 from pmfrac import InputError
 from pmfrac._mechanics.face_equations import OPEN, SLIP
-from pmfrac.verify._shared.straight_faults import cut_block
+from pmfrac.verify._shared.straight_faults import buried_fault, cut_block, diffusing, prestress
 from pmfrac.verify._study import Study
 
 RATE_STATE = {"friction_law": "rate_state", "rate_a": 0.02, "rate_b": 0.01}
@@ -275,6 +275,57 @@ def test_a_joint_that_yields_stores_and_conducts_fluid(tmp_path, name, solver):
     aperture = 1e-4 + (before if most == np.inf else most) - after
     rate = np.diff(history["exchanged_volume_w"])[-1] / history["dt"][-1] / 2
     assert rate == pytest.approx(aperture**3 / 12 * 100 / 1e-3, rel=1e-3)
+
+
+def stiff_joint(folder, options):
+    """Give the highest steady pressure in a joint of five faces that is drained on its right."""
+    case = cut_block(Study(folder), 1, 0.2) | {"physics": "mechanics,single_phase"}
+    case |= {"rock_young": 1e10, "rock_poisson": 0, "rock_prestress": (0, -5e6, 0)}
+    case |= {"bc_top_load": 5e6, "bc_left_ux": 0, "bc_right_ux": 0, "rock_permeability": 1e-26}
+    case |= {"fracture_friction": 0.6, "fracture_transmissibility": 1e-26}
+    case |= {"fracture_aperture": 1e-4, "fracture_normal_stiffness": 1e15}
+    case |= {"bc_right_fracture_pressure_w": 0}
+    return run(folder / "out", case | options).fractures["pressure_w"].max()
+
+
+def test_an_inflow_enters_through_the_whole_aperture_of_a_linear_joint(tmp_path):
+    pressure = stiff_joint(tmp_path, {"bc_left_fracture_inflow_w": 1e-3})
+    assert pressure == pytest.approx(0.9 * 1e-3 * 1e-3 * 12 / 1e-4**2, rel=1e-4)
+
+
+@pytest.mark.mpi
+def test_one_narrow_face_plugs_a_linear_joint(shared_path):
+    options = {"fracture_aperture": "where(abs(x - 0.5) < 0.1, 1e-5, 1e-4)"}
+    pressure = stiff_joint(shared_path, options | {"well_a_point": (0.1, 0), "well_a_rate": 1e-9})
+    assert pressure == pytest.approx(1e-9 * 1e-3 * 12 * (0.2 / 1e-5**3 + 0.7 / 1e-4**3), rel=1e-4)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"fracture_maximum_closure": 1e-4, "fracture_aperture": 1e-6},
+        {"fracture_conductivity": "aperture^3/12"},
+    ],
+    ids=["linear", "Barton-Bandis", "expression"],
+)
+def test_a_well_holds_its_pressure_in_a_joint_that_can_close(shared_path, options):
+    well = {"well_a_point": (0.1, 0), "well_a_pressure": 1e3}
+    assert stiff_joint(shared_path, options | well) == pytest.approx(1e3, rel=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["monolithic", "nested"])
+def test_a_step_in_which_only_a_stiff_liquid_yields(tmp_path, solver):
+    """The liquid's round-off is then more than any change of the pores."""
+    options = buried_fault(Study(tmp_path), 2000, 200, 600, 0.5) | prestress(50e6, 10e6)
+    options |= diffusing(0.1, 1e-11, aperture=100.0) | {"coupling_solver": solver}
+    options |= {"rock_young": 6e10, "rock_poisson": 0.25, "fracture_friction": 0.6}
+    options |= {"well_pump_point": (0, 0), "well_pump_rate": 1.25e-6}
+    results = run(tmp_path / "out", options | {"time_end": 600, "time_step": 600})
+    assert results.summary["failed_attempts"] == 0
+    stored = 1e-9 * results.fractures["size"] @ results.fractures["pressure_w"]
+    assert stored == pytest.approx(600 * 1.25e-6, rel=1e-4)
 
 
 @pytest.mark.mpi

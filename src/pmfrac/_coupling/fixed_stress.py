@@ -13,10 +13,16 @@ from pmfrac._mechanics.model import Deformation, Mechanics
 
 # The compliance of an open face, over that of the face on its own.
 _OPEN_FACE = 4.0
+_ROUND_OFF = 1e-16
 # A factorisation still sees this part of a face's conductance.
 _RESOLVED = 1e-11
 #: One Newton step may strain the rock by this much, which is all that small strains allow.
 LARGEST_STRAIN = 1e-2
+
+
+def volume_round_off(flow: Flow) -> float:
+    """Give that of what this rank's fractures hold. Where only the fluid yields, no more moves."""
+    return _ROUND_OFF * float(flow.medium.volumes[flow.network.coupled[flow.faces]].sum())
 
 
 class FixedStress:

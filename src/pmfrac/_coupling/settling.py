@@ -195,7 +195,7 @@ class Settling:
                 )
             # Like the opening, slip is shared, or a tight face would hold back its own front.
             slip = np.linalg.norm(mechanics.jump(deformation)[:, 1:], axis=1)
-            fractures["slip"] = self._flow.conductivity.half_openings(slip)
+            fractures["slip"] = self._flow.conductivity.means(slip)
             traction = np.maximum(deformation.contact.traction[:, :1], 0.0)
             fractures["normal_traction"] = np.broadcast_to(traction, self._closed.shape)
         return Held(rock, fractures)

@@ -39,7 +39,9 @@ class Conductances:
 class FractureConductivity:
     """Openings are arrays over this rank's faces, or (faces, halves)."""
 
-    def __init__(self, domain: Domain, network: Network, medium: PorousMedium) -> None:
+    def __init__(
+        self, domain: Domain, network: Network, medium: PorousMedium, whole: Floats
+    ) -> None:
         faces, self._network = domain.mesh.faces, network
         counts = np.zeros(domain.mesh.point_count, dtype=np.int64)
         counts[faces.points] = 1
@@ -47,6 +49,8 @@ class FractureConductivity:
         self._places = self._numbering.first[faces.points]
         self._own = np.arange(faces.owned)[:, None]
         self.apertures = medium.apertures[: faces.owned, None]
+        # This part of the whole aperture comes as an opening, but is no neighbour's to share.
+        self._closable = (whole - domain.fracture.values(lambda r: r.aperture))[: faces.owned]
         fixed = domain.fracture.at(slice(faces.owned)).values(
             lambda record: given if (given := record.conductivity) and not given.states else None,
             absent=np.nan,
@@ -66,8 +70,7 @@ class FractureConductivity:
 
     def partners(self, openings: Floats) -> Indices:
         """Give the face whose opening each half shares."""
-        most = self._with_ghosts(openings)[self._candidates].argmax(axis=2)
-        return np.take_along_axis(self._candidates, most[..., None], axis=2)[..., 0]
+        return self._largest_beyond(openings - self._closable)
 
     def shared(
         self, openings: Floats, partners: Indices, weights: tuple[Floats, Floats] | None = None
@@ -92,7 +95,13 @@ class FractureConductivity:
     def half_openings(self, openings: Floats) -> Floats:
         """Give the halves' openings. An iterate's faces may overlap, and then count as closed."""
         openings = np.maximum(openings, 0.0)
-        return self.shared(openings, self.partners(openings))
+        means = self.means(openings - self._closable) + self._closable[:, None]
+        # A neighbour that has closed by more than this face is wide must not seal it.
+        return np.maximum(means, openings[:, None] / 2)
+
+    def means(self, values: Floats) -> Floats:
+        """Give each half the mean of its face's value, and of the largest one beyond it."""
+        return self.shared(values, self._largest_beyond(values))
 
     def conductances(
         self, half_openings: Floats, state: Mapping[str, Floats] | None = None
@@ -129,6 +138,10 @@ class FractureConductivity:
         near, far = growth[links.halves[:, along]], growth[links.far_halves[along]]
         widening = far + conductances.origin_shares * (near[0] - far) + (near - near[0]) / 2
         return np.asarray(conductances.weights * widening)
+
+    def _largest_beyond(self, values: Floats) -> Indices:
+        most = self._with_ghosts(values)[self._candidates].argmax(axis=2)
+        return np.take_along_axis(self._candidates, most[..., None], axis=2)[..., 0]
 
     def _with_ghosts(self, own: Floats) -> Floats:
         return np.asarray(self._numbering.with_ghosts(own)[self._places])

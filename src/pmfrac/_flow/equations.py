@@ -46,11 +46,11 @@ _LEAST_ROW_DENSITY = 1e-3
 class FlowEquations:
     """Makes steps, problems and balances. It remembers none of them."""
 
-    def __init__(self, domain: Domain, fluids: Fluids) -> None:
+    def __init__(self, domain: Domain, fluids: Fluids, apertures: Floats) -> None:
         self.fluids, self.network, self.medium = fluids, fluids.network, fluids.medium
         network, medium = self.network, self.medium
-        self.conductivity = FractureConductivity(domain, network, medium)
-        self.supplies = conditions.Supplies(domain, network, medium.contact_aperture)
+        self.conductivity = FractureConductivity(domain, network, medium, apertures)
+        self.supplies = conditions.Supplies(domain, network, apertures)
         self.wells = Wells(domain, fluids, self.conductivity)
         unknowns = conditions.initial_unknowns(domain, network, fluids)
         state = fluids.own.state(unknowns)
@@ -76,11 +76,16 @@ class FlowEquations:
         self.scaler = Scaler(fluids, self.conductivity, self.wells, domain.case.has_mechanics)
 
     def step(
-        self, old: FlowState, time: float, length: float, start: float | None = None
+        self,
+        old: FlowState,
+        time: float,
+        length: float,
+        start: float | None = None,
+        openings: Floats | None = None,
     ) -> FlowStep:
         """Take the pressures at the step's end, and the mean rates since `start`.
 
-        An infinite step gives the steady equations.
+        An infinite step gives the steady equations. `openings` become the step's `old_openings`.
         """
         network, medium, fluids = self.network, self.medium, self.fluids
         span = (time if start is None else start, time)
@@ -96,7 +101,7 @@ class FlowEquations:
         ones = np.ones((1, boundary.shape[1]))
         factors = network.extend(medium.conductivities(old.expansion)[None], ones)[0]
         rock_weights, wall_conductance = self.rock_conductances(factors)
-        controls = self.wells.controls(span, old.unknowns[0], state, factors, 1 / length)
+        controls = self.wells.controls(span, old.unknowns[0], state, factors, 1 / length, openings)
         pores = medium.volumes + old.expansion
         return FlowStep(
             old=old,
@@ -110,6 +115,7 @@ class FlowEquations:
             rock_weights=rock_weights,
             wall_conductance=wall_conductance,
             scales=self.scaler.scales(nodes, state, supply, controls, pores, 1 / length),
+            old_openings=openings,
         )
 
     def rock_conductances(self, factors: Floats) -> tuple[Floats, Floats]:

@@ -22,8 +22,8 @@ class PorousMedium:
         cells, self._cell_nodes = mesh.owned_cells, network.coupled[: len(mesh.owned_cells)]
         bulk = network.measures(network.media.rock)
         porosity = rock.values(lambda record: record.porosity)
-        self.contact_aperture = fracture.values(lambda record: record.aperture)
-        self.apertures = np.maximum(self.contact_aperture, _LEAST_APERTURE * mesh.diameter)
+        apertures = fracture.values(lambda record: record.aperture)
+        self.apertures = np.maximum(apertures, _LEAST_APERTURE * mesh.diameter)
         self.bulk_volumes, self.initial_porosity = bulk[cells], porosity[cells]
         self.is_rock = np.zeros(network.owned, dtype=bool)
         self.is_rock[network.rock.own.nodes] = True

@@ -18,14 +18,17 @@ from pmfrac._parallel.petsc import event
 class Flow:
     """Volumes and equivalent pressures are arrays over this rank's cells and then its faces."""
 
-    def __init__(self, domain: Domain, stop: StopRequest, may_mix_schemes: bool) -> None:
+    def __init__(
+        self, domain: Domain, stop: StopRequest, may_mix_schemes: bool, apertures: Floats
+    ) -> None:
+        """`apertures` are all local faces' whole ones, of which `domain` has what cannot close."""
         mesh = domain.mesh
         with event("FlowNetwork"):
             self.network = network = Network(mesh, build_media(domain, may_mix_schemes))
         self.medium = PorousMedium(domain, network)
         system = next(SYSTEMS[name] for name in domain.case.physics if name in SYSTEMS)
         self.fluids = system(domain, network, self.medium)
-        self.equations = FlowEquations(domain, self.fluids)
+        self.equations = FlowEquations(domain, self.fluids, apertures)
         self.conductivity = self.equations.conductivity
         self.solver = FlowSolver(self.equations, domain.case.flow.solver, stop)
         #: Where the fracture faces stand among the cells and faces.

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pmfrac._arrays import Floats, Mask
-from pmfrac._coupling.fixed_stress import LARGEST_STRAIN
+from pmfrac._coupling.fixed_stress import LARGEST_STRAIN, volume_round_off
 from pmfrac._coupling.monolithic import recycling, rules
 from pmfrac._coupling.monolithic.fluid import Fluid, FluidSteps
 from pmfrac._coupling.monolithic.solid import FluidAnswer, Solid, SolidSteps
@@ -24,7 +24,6 @@ from pmfrac._parallel.newton import Reason, StopRequest, cause_of
 # At a solution, the conductivity's apertures are within this of the solid's. The flow's volumes
 # are within a part of their change over the step, plus the pressure's noise.
 _LAG, _MISMATCH, _NOISE = 1e-4, 1e-5, 1e-10
-_ROUND_OFF = 1e-16
 # Below this lag, and with no change of state, the iterations are plain Newton ones.
 _SETTLED_LAG = 1e-2
 # All the flow's iterations in one attempt, over its `snes_max_it`.
@@ -225,16 +224,13 @@ class _MonolithicIteration:
         sums = [
             np.abs(part).sum() for part in (pores.volumes - pores.storage * excess - volumes, moved)
         ]
-        # Where only the fluid yields, nothing moves but the round-off of what the fractures hold.
-        held = self._flow.medium.volumes[self._flow.network.coupled[self._flow.faces]].sum()
-        mismatch, moved, noise = global_sum(
-            snes.comm, [*sums, pores.storage @ np.abs(solid.pressure) + _ROUND_OFF / _NOISE * held]
-        )
+        noise = _NOISE * pores.storage @ np.abs(solid.pressure) + volume_round_off(self._flow)
+        mismatch, moved, noise = global_sum(snes.comm, [*sums, noise])
         return (
             fluid.is_solved
             and not self._softening
             and min(snes.norm(excess), self._update) <= self._tolerance
-            and mismatch <= _MISMATCH * tightening * moved + _NOISE * noise
+            and mismatch <= _MISMATCH * tightening * moved + noise
             and self._fluids.largest_lag(fluid.following, self._fluids.apertures(volumes)) <= _LAG
             and max(self._solids.breach(solid), self._solids.mooring_load(solid)) <= 1
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmfrac._arrays import Floats
-from pmfrac._coupling.fixed_stress import LARGEST_STRAIN, FixedStress
+from pmfrac._coupling.fixed_stress import LARGEST_STRAIN, FixedStress, volume_round_off
 from pmfrac._coupling.values import CoupledStep
 from pmfrac._flow.model import Flow
 from pmfrac._flow.state import Balance, FlowState
@@ -109,6 +109,7 @@ class PressureMap(CoupledMap):
         moved = np.abs(sweep.balance.state.expansion - self.step.flow.old.expansion).sum()
         hidden = np.abs(sweep.image - sweep.argument) - _NOISE * np.abs(sweep.argument)
         excess = self._storage @ hidden - _HIDDEN_VOLUME * self.step.effort.tightening * moved
+        excess -= volume_round_off(self.flow)
         return bool(global_sum(self.flow.network.mesh.comm, excess) <= 0)
 
     def tangent(self, sweep: Sweep, change: Floats) -> Floats:

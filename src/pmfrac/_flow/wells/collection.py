@@ -86,10 +86,11 @@ class Wells:
         state: FluidState,
         factors: Floats,
         rate: float,
+        openings: Floats | None,
     ) -> tuple[Control, ...]:
         """Give the orders for a step, from the old pressures, laws and permeability factors.
 
-        `rate` is the inverse of its length.
+        `rate` is the inverse of its length. A held pressure must outweigh the halves' `openings`.
         """
         controls, origin = [], np.zeros((1, self._network.mesh.dimension))
         for given, well in zip(self._options.values(), self._wells, strict=True):
@@ -108,7 +109,7 @@ class Wells:
                 column = np.array(parts) / sum(parts) if holds_mixture else column
             conductances = factors[nodes]
             if isinstance(well, Source) and pressure is not None:
-                conductances = self._holding(nodes, rate)
+                conductances = self._holding(nodes, rate, openings=openings)
             controls.append(Control(wanted, pressure, column, conductances))
         return tuple(controls)
 
@@ -306,14 +307,20 @@ class Wells:
         return np.asarray(offsets @ (column @ self._fluids.weights))
 
     def _holding(
-        self, nodes: Indices, rate: float, conductances: tuple[Floats, Floats] | None = None
+        self,
+        nodes: Indices,
+        rate: float,
+        conductances: tuple[Floats, Floats] | None = None,
+        openings: Floats | None = None,
     ) -> Floats:
         network, medium = self._network, self._fluids.medium
         mesh, links, walls = network.mesh, network.links, network.walls
         rock = slice(network.along.start)
         if conductances is None:
             resting = links.weights[0, rock] / links.resistances[:, rock].sum(axis=0)
-            weights = np.append(resting, self._conductivity.closed().weights[0])
+            law = self._conductivity
+            along = law.closed() if openings is None else law.conductances(openings)
+            weights = np.append(resting, along.weights[0])
             resistances = walls.resistances[0] / walls.weights[0]
         else:
             weights, resistances = conductances[0], 1 / conductances[1]
