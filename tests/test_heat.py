@@ -16,6 +16,8 @@ from small_cases import (
     run_alone,
     simulation_of,
 )
+from test_bedding import TILTED
+from test_fault_laws import on
 from test_jacobians import GAS, LAYER, assert_second_order, wells
 
 from pmfrac import InputError, SolverError
@@ -309,9 +311,10 @@ def test_the_time_tolerance_watches_the_temperature(tmp_path):
     assert abs(rise - exact) < 0.015 * (10 - exact)
 
 
-def test_the_lag_vanishes_with_its_option(tmp_path):
+@pytest.mark.parametrize("solver", ["monolithic", "nested"])
+def test_the_lag_vanishes_with_its_option(tmp_path, solver):
     usual = run(tmp_path / "usual", busy(tmp_path))
-    implicit = run(tmp_path / "implicit", busy(tmp_path, heat_lag=1e-6, coupling_solver="nested"))
+    implicit = run(tmp_path / "implicit", busy(tmp_path, heat_lag=1e-6, coupling_solver=solver))
     assert implicit.history["temperature_lag"].max() < 1e-4
     assert_same_table(usual.fractures, implicit.fractures, 5e-3)
 
@@ -332,6 +335,23 @@ def test_ranks_agree_and_a_restart_matches(shared_path, dimension):
     assert_allclose(parts.rock_field("temperature"), whole.rock_field("temperature"), atol=1e-5)
     for name in ("exchanged_heat", "stored_heat", "entropy_production", "thermal_work"):
         assert_allclose(parts.history[name], whole.history[name], rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.mpi
+def test_heat_with_fault_laws_bedding_and_state_expressions_across_a_restart(shared_path):
+    options = busy(shared_path, time_end="30min") | TILTED
+    options |= on("flat_", "weakening", "linear closure", "bond", "damping")
+    options |= on("steep_", "ageing", "cohesion", "dilation", "Barton-Bandis")
+    options |= {f"fracture_{name}_weakening_distance": 0.1 for name in ("flat", "steep")}
+    options |= {"bc_left_load": "4MPa", "bc_right_load": "4MPa", "bc_bottom_load": "1.5MPa"}
+    options |= {"fracture_flat_conductivity": "(aperture + 0.05*slip)^3/12"}
+    options |= {"rock_permeability": "1e-15*exp(-mean_effective_stress/10MPa)"}
+    whole = run_alone(shared_path / "whole", options)
+    assert whole.history["slip_fraction"][1:].any() and heat_imbalance(whole) < 1e-8
+    assert (whole.history["energy_defect"] <= 1e-5 * whole.history["energy_scale"]).all()
+    run(shared_path / "parts", options | {"max_steps": 1})
+    parts = run(shared_path / "parts", options | {"restart": True})
+    assert_same_table(parts.fractures, whole.fractures, 1e-5)
 
 
 HOT_GAS = GAS | {"thermal_expansion_nw": None, "viscosity_activation_nw": -200}
