@@ -39,27 +39,29 @@ class EventLog:
         faults = self._mechanics.faults
         # Elsewhere the rate only follows the load, and an event is a jump.
         self._has_own_rate = faults.creeps | faults.brakes
+        # Only there can a jump start, however fast another fracture follows its load.
+        self._weakens = np.isfinite(faults.distances)
         #: The jump from which the present event's slip is counted. A checkpoint keeps it.
         self.start_jump = np.zeros((self._mesh.faces.owned, self._mesh.dimension))
         self._present: dict[str, Any] = {}
         self._ended: list[dict[str, Any]] = []
         self._profiled = [-math.inf, 0.0, 0.0]  # the last profile's step, time and rate
 
-    def record(self, old: State, solved: Solved) -> None:
-        """Take in a step."""
+    def record(self, old: State, solved: Solved) -> bool:
+        """Take in a step, and tell whether an event begins with it."""
         new, comm = solved.state, self._mesh.comm
         assert new.deformation is not None and old.deformation is not None
         rates = new.deformation.memory["slip_rate"] * self._has_own_rate
         peak = float(global_max(comm, rates.max(initial=0.0)))
         if peak < self._threshold * (_ENDING if self._present else 1) and not solved.has_jumped:
             self._ended, self._present = [self._present] * bool(self._present), {}
-            return
+            return False
         if solved.has_jumped:
-            peak, rates = math.inf, old.deformation.memory["slip_rate"]
+            peak, rates = math.inf, old.deformation.memory["slip_rate"] * self._weakens
             if not comm.allreduce(int(rates.any())):
-                rates = new.deformation.memory["slip_rate"]
+                rates = new.deformation.memory["slip_rate"] * self._weakens
         event, self._ended = self._present, []
-        if not event:
+        if begins := not event:
             self.start_jump[:] = self._mechanics.jump(old.deformation)
             event = {"time": new.time, **self._place(rates), "peak_slip_rate": 0.0}
             event |= {"duration": -solved.length, "radiated_energy": 0.0}
@@ -69,6 +71,7 @@ class EventLog:
         event["radiated_energy"] += solved.sums["radiation_dissipation"]
         slip = (self._mechanics.jump(new.deformation) - self.start_jump)[:, 1:]
         self._present = event | self._extent(np.linalg.norm(slip, axis=1))
+        return begins
 
     def ended(self) -> Table:
         """Give the event that ended with the last step, if any."""

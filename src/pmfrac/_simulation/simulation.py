@@ -20,6 +20,7 @@ from pmfrac._simulation.events import EventLog
 from pmfrac._simulation.fault_steps import FaultRule
 from pmfrac._simulation.fields import FieldMaker
 from pmfrac._simulation.history import History, Row
+from pmfrac._simulation.leak_off import unresolved_leak_off
 from pmfrac._simulation.pressures import crushing_capillarity
 from pmfrac._simulation.probes import Probes
 from pmfrac._simulation.retries import Attempts, Solved, TellRetry
@@ -146,11 +147,14 @@ class Simulation:
         old = self.state
         solved = self.control.take(self.attempts.to_time, self._older, old, self._sums)
         self._older, self.steps = replace(old, balance=None), self.steps + 1
-        if self.events is None:
-            return self._accept(self._kept(solved), self._sums, solved.sums)
-        self.events.record(old, solved)
-        # The time may have too few digits for a step within an event.
-        return self._accept(self._kept(solved), self._sums, solved.sums, solved.length)
+        length, begins = 0.0, False
+        if self.events is not None:
+            # The time may have too few digits for a step within an event.
+            length, begins = solved.length, self.events.record(old, solved)
+        row = self._accept(self._kept(solved), self._sums, solved.sums, length)
+        if self.stepper.mechanics and self.case.phases == 1 and self.case.wells:
+            self._check_onset(old, begins)
+        return row
 
     def saved(self) -> SavedState:
         """Give all that a restart needs; before `start`, give arrays to read it into."""
@@ -195,6 +199,22 @@ class Simulation:
     @cached_property
     def _layout(self) -> StateLayout:
         return StateLayout(self.stepper, self.history)
+
+    def _check_onset(self, old: State, begins_event: bool) -> None:
+        """Warn if the first slip, or an event, has come at a time that the mesh has set."""
+        times, now = self.history.first_slip_time, self.state.time
+        first = -global_max(self.mesh.comm, -times[times > 0].min(initial=np.inf))
+        if not (begins_event or first == now):
+            return
+        start = self._timetable.last_break(old.time)
+        # The slip itself squeezes the cells, so take the flow before it.
+        balance = old.balance if old.balance and old.time > start else self.state.balance
+        if balance is None or now <= start:
+            return
+        exchanged = self.history.row["exchanged_volume_w"]
+        if found := unresolved_leak_off(self.stepper, balance, now - start, exchanged):
+            what = "an event" if begins_event else "slip"
+            self._warn(f"leak-off at {what}", f"{what} begins at t = {now:.6g} s, but {found}")
 
     def _kept(self, solved: Solved) -> State:
         for warning in solved.warnings:
