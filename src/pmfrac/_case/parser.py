@@ -332,7 +332,10 @@ class _Parser:
         self.take()
         power = self.take() + self.take() if self.peek() == "-" else self.take()
         if not re.fullmatch(r"-?[1-9]", power):
-            raise InputError("the power of a unit is one digit; write (2m)^x to raise a quantity")
+            raise InputError(
+                "the power of a unit is one digit; write (2m)^x to raise a quantity, and a "
+                "toughness as 2MPa*sqrt(1m)"
+            )
         return int(power)
 
 

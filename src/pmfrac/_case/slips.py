@@ -1,13 +1,16 @@
 """Values that are valid, but were probably meant in another unit or with another sign."""
 
+import re
 from collections.abc import Collection, Iterator
 from itertools import product
 
 import numpy as np
 
 from pmfrac._case.case import TimeOptions
+from pmfrac._case.declaration import Given
 from pmfrac._case.kinds import SPACE
-from pmfrac._case.parser import evaluate
+from pmfrac._case.parser import NUMBER, evaluate
+from pmfrac._case.text import plain
 from pmfrac._case.values import EVERYWHERE, Values
 
 _COLDEST = 150.0  # K
@@ -15,6 +18,21 @@ _SOFTEST_LIQUID = 1e-6  # 1/Pa
 # A datum is far if it is further from the mesh than this, and than the mesh is high.
 _FAR = 100.0
 _MOST_AT_THE_GROUND = 2e5  # Pa
+# A bare number in this range is no rock's. After it come its SI unit, and the usual spelling.
+_USUAL_UNITS = {
+    ("fracture", "cohesion"): (0, 100, "Pa", "{}MPa"),
+    ("fracture", "tensile_strength"): (0, 100, "Pa", "{}MPa"),
+    ("fracture", "toughness"): (0, 100, "Pa sqrt(m)", "{}MPa*sqrt(1m)"),
+    ("fracture", "normal_stiffness"): (0, 1e5, "Pa/m", "{}GPa/m"),
+    ("fracture", "damping"): (0, 100, "Pa s/m", "{}MPa.s/m"),
+    ("fracture", "maximum_closure"): (0.05, np.inf, "m", "{0}mm or {0}um"),
+    ("fracture", "maximum_dilation"): (0.1, np.inf, "m", "{0}mm or {0}um"),
+    ("fracture", "weakening_distance"): (20, np.inf, "m", "{0}mm or {0}um"),
+    ("fracture", "dilation_angle"): (0.5, np.inf, "rad", "{}deg"),
+    ("fracture", "friction"): (15, 50, "as a coefficient", "tan({}deg)"),
+    ("rock", "young_normal"): (0, 1e3, "Pa", "{}GPa"),
+    ("rock", "shear_normal"): (0, 1e3, "Pa", "{}GPa"),
+}
 
 
 def likely_slips(values: Values, time: TimeOptions, live: Collection[str]) -> Iterator[str]:
@@ -33,6 +51,7 @@ def likely_slips(values: Values, time: TimeOptions, live: Collection[str]) -> It
                 f"within {np.log(2) / value:.3g} Pa. Has it lost a unit, such as 1/bar or 1/psi?"
             )
     yield from _far_datum(values)
+    yield from _lost_units(values, live)
     for option, (*_, data) in values.data.items():
         for schedule in data.schedules if option in live and time.end and time.step else ():
             last = schedule.times[-1]
@@ -41,6 +60,35 @@ def likely_slips(values: Values, time: TimeOptions, live: Collection[str]) -> It
                     f"{schedule.path.name} is over at t = {last:g} s, within the first step. Its "
                     "times have no unit, so they are seconds; head them time (day), or time (s)."
                 )
+
+
+def _lost_units(values: Values, live: Collection[str]) -> Iterator[str]:
+    found = {
+        given.option: warning
+        for section, targets in values.given.items()
+        for options in targets.values()
+        for key, given in options.items()
+        if given.option in live and (warning := _lost_unit(section, key, given))
+    }
+    yield from found.values()
+
+
+def _lost_unit(section: str, key: str, given: Given) -> str | None:
+    text = plain(given.text).strip()
+    for function, angle in re.findall(r"(?i)\b(sin|cos|tan) ?\( ?(-?\d+\.?\d*) ?\)", text):
+        if abs(float(angle)) > 2 * np.pi:
+            return (
+                f"{given.option} has {function}({angle}), which is in radians. If degrees are "
+                f"meant, write {function}({angle}deg)."
+            )
+    if (section, key) in _USUAL_UNITS and re.fullmatch(NUMBER, text):
+        low, high, unit, usual = _USUAL_UNITS[section, key]
+        if (value := given.value.constant) and low <= value <= high:
+            return (
+                f"{given.option} is {value:g} {unit}. Has it lost a unit, as in "
+                f"{usual.format(text)}?"
+            )
+    return None
 
 
 def _temperatures(values: Values, live: Collection[str]) -> dict[str, float]:
