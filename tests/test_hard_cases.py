@@ -243,3 +243,19 @@ def test_a_joint_leaks_through_a_seal_only_at_an_open_junction(shared_path, junc
     leak = np.abs(results.probe("line")["pressure_w"] - [1, 0]).max()
     warns = any("pierces a barrier" in warning for warning in results.summary["warnings"])
     assert (leak > 0.1 and warns) if junction == "open" else (leak < 1e-4 and not warns)
+
+
+@pytest.mark.parametrize("times", [{}, {"time_end": 1e6, "time_step": 1e6}], ids=["steady", "step"])
+def test_wells_without_a_radius_hold_their_pressures_in_a_jacked_fracture(shared_path, times):
+    case = {key: value for key, value in GRANITE.items() if not key.startswith(("well", "time"))}
+    case |= {"mesh": box(shared_path, 10, 2, [(-6, 0, 6, 0)]), "rock_biot_coefficient": 0}
+    case |= {
+        "well_a_point": (-2.5, 0),
+        "well_a_pressure": 26e6,
+        "rock_prestress": "-30MPa,-20MPa,0",
+    }
+    case |= {"well_b_point": (2.5, 0), "well_b_pressure": 25e6}
+    results = run(shared_path / "out", case | times)
+    assert results.fracture_field("opening").max() > 1e-3
+    pressures = results.fracture_field("pressure_w")
+    assert [pressures.min(), pressures.max()] == pytest.approx([25e6, 26e6], abs=2e3)

@@ -73,7 +73,7 @@ class Stepper:
         if self.flow is None:
             pressure = np.append(pressure, self._prescribed_pressure(time))
         elif old.flow is not None and length > 0:
-            flow = self.flow.equations.step(old.flow, time, length, old.time, self._rough(old))
+            flow = self.flow.equations.step(old.flow, time, length, old.time)
         level = float(global_max(self.domain.mesh.comm, np.abs(pressure).max(initial=0.0)))
         level = max(level, 0.0 if loading is None else loading.stress_level)
         return TimeStep(
@@ -146,13 +146,6 @@ class Stepper:
         for name, (iterations, linear) in counts.items():
             work |= {name: iterations, f"{name}_linear": linear}
         return work | {"flow_set_ups": self.flow.solver.system.set_ups if self.flow else 0}
-
-    def _rough(self, state: State) -> Floats | None:
-        """Give the halves' openings, if the laws may leave one on a face in contact."""
-        mechanics = self.mechanics
-        if not (self.flow and mechanics and state.deformation) or mechanics.faults.is_conical:
-            return None
-        return self.flow.conductivity.half_openings(mechanics.flow_opening(state.deformation))
 
     def _deform(self, step: TimeStep, effort: Effort) -> State:
         mechanics, old = self.mechanics, step.old

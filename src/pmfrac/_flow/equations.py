@@ -76,16 +76,11 @@ class FlowEquations:
         self.scaler = Scaler(fluids, self.conductivity, self.wells, domain.case.has_mechanics)
 
     def step(
-        self,
-        old: FlowState,
-        time: float,
-        length: float,
-        start: float | None = None,
-        openings: Floats | None = None,
+        self, old: FlowState, time: float, length: float, start: float | None = None
     ) -> FlowStep:
         """Take the pressures at the step's end, and the mean rates since `start`.
 
-        An infinite step gives the steady equations. `openings` become the step's `old_openings`.
+        An infinite step gives the steady equations.
         """
         network, medium, fluids = self.network, self.medium, self.fluids
         span = (time if start is None else start, time)
@@ -101,7 +96,7 @@ class FlowEquations:
         ones = np.ones((1, boundary.shape[1]))
         factors = network.extend(medium.conductivities(old.expansion)[None], ones)[0]
         rock_weights, wall_conductance = self.rock_conductances(factors)
-        controls = self.wells.controls(span, old.unknowns[0], state, factors, 1 / length, openings)
+        controls = self.wells.controls(span, old.unknowns[0], state, factors, 1 / length)
         pores = medium.volumes + old.expansion
         return FlowStep(
             old=old,
@@ -115,7 +110,6 @@ class FlowEquations:
             rock_weights=rock_weights,
             wall_conductance=wall_conductance,
             scales=self.scaler.scales(nodes, state, supply, controls, pores, 1 / length),
-            old_openings=openings,
         )
 
     def rock_conductances(self, factors: Floats) -> tuple[Floats, Floats]:

@@ -22,10 +22,8 @@ def in_state(
     # A well on a fracture also touches the rock on both sides.
     sides = network.rock.element_nodes[mesh.faces.cells[: mesh.faces.owned]]
     nodal[network.coupled[len(factors) :]] = nodal[sides].mean(axis=1)
-    along = closed = equations.conductivity.closed(fractures)
-    if step.old_openings is not None:
-        along = equations.conductivity.conductances(step.old_openings, fractures)
-    weights = np.append(rock_weights[0], along.weights[0])
+    closed = equations.conductivity.closed(fractures)
+    weights = np.append(rock_weights[0], closed.weights[0])
     return replace(
         step,
         rock_weights=rock_weights,

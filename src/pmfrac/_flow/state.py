@@ -63,7 +63,6 @@ class FlowStep:
     wall_conductance: Floats
     scales: FlowScales
     warmth: Warmth | None = None  # at the step's end
-    old_openings: Floats | None = None  # of the halves, if walls in contact may have any
     # Where expressions follow the state, these are what `following.in_state` has put in.
     permeability_factors: Floats | float = 1.0
     fracture_state: Mapping[str, Floats] | None = None

@@ -86,11 +86,10 @@ class Wells:
         state: FluidState,
         factors: Floats,
         rate: float,
-        openings: Floats | None,
     ) -> tuple[Control, ...]:
         """Give the orders for a step, from the old pressures, laws and permeability factors.
 
-        `rate` is the inverse of its length. A held pressure must outweigh the halves' `openings`.
+        `rate` is the inverse of its length.
         """
         controls, origin = [], np.zeros((1, self._network.mesh.dimension))
         for given, well in zip(self._options.values(), self._wells, strict=True):
@@ -109,7 +108,7 @@ class Wells:
                 column = np.array(parts) / sum(parts) if holds_mixture else column
             conductances = factors[nodes]
             if isinstance(well, Source) and pressure is not None:
-                conductances = self._holding(nodes, rate, openings=openings)
+                conductances = self._holding(nodes, rate)
             controls.append(Control(wanted, pressure, column, conductances))
         return tuple(controls)
 
@@ -146,6 +145,15 @@ class Wells:
                 own = self._holding(well.place.nodes, rate, conductances)
             changed.append(replace(control, conductances=own))
         return tuple(changed)
+
+    def held_nodes(self) -> Indices:
+        """List this rank's nodes of the wells that have a pressure and no rate."""
+        nodes = [
+            well.place.nodes
+            for given, well in zip(self._options.values(), self._wells, strict=True)
+            if given.rate is None and given.mass_rate is None
+        ]
+        return np.concatenate([np.empty(0, dtype=np.int64), *nodes])
 
     def sizes(self, controls: tuple[Control, ...], ends: Floats) -> WellSizes:
         """`ends` are each phase's greatest potential so far, and minus its least."""
@@ -185,7 +193,7 @@ class Wells:
             rows = node_rows(well.place.nodes, *at_nodes)
             last = Earlier(earlier[place] if earlier else None, earlier is not None)
             if isinstance(well, Source):
-                flows.append(well.flow(control, rows, last))
+                flows.append(well.flow(self._opened(control, well, along), rows, last))
             else:
                 conductivities = along.of_faces(self._faces[place])[0]
                 flows.append(well.flow(control, rows, well.indices(control, conductivities), last))
@@ -306,21 +314,27 @@ class Wells:
         offsets = self._network.points[well.place.nodes] - well.place.points[0]
         return np.asarray(offsets @ (column @ self._fluids.weights))
 
+    def _opened(self, control: Control, well: Source, along: Conductances) -> Control:
+        """Strengthen a hold until it outweighs the fractures, however far they have opened."""
+        if control.pressure is None:
+            return control
+        network = self._network
+        sums = sum(
+            np.bincount(ends[network.along], along.weights[0], network.size)[well.place.nodes]
+            for ends in (network.links.origins, network.links.targets)
+        )
+        least = _HOLDING_ALONG * sums / self._fluids.viscosities.min()
+        return replace(control, conductances=np.maximum(control.conductances, least))
+
     def _holding(
-        self,
-        nodes: Indices,
-        rate: float,
-        conductances: tuple[Floats, Floats] | None = None,
-        openings: Floats | None = None,
+        self, nodes: Indices, rate: float, conductances: tuple[Floats, Floats] | None = None
     ) -> Floats:
         network, medium = self._network, self._fluids.medium
         mesh, links, walls = network.mesh, network.links, network.walls
         rock = slice(network.along.start)
         if conductances is None:
             resting = links.weights[0, rock] / links.resistances[:, rock].sum(axis=0)
-            law = self._conductivity
-            along = law.closed() if openings is None else law.conductances(openings)
-            weights = np.append(resting, along.weights[0])
+            weights = np.append(resting, self._conductivity.closed().weights[0])
             resistances = walls.resistances[0] / walls.weights[0]
         else:
             weights, resistances = conductances[0], 1 / conductances[1]
