@@ -60,6 +60,11 @@ def test_a_step_that_helps_or_that_nothing_mends_stays_whole():
     assert convergence.step_length(lambda length: 1 + length) == 1
 
 
+def test_a_solve_that_is_closing_in_is_not_given_up():
+    assert convergence.closes_in([9, 1, 0.5, 0.25, 0.1])
+    assert not convergence.closes_in([9, 1, 0.5, 0.49, 0.1])
+
+
 def test_only_an_error_near_a_solution_stalls():
     cycle = np.array([1.0, 1e-2, 3, 1e-2, 3, 1e-2])
     assert convergence.stalls(list(cycle), moved=100)

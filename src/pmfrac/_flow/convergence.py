@@ -18,6 +18,7 @@ _DIVERGED = 1e8  # growth of the residual from which Newton's method does not co
 _LEAST_CHANGE = 1e-8
 # Saturations resolve a pore volume to about this part of it.
 _RESOLUTION = 1e-15
+_STEADY_FALL = 0.8
 _SEARCH_TRIALS, _SHORTEST = 12, 1e-4
 _PATIENCE, _NEAR = 4, 1e-2  # iterations, and a part of what is moved
 _TRACE = 1e-6  # a content below which a quantity's pressure hardly counts
@@ -84,6 +85,12 @@ def stalls(errors: list[float], moved: float) -> bool:
     """Tell whether the last iterations have gained nothing on one that was near a solution."""
     best = min(errors[:-_PATIENCE], default=np.inf)
     return best < _NEAR * moved and min(errors[-_PATIENCE:]) > best / 2
+
+
+def closes_in(errors: list[float]) -> bool:
+    """Tell whether the error falls so steadily that to give up would waste the work."""
+    last = np.array(errors[-_PATIENCE:])
+    return len(last) == _PATIENCE and bool((last[1:] < _STEADY_FALL * last[:-1]).all())
 
 
 def step_length(growth: Callable[[float], float]) -> float:

@@ -138,7 +138,7 @@ class _FlowIteration:
         self.balance, self.memory = start, memory
         self._base, self._has_stepped = start, False
         self._errors: list[float] = []
-        self._searches, self._earned = False, 0
+        self._searches, self._since, self._earned = False, 0, 0
         self._update, self._front_iterations, self._relative_error = np.inf, 0, 1.0
         self._track = steadying.Track.starting(start.state.unknowns[1:])
 
@@ -161,8 +161,11 @@ class _FlowIteration:
             reason = convergence.verdict(now, self._errors, update, self._tolerances)
         self._errors.append(now.error)
         self._relative_error = now.error / max(now.moved, now.error, 1e-300)
-        if self._equations.fluids.further and not self._searches:
-            self._searches = convergence.stalls(self._errors, now.moved)
+        # A search can stall too, in a dip of the error that whole steps would leave.
+        if self._equations.fluids.further and convergence.stalls(
+            self._errors[self._since :], now.moved
+        ):
+            self._searches, self._since = not self._searches, len(self._errors) - 1
         self._searches &= not self.memory.advances
         if not reason and self.memory.has_moved_far and not self._is_steadied:
             self._track = self._track.to(self.balance.state.unknowns[1:])
@@ -172,7 +175,10 @@ class _FlowIteration:
         # In the rock a phase spreads by one node an iteration, whatever the step's length.
         limit = self._tolerances.iterations
         limit += min(self._front_iterations, _FRONT_ALLOWANCE * limit) + self._earned
-        return reason or int(Reason.DIVERGED_MAX_IT) * (len(self._errors) > limit)
+        is_over = len(self._errors) > limit
+        if is_over and self._is_final and self._equations.fluids.further:
+            is_over = not convergence.closes_in(self._errors)
+        return reason or int(Reason.DIVERGED_MAX_IT) * is_over
 
     def prepare(self, iteration: int, solution: Floats, residual: Floats) -> None:
         solver, balance = self._solver, self.balance
