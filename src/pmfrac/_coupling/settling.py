@@ -97,9 +97,7 @@ class Settling:
         held, zeros = self._first(step.old, guess), np.zeros(len(self._points))
         damping, solves = Damping(zeros, zeros, zeros > 0), 0
         while True:
-            factors = self._permeability.factors(held.rock)
-            flow = in_state(self._flow.equations, step.flow, factors, held.fractures)
-            guess = solve(replace(step, flow=flow), guess)
+            guess = solve(replace(step, flow=self._holding(step.flow, held)), guess)
             wanted, apertures = self._variables(guess), self._apertures(guess)
             before = self._logarithms(held, apertures)
             misfits = self._logarithms(wanted, apertures) - before
@@ -120,9 +118,7 @@ class Settling:
 
     def started(self, step: FlowStep, old: State, guess: State) -> FlowStep:
         """Give a step the values of a guess."""
-        held = self._first(old, guess)
-        factors = self._permeability.factors(held.rock)
-        return in_state(self._flow.equations, step, factors, held.fractures)
+        return self._holding(step, self._first(old, guess))
 
     def lag(self, state: State) -> tuple[float, str]:
         """Give the factor between a step's values and those of its end, or 0; and a warning."""
@@ -145,6 +141,10 @@ class Settling:
         rock = self._variables(state).rock
         self._permeability.check(rock)
         return self._permeability.factors(rock)
+
+    def _holding(self, step: FlowStep, held: Held) -> FlowStep:
+        factors = self._permeability.factors(held.rock)
+        return in_state(self._flow.equations, step, factors, held.fractures)
 
     def _first(self, old: State, guess: State) -> Held:
         """Start from the guess, or from the old state where the guess is beyond a law's range."""

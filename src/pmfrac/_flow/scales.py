@@ -65,6 +65,9 @@ class Scaler:
             links.weights[0, rock] / links.resistances[:, rock].sum(axis=0),
             conductivity.conductances(widest).weights[0],
         )
+        # Wells that are held at a pressure drive the fractures as a boundary does.
+        is_held = np.isin([links.origins, links.targets], wells.held_nodes()).any(axis=0)
+        self._driven = np.union1d(network.outer, np.flatnonzero(is_held & ~network.link_is_rock))
         self._crossing = self._conductances_across(weights)
 
     def scales(
@@ -120,10 +123,7 @@ class Scaler:
     def _conductances_across(self, weights: Floats) -> Floats:
         """Stretch the boundary's links across the domain; sum the rock's, and the fractures'."""
         network, mesh = self._fluids.network, self._fluids.network.mesh
-        links = network.links
-        # Wells that are held at a pressure drive the fractures as a boundary does.
-        is_held = np.isin([links.origins, links.targets], self._wells.held_nodes()).any(axis=0)
-        outer = np.union1d(network.outer, np.flatnonzero(is_held & ~network.link_is_rock))
+        links, outer = network.links, self._driven
         spans = network.points[links.origins[outer]] - network.points[links.targets[outer]]
         weights = weights[outer] * (np.linalg.norm(spans, axis=1) / mesh.diameter)
         in_rock = network.link_is_rock[outer]
