@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from mpi4py import MPI
+from output.reports import Page
 from small_cases import assert_same_table, run, run_alone
 
 from pmfrac import Results, SolverError
@@ -46,8 +47,10 @@ def assert_one_event(results, accuracy):
 
 
 def test_without_damping_the_slip_jumps_to_the_next_equilibrium(tmp_path):
-    results = run(tmp_path / "out", brittle(tmp_path))
+    results = run(tmp_path / "out", brittle(tmp_path) | {"output_report": True})
     assert_one_event(results, 1e-3)
+    cards = Page((results.directory / "report.html").read_text(encoding="utf-8")).cards
+    assert f"{abs(results.events['magnitude'][0]):.1f}" in cards["Largest event"]
     assert results.events["peak_slip_rate"] == [np.inf]
 
 

@@ -1,5 +1,6 @@
 """Heat: closed forms on small meshes, conservation, extrema, ranks, restarts and refusals."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -239,6 +240,100 @@ def test_water_on_a_geotherm_starts_at_rest(tmp_path, fluid):
         options[f"{name}_temperature"] = "10degC - 0.03K/m*y"
     results = run(tmp_path / "out", options | {"time_end": "1000year", "time_step": "1000year"})
     assert_allclose(*(results.rock_field("pressure_w", index) for index in (0, 1)), atol=200)
+
+
+def open_side(folder, **changes):
+    """The Rayleigh number is 25, where a layer without sides convects from 39."""
+    options = ROCK | {"mesh": grid(Study(folder), (0, -1000, 1000, 0), 6, 6), "gravity": "0,-10"}
+    options |= {"physics": "single_phase,heat", "thermal_expansion_w": 4e-4, "initial_datum": 0}
+    options |= {"initial_pressure": 0, "rock_permeability": 1e-13, "probe_side": "990,-500"}
+    for name in ("rock_initial", "bc_top", "bc_bottom"):
+        options[f"{name}_temperature"] = "10degC - 0.03K/m*y"
+    return options | {"bc_right_pressure_w": "hydrostatic"} | changes
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("end", [None, "1e6year"])
+def test_a_geotherm_beside_a_hydrostatic_side_stays_at_rest(shared_path, end):
+    steps = {"time_end": end, "time_step": "1e4year", "time_step_growth": 1.5} if end else {}
+    side = run(shared_path / "out", open_side(shared_path, **steps)).probe("side")
+    assert_allclose(side["temperature"][-1], 298.15, atol=0.05)
+
+
+def test_any_heat_condition_replaces_that_of_a_hydrostatic_side(tmp_path):
+    """All the source's heat stays, though another group makes the boundary hydrostatic."""
+    options = open_side(tmp_path, thermal_expansion_w=None, time_end=1e10, time_step=1e10)
+    options |= {"bc_top_temperature": None, "bc_bottom_temperature": None}
+    options |= {"rock_heat_source": 1e-3, "group_far": "x > 999", "bc_far_heat_inflow": 0}
+    assert run(tmp_path / "out", options).history["stored_heat"][-1] == pytest.approx(1e13)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("way_in", ["pressure_w", "inflow_w"])
+def test_fluid_enters_at_the_initial_temperature_also_after_a_restart(shared_path, way_in):
+    """The flow turns, so the right end first sheds the left's 300 K, and then gives its own."""
+    options = ROCK | strip(shared_path, 5) | {"physics": "single_phase,heat", "time_end": 2e8}
+    options |= {"rock_initial_temperature": "300 + 100*x", "rock_permeability": 1e-9}
+    options |= {f"bc_left_{way_in}": "where(t < 1e8, 1, -1)", "bc_right_pressure_w": 0}
+    options |= {"rock_thermal_conductivity": 1e-4, "time_step": 2.5e7, "time_step_growth": 1}
+    first = run(shared_path / "out", options | {"max_steps": 4})
+    assert_allclose(first.rock_field("temperature"), 300, atol=0.01)
+    results = run(shared_path / "out", options | {"restart": True})
+    assert_allclose(results.rock_field("temperature"), 400, atol=0.01)
+    assert heat_imbalance(results) < 1e-6
+
+
+DOUBLET = """SetFactory("OpenCASCADE");
+Box(1) = {-400, -400, -3400, 800, 800, 800};
+Disk(10) = {0, 0, -3000, 150};
+Rotate{{1, 0, 0}, {0, 0, -3000}, Pi/3}{Surface{10};}
+Surface{10} In Volume{1};
+Field[1] = Distance; Field[1].SurfacesList = {10};
+Field[2] = MathEval; Field[2].F = "45 + 0.8*F1"; Background Field = 2;
+Mesh.MeshSizeExtendFromBoundary = 0;
+Physical Volume("rock") = {1}; Physical Surface("disc") = {10};
+"""
+
+
+def test_a_doublet_in_a_dipping_fracture_settles_and_its_coarse_walls_are_named(tmp_path):
+    """At the edge of the cold plume, a facet's own weight decides which way it is crossed."""
+    (tmp_path / "doublet.geo").write_text(DOUBLET)
+    options = {"mesh": tmp_path / "doublet.geo", "fractures": "disc", "gravity": "0,0,-9.81"}
+    options |= {"physics": "single_phase,heat", "initial_datum": 0, "initial_pressure": "1atm"}
+    options |= {"thermal_expansion_w": 7e-4, "viscosity_w": 1.8e-4, "compressibility_w": 4.5e-10}
+    options |= {"viscosity_activation_w": 1450, "rock_porosity": 0.01, "rock_permeability": 1e-18}
+    options |= {"rock_initial_temperature": "10degC - 0.05K/m*z", "rock_biot_modulus": "50GPa"}
+    options |= {"rock_thermal_conductivity": 3, "rock_heat_capacity": 2.3e6}
+    options |= {"fracture_aperture": "0.3mm", "fracture_transmissibility": 1e-13}
+    options |= {"well_a_path": "-80,0,-2900,-80,0,-3100", "well_a_radius": 0.1}
+    options |= {"well_b_path": "80,0,-2900,80,0,-3100", "well_b_radius": 0.1}
+    options |= {"well_a_mass_rate": 3, "well_a_pressure": "42MPa", "well_a_temperature": "50degC"}
+    options |= {"well_b_pressure": "27MPa", "bc_top_pressure_w": "hydrostatic"}
+    options |= {"time_end": "1year", "time_step": "10day", "max_steps": 1}
+    summary = run(tmp_path / "out", options).summary
+    assert summary["failed_attempts"] == 0
+    (warning,) = summary["warnings"]
+    # The square root of diffusivity times time is 1.06 m.
+    assert re.search("reached the well b, but .* diffused only 1.1 m", warning)
+
+
+def test_thin_cells_at_a_fracture_get_no_warning(tmp_path):
+    options = ALONE | {"time_step": 1e5, "time_end": 1e5}
+    options = on_block(tmp_path, options | {"fracture_heat_source": 100})
+    assert not run(tmp_path / "late", options).summary["warnings"]
+    early = options | {"fracture_heat_source": 1e4, "time_step": 10, "time_end": 10}
+    assert "diffused only 0.0032 m" in run(tmp_path / "early", early).summary["warnings"][0]
+
+
+def test_a_named_fluids_power_is_that_of_cooling_it_at_the_wells_pressure(tmp_path):
+    properties = pytest.importorskip("CoolProp.CoolProp").PropsSI
+    options = ROCK | strip(tmp_path, 5) | {"physics": "single_phase,heat", "fluid_w": "water"}
+    options |= {"rock_permeability": 1e-13, "rock_initial_pressure": "40MPa", "temperature": 320}
+    options |= {"well_a_point": "0.1,0.05", "well_a_mass_rate": 0.01, "well_a_temperature": 320}
+    options |= {"well_b_point": "0.9,0.05", "well_b_pressure": "5MPa", "rock_heat_source": 1e4}
+    table = run(tmp_path / "out", options | {"well_b_radius": 1e-3}).wells
+    hot, cold = (properties("H", "P", 5e6, "T", T, "water") for T in (table["temperature"][1], 320))
+    assert_allclose(table["thermal_power"], [0, -0.01 * (hot - cold)], atol=1)
 
 
 @pytest.mark.mpi
@@ -488,14 +583,16 @@ def test_the_audit_refuses_spoiled_heat(shared_path, monkeypatch, spoil, finding
         ("20degC", 293.15),
         ("-5 °C", 268.15),
         ("10degC - 2K/m*(y - y + 1)", 281.15),
-        ("3K + 1e+1degC", 286.15),
+        ("1e+1degC + 3K", 283.15 + 3),
+        ("max(10degC - 1, -5degC) + 2", 284.15),
+        ("where(nearest(TABLE) > 25degC, nearest(TABLE) - 1K, 0degC)", 302.15),
         ("where(x < 2, 20degC, 90degC)", 293.15),
-        ("heading.csv", 303.15),
+        ("TABLE", 303.15),
     ],
 )
 def test_temperatures_may_be_in_degrees_celsius(tmp_path, text, kelvins):
     (tmp_path / "heading.csv").write_text("x,y,temperature (degC)\n0,1,30\n1,2,30\n")
-    text = tmp_path / text if text.endswith(".csv") else text
+    text = text.replace("TABLE", str(tmp_path / "heading.csv"))
     options = ALONE | {"rock_initial_temperature": text, "time_end": 1, "max_steps": 0}
     assert_allclose(
         run(tmp_path / "out", on_block(tmp_path, options)).rock_field("temperature"), kelvins
@@ -539,10 +636,18 @@ def test_idle_and_doubtful_options_are_named(tmp_path):
 
 
 def test_the_report_shows_the_temperature(tmp_path):
-    results = run(tmp_path / "out", busy(tmp_path, output_report=True))
+    results = run(tmp_path / "out", busy(tmp_path, output_report=True, probe_head="0.1,1.1"))
     page = Page((results.directory / "report.html").read_text(encoding="utf-8"))
     assert page.map("Temperature").size
     for caption in ("Well temperature", "Thermal power into the rock", "Change of stored heat"):
         assert caption in page.captions
+    lowest, wells = results.history["min_temperature"].min(), results.wells
+    assert page.cards["Lowest temperature"].startswith(f"{lowest:.1f} K ({lowest - 273.15:.1f}")
+    produced = wells["temperature"][wells["well"] == "b"][-1]
+    assert page.cards["Produced temperature"].startswith(f"{produced:.1f} K")
+    # The probe is at the well's first point.
+    marks = re.findall(r'class="mark .*?<text x="(.*?)" y="(.*?)".*?>(.*?)<', page.html)
+    heights = {name: float(y) for _, y, name in marks}
+    assert abs(heights["a"] - heights["head"]) > 13
     probe = results.probe("point")
     assert_allclose(page.curves("Points: Temperature")[0][:, 1], probe["temperature"], atol=0.1)

@@ -95,7 +95,8 @@ class Boundary(Record):
         codimensions=(1, 2),
     )
     temperature: Expression | None = temperature_option(
-        "Temperature of the surface, and of the fluid that enters through it."
+        "Temperature of the surface, and of the fluid that enters through it. If absent, fluid "
+        "enters at the initial temperature there, and a hydrostatic boundary is held at that."
     )
     fracture_temperature: Expression | None = temperature_option(
         "The same where a fracture ends; also on a group of such ends.", codimensions=(1, 2)

@@ -48,7 +48,8 @@ def _reason(values: Values, section: str, target: Target, key: str, end: float |
     if not values.is_used(section, key):
         if option.used == NO_FLOW:
             return "with flow the pressure is solved for, from its initial and boundary values"
-        return f"-physics is {','.join(values.physics)}, without {option.used}"
+        lacking = [part for part in option.used.split(" and ") if part not in values.active]
+        return f"-physics is {','.join(values.physics)}, without {' and '.join(lacking)}"
     if option.transient and end is None:
         return "without -time_end there is one static or steady solve"
     if key == "time_step_growth" and "time_tolerance" in values.given[""][EVERYWHERE]:

@@ -147,7 +147,8 @@ def make_fluid(scope: Scope, phase: str) -> Fluid:
         if (given := kind.columns.get("viscosity")) is None:
             given = np.full(len(pressures), take(viscosity, None, f"as {choice} has none"))
         return TabulatedFluid(choice, pressures, densities, given, (pressures[0], pressures[-1]))
-    temperature = take("temperature")
+    temperature, source = take("temperature"), scope.name("temperature")
+    source += " at the middle of the mesh" * (source.lower() != "-temperature")
     with located(choice):
-        rows, span = named_fluids.tabulate(kind, temperature)
+        rows, span = named_fluids.tabulate(kind, temperature, source)
     return TabulatedFluid(f"{choice} at {temperature:g} K", rows[0], rows[1], rows[2], span)

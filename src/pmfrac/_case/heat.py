@@ -72,10 +72,11 @@ class HeatCondition:
 
     temperature: Expression | None
     inflow: Expression | None = None
+    is_far_field: bool = False  # it keeps its initial temperature
 
     @property
     def is_fixed(self) -> bool:
-        return self.temperature is not None
+        return self.temperature is not None or self.is_far_field
 
     @property
     def has_inflow(self) -> bool:

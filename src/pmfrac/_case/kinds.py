@@ -1,7 +1,7 @@
 """The kinds of value that an option takes. Each reads its text and describes itself."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmfrac._case import limits
+from pmfrac._case.celsius import CELSIUS, in_kelvins, refuse_other_degrees
 from pmfrac._case.data import Data, as_call, without_data
 from pmfrac._case.expression import (
     ANYTHING,
@@ -20,7 +21,7 @@ from pmfrac._case.expression import (
     parse_expression,
     parse_number,
 )
-from pmfrac._case.parser import NUMBER
+from pmfrac._case.parser import NUMBER, Term
 from pmfrac._case.table import Table, read_law
 from pmfrac._case.text import existing_file, folded, plain, resolve_path, shown, suggestion
 from pmfrac._errors import InputError
@@ -98,7 +99,8 @@ class Temperature(Number):
     """Degrees Celsius have another zero, so they cannot be a factor in an expression."""
 
     def parse(self, text: str, context: Context) -> float | None:
-        number, *rest = re.split(r"(?i) ?(?:deg|\u00b0) ?C\b", text)
+        refuse_other_degrees(text)
+        number, *rest = re.split(CELSIUS, text, flags=re.I)
         if rest:
             if rest != [""] or not re.fullmatch(rf"[+-]?{NUMBER}", plain(number).strip()):
                 raise InputError("degC can only follow a plain number, as in 47degC")
@@ -134,9 +136,12 @@ class Varying:
     def parse(self, text: str, context: Context) -> Expression:
         variables = self.variables + (("tip_distance",) if context.on_fracture else ())
         text, named = context.data.terms(text) if context.data else (text, {})
-        return parse_expression(
-            _single(text), context.option, self.unit, self.allowed, variables, named
-        )
+        text = self.converted(_single(text), named)
+        return parse_expression(text, context.option, self.unit, self.allowed, variables, named)
+
+    def converted(self, text: str, named: Mapping[str, Term]) -> str:
+        """Rewrite the units that are no mere factors."""
+        return text
 
     def __str__(self) -> str:
         return f"{_summary(self.unit, self.allowed)}; f({','.join(self.variables)})"
@@ -145,21 +150,8 @@ class Varying:
 class VaryingTemperature(Varying):
     """Degrees Celsius may mark a term that is a temperature, but not one that is a difference."""
 
-    def parse(self, text: str, context: Context) -> Expression:
-        celsius = r" ?(?:deg|\u00b0) ?C\b"
-        # Such a term stands first in a sum, or is the only one of its kind.
-        starts = r"(^|[(,])" if len(re.findall(celsius, text, re.I)) > 1 else r"(^|[(,+])"
-        text = re.sub(
-            rf"(?i){starts}(?<![0-9.][ed]\+)\s*([+-]?{NUMBER}){celsius}(?=\s*(?:$|[-+,)]))",
-            lambda found: f"{found[1]}{parse_number(found[2]) + ZERO_CELSIUS:.15g}K",
-            text,
-        )
-        if re.search(celsius, without_data(text), re.I):
-            raise InputError(
-                "degC marks a temperature that stands first in a sum; differences are in K, as in "
-                "10degC - 0.03K/m*z"
-            )
-        return super().parse(text, context)
+    def converted(self, text: str, named: Mapping[str, Term]) -> str:
+        return in_kelvins(text, named)
 
     def __str__(self) -> str:
         return f"{super().__str__()}; or degC"

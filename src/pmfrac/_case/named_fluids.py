@@ -41,14 +41,18 @@ def coolprop() -> Any:
 
 
 @cache
-def tabulate(name: str, temperature: float) -> tuple[Floats, tuple[float, float]]:
+def tabulate(
+    name: str, temperature: float, source: str = "-temperature"
+) -> tuple[Floats, tuple[float, float]]:
     """Give the rows (pressure, density, viscosity), and the pressures between which they hold."""
     CoolProp = coolprop()
     state = CoolProp.AbstractState("HEOS", name)
     if not state.Tmin() <= temperature <= state.Tmax():
         raise InputError(
-            f"-temperature is {temperature:g} K, but CoolProp has this fluid only from "
+            f"{source} is {temperature:g} K, but CoolProp has this fluid only from "
             f"{state.Tmin():g} to {state.Tmax():g} K"
+            + ". If degrees Celsius are meant, mark them with degC"
+            * (temperature < state.Tmin())
         )
     lowest, is_liquid = _LOWEST, name == "water" and temperature < state.T_critical()
     if is_liquid:  # water does not boil here: under suction it stays a liquid

@@ -121,6 +121,9 @@ def nearest_option(name: str, labels: bool = True, cutoff: float = 0.5) -> str |
     words = name.split("_")
     if labels and (bottom_hole := re.fullmatch(r"(well_.+?)_bhp(_\w+)?", name, re.I)):
         return f"{bottom_hole[1]}_pressure"
+    initial = "_".join([*words[:-1], "initial", words[-1]])
+    if labels and words[0].lower() in ("rock", "fracture") and readings(initial):
+        return initial
     guesses = ["_".join(words[1:n]) for n in range(2, min(len(words), 6))] if labels else []
     candidates = list(_PETSC_EXAMPLES)
     for section in SECTIONS.values():

@@ -19,6 +19,7 @@ from pmfrac._case.text import plain, shown, suggestion
 from pmfrac._errors import InputError
 from pmfrac._tables.units import (
     DIMENSIONLESS,
+    KNOWN_UNITS,
     LENGTH,
     TIME,
     UNIT_NAMES,
@@ -133,7 +134,10 @@ def parse(text: str, named: Mapping[str, Term] | None = None) -> Term:
             f"the expression is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} "
             "characters"
         )
-    parser = _Parser(_TOKEN.findall(respelt(plain(text))), named or {})
+    text = respelt(plain(text))
+    if re.search(r"(?i)(?:deg|\u00b0) ?C\b", text):
+        raise InputError("degC is only for the options that are temperatures; write K here")
+    parser = _Parser(_TOKEN.findall(text), named or {})
     term = parser.expression(_OR)
     parser.expect("")
     return term
@@ -207,8 +211,7 @@ class _Parser:
             raise InputError("a closing parenthesis is missing")
         if found[0].isalpha() and found.lower() not in VARIABLES | STATES | CONSTANTS | FUNCTIONS:
             raise InputError(
-                f"unknown unit '{shown(found)}'{suggestion(found, UNIT_NAMES)}; the units are "
-                + " ".join(UNIT_NAMES)
+                f"unknown unit '{shown(found)}'{suggestion(found, UNIT_NAMES)}; {KNOWN_UNITS}"
             )
         hint = "; an operator is missing before it" if found[-1].isalnum() or found == "(" else ""
         if found in _OTHER_SPELLINGS:

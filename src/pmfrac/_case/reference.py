@@ -82,6 +82,7 @@ def refreshed_manual(page: str) -> str:
         "Units",
         ("Quantity", "Units"),
         *((name, ", ".join(sizes).replace("/", " = ")) for name, (_, sizes) in UNITS.items()),
+        ("[a temperature that is no difference](heat.md#temperatures)", "K, degC = \u00b0C"),
     )
     lines += [
         "",

@@ -94,6 +94,11 @@ class Site:
                 given["initial_pressure"] = water
         return scope._replace(given=given)
 
+    def is_in(self, pressure: Expression | None) -> bool:
+        """Tell whether a value draws on the weight of a fluid at rest."""
+        columns = [each.value.program[-1] for each in self.pressures.values() if self.gravity]
+        return pressure is not None and any(column in pressure.program for column in columns)
+
     def complete_boundary(self, given: dict[str, Given]) -> None:
         """A boundary that is only told to be hydrostatic holds the gas, too, as it starts."""
         water, gas = (self.pressures.get(word) for word in WORDS)

@@ -7,13 +7,14 @@ from itertools import product
 import numpy as np
 
 from pmfrac._case.case import TimeOptions
-from pmfrac._case.declaration import Given
+from pmfrac._case.celsius import COLDEST
+from pmfrac._case.declaration import HEAT, MECHANICS, Given
 from pmfrac._case.kinds import SPACE
 from pmfrac._case.parser import NUMBER, evaluate
 from pmfrac._case.text import plain
 from pmfrac._case.values import EVERYWHERE, Values
 
-_COLDEST = 150.0  # K
+_SPECIFIC_HEATS, _MOST_EXPANSION = (100.0, 1e5), 0.02  # J/kg/K and 1/K, of fluids
 _SOFTEST_LIQUID = 1e-6  # 1/Pa
 # A datum is far if it is further from the mesh than this, and than the mesh is high.
 _FAR = 100.0
@@ -38,12 +39,7 @@ _USUAL_UNITS = {
 def likely_slips(values: Values, time: TimeOptions, live: Collection[str]) -> Iterator[str]:
     """A warning for each."""
     scope = values.scope("", EVERYWHERE)
-    for option, temperature in _temperatures(values, live).items():
-        if temperature < _COLDEST:
-            yield (
-                f"{option} is {temperature:g} K. If degrees Celsius are meant, write "
-                f"{temperature:g}degC."
-            )
+    yield from _about_heat(values, live)
     for key in ("compressibility_w", "compressibility_nw"):
         if (value := scope.value(key, 0.0)) > _SOFTEST_LIQUID:
             yield (
@@ -91,16 +87,29 @@ def _lost_unit(section: str, key: str, given: Given) -> str | None:
     return None
 
 
-def _temperatures(values: Values, live: Collection[str]) -> dict[str, float]:
-    """Give the temperatures that are constants, by their options."""
-    found = {
-        given.option: getattr(given.value, "constant", given.value)
-        for targets in values.given.values()
-        for options in targets.values()
-        for key, given in options.items()
-        if key.endswith("temperature") and given.option in live
-    }
-    return {option: value for option, value in found.items() if value is not None}
+def _about_heat(values: Values, live: Collection[str]) -> Iterator[str]:
+    """Those that may vary are judged on the mesh, when heat is set up."""
+    scope = values.scope("", EVERYWHERE)
+    given = scope.given.get("temperature")
+    if given and given.option.lower() == "-temperature" and given.value < COLDEST:
+        yield (
+            f"-temperature is {given.value:g} K. If degrees Celsius are meant, write "
+            f"{given.value:g}degC."
+        )
+    for key in ("heat_capacity_w", "heat_capacity_nw"):
+        low, high = _SPECIFIC_HEATS
+        if scope.name(key) in live and not low <= (value := scope.value(key, low)) <= high:
+            hint = f"Has it lost a unit, as in {value:g}kJ/kg/K?"
+            hint = hint if value < low else "It is per mass, and not per volume."
+            yield f"-{key} is {value:g} J/kg/K, where water has 4184. {hint}"
+    if (value := scope.value("thermal_expansion_w", 0.0)) > _MOST_EXPANSION:
+        yield f"-thermal_expansion_w is {value:g} 1/K, where water has 4e-4. Has it lost a factor?"
+    rocks = (*values.given["rock"].values(), *values.from_arrays["rock"].values())
+    if {HEAT, MECHANICS} <= values.active and not any("thermal_expansion" in r for r in rocks):
+        yield (
+            "there is no -rock_thermal_expansion, so the temperature causes no thermal stress. "
+            "Rock has about 3e-5/K; give 0 if none is meant."
+        )
 
 
 def _far_datum(values: Values) -> Iterator[str]:

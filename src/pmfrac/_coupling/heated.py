@@ -113,7 +113,8 @@ class HeatedStepper(Stepper):
                 raise SolveFailure(
                     "heat",
                     f"the temperature and the flow do not settle, by {lag:.3g} K near {place}",
-                    "Convection there may be faster than the step, or have no steady state.",
+                    "Convection there may be faster than the step, or have no steady state. Try a "
+                    "shorter -time_step_max or a finer mesh there, or allow more with -heat_lag.",
                 )
             assert guess.balance is not None
             acting = passes.next(acting, guess.balance, balance)

@@ -15,6 +15,9 @@ _MOST, _MOST_STEADY = 30, 100
 # A time step is given up if its lag has not halved in so many passes.
 _PATIENCE = 10
 _DEPTH = 5
+# A pass has stalled if it leaves this part of the least lag; the worst nodes have this part of it.
+_STALLED, _WORST = 0.5, 0.5
+_ALONE = 0.25  # a node's lag is its own if no neighbour has this part of it
 
 
 class Passes:
@@ -55,7 +58,26 @@ class Passes:
             if size < self._last / 2:  # Newton's method needs no help
                 self._mixer = self._new_mixer()
             self._last = size
-        return np.clip(self._mixer.next(acting, image), -self._bounds[1], self._bounds[0])
+        proposed = np.clip(self._mixer.next(acting, image), -self._bounds[1], self._bounds[0])
+        if lag > _STALLED * min(self._lags[:-1]):
+            return self._freed(acting, solved.unknowns, proposed)
+        return proposed
+
+    def _freed(self, acting: Floats, solved: Floats, proposed: Floats) -> Floats:
+        """Let the worst nodes follow heat's solve, if they are sent the other way.
+
+        A node that holds little heat has the temperature of whichever side feeds it, and its own
+        weight can decide which side that is. Its lag then has a minimum where the flux turns, which
+        is no solution, but which Newton's and Anderson's methods both go back to.
+        """
+        misfit = solved - acting
+        is_held = (np.abs(misfit) > _WORST * self._lags[-1]) & (misfit * (proposed - acting) < 0)
+        # Where its neighbours are off too, as in a roll of convection, heat's solve overshoots.
+        is_held &= self._heat.largest_beside(np.abs(misfit)) < _ALONE * np.abs(misfit)
+        if not self._comm.allreduce(int(is_held.sum())):
+            return proposed
+        self._mixer = self._new_mixer()
+        return np.where(is_held, solved, proposed)
 
     def _new_mixer(self) -> Anderson:
         return Anderson(self._comm, self._heat.places.owned, self._damping, _DEPTH)

@@ -1,10 +1,12 @@
 """The balance of heat at each node."""
 
+from typing import Any
+
 import numpy as np
 
 from pmfrac._arrays import Floats, Indices
 from pmfrac._flow.conditions import inflows_of
-from pmfrac._flow.graph.network import Sites
+from pmfrac._flow.graph.network import Network
 from pmfrac._flow.model import Flow
 from pmfrac._flow.state import FlowState
 from pmfrac._heat.conduction import Conduction
@@ -12,6 +14,7 @@ from pmfrac._heat.places import Places
 from pmfrac._heat.state import Currents, HeatBalance, HeatScales, HeatStep
 from pmfrac._heat.transport import Transport, mixing_entropy
 from pmfrac._mesh.domain import Domain
+from pmfrac._mesh.materials import Material
 from pmfrac._parallel.collective import global_max, global_sum, shared_errors
 
 # Heat that is conducted from a source to the boundary crosses about so many nodes' resistances.
@@ -30,21 +33,23 @@ class HeatEquations:
         self._supplied = [well.temperature for well in domain.case.wells.values()]
         if flow is not None:
             given = [each is not None for each in self._supplied]
-            self.transport = Transport(self.places, flow, given)
+            self.transport = Transport(self.places, flow, given, self._far_field(flow.network))
         self._measures = [network.measures(medium) for medium, _ in network.both()]
-        self._inflows = inflows_of(
+        self.inflows = inflows_of(
             network, network.media.rock, network.rock, lambda condition: (condition.inflow,)
         )
         #: The solid's heat capacity on this rank's nodes.
         self.capacities = np.zeros(network.owned)
-        if domain.case.time.end is not None or domain.case.phases == 2:
+        self.stores = domain.case.time.end is not None or domain.case.phases == 2
+        if self.stores:
             dry = domain.rock.values(lambda rock: rock.heat_capacity)
             self.capacities = self._shares(True, dry * self._measures[0])
 
         initial = np.zeros(network.size)
         for halves in (network.rock, network.fracture):
             for sites in (halves.own, halves.boundary):
-                initial[sites.nodes] = self._initial_at(sites, halves is network.rock)
+                is_rock = halves is network.rock
+                initial[sites.nodes] = self._initial_at(sites.material, sites.hosts, is_rock)
         #: The initial temperatures of this rank's nodes, and those that stand for `imposed` then.
         self.initial = initial[: network.owned]
         at_wells = self.places.at_wells(self.initial)
@@ -69,7 +74,7 @@ class HeatEquations:
                 rates = medium.material.means(lambda record: record.heat_source, *span)
                 sources += self._shares(halves is self.network.rock, rates * measures)
         with shared_errors(self.places.comm):
-            inflows = [(inflow, inflow.rates(*span)[0]) for inflow in self._inflows]
+            inflows = [(inflow, inflow.rates(*span)[0]) for inflow in self.inflows]
         for inflow, rates in inflows:
             np.add.at(sources, inflow.nodes, rates)
         imposed, held = self.imposed(old, span[1]), None
@@ -82,11 +87,11 @@ class HeatEquations:
     def imposed(self, old: Floats, time: float) -> Floats:
         """Give the temperatures of the boundary's nodes, and of what the wells supply."""
         network, supplied = self.network, self.places.at_wells(old)
-        values = np.zeros(network.size)
+        values = np.append(np.zeros(network.numbering.size), self.initially_imposed)[: network.size]
         with shared_errors(self.places.comm):
             for medium, halves in network.both():
                 for place, condition in enumerate(medium.conditions):
-                    if condition.is_fixed:
+                    if condition.temperature is not None:
                         nodes = halves.boundary.nodes[halves.boundary_conditions == place]
                         values[nodes] = condition.temperature(network.points[nodes], time)
             for well, given in enumerate(self._supplied):
@@ -161,13 +166,25 @@ class HeatEquations:
         nodes = (self.network.rock if is_rock else self.network.fracture).element_nodes
         return np.bincount(nodes, amounts, self.network.size)[: self.network.owned].astype(float)
 
-    def _initial_at(self, sites: Sites, is_rock: bool) -> Floats:
+    def _far_field(self, network: Network) -> Floats:
+        """Give the initial temperature on the mesh's points that fluid can enter by."""
+        found = np.full(network.mesh.point_count, np.nan)
+        for medium, halves in network.both():
+            is_open = [each.is_fixed or each.has_inflow for each in medium.conditions]
+            chosen = np.isin(medium.half_conditions, np.flatnonzero(is_open))
+            hosts = np.nonzero(chosen)[0]
+            material = medium.material.at(hosts, medium.stencils.facet_points[chosen])
+            initial = self._initial_at(material, hosts, halves is network.rock)
+            np.fmax.at(found, medium.elements.facets[chosen], initial)
+        return found
+
+    def _initial_at(self, material: Material[Any], hosts: Indices, is_rock: bool) -> Floats:
         """A fracture has the mean of the rock on its two sides."""
         if is_rock:
-            return sites.material.values(lambda rock: rock.initial_temperature)
+            return material.values(lambda rock: rock.initial_temperature)
         sides = [
-            self._domain.rock.at(cells, sites.material.points)
-            for cells in self._domain.mesh.faces.cells[sites.hosts].T
+            self._domain.rock.at(cells, material.points)
+            for cells in self._domain.mesh.faces.cells[hosts].T
         ]
         first, second = (side.values(lambda rock: rock.initial_temperature) for side in sides)
         return np.asarray((first + second) / 2)
@@ -182,7 +199,7 @@ class HeatEquations:
         )
         leaks = conduction.conductances * sizes / max(_RESISTANCES * power, 1e-300)
         driven = sizes / np.maximum(self.capacities * rate + leaks, 1e-300)
-        known = np.append(old, imposed)
+        known = np.concatenate([old, imposed, self.transport.far if self.transport else []])
         parts = (known, -known, np.abs(old - self.initial), driven)
         high, low, changed, driven = global_max(comm, [each.max(initial=-np.inf) for each in parts])
         span, offset = max(high + low, changed) + driven, 0.0

@@ -49,6 +49,13 @@ class Heat:
             # In rock that is held, the grains' expansion takes this part of itself from the pores.
             biot = biot_tensors(rock, mesh)[:, :3].mean(axis=1) if self.expansion else 0.0
             self._pores = (flow.medium.initial_porosity - biot) * flow.medium.bulk_volumes
+            # Whichever way it flows, the fluid at a boundary without a temperature weighs as that
+            # inside, but for their difference at time 0. So a geotherm is at rest.
+            transport, size = equations.transport, flow.network.size
+            assert transport is not None
+            unknowns = self.places.with_wells(equations.initial)
+            table = self.places.table(unknowns, equations.initially_imposed)
+            self._to_boundaries = (transport.temperatures(table) - table[transport.located])[:size]
 
     def solve(
         self, step: HeatStep, flow: Balance | None, guess: Floats, tightening: float
@@ -68,6 +75,17 @@ class Heat:
     def convection(self) -> Convection:
         assert self._flow is not None
         return Convection(self._flow, self.equations)
+
+    def largest_beside(self, sizes: Floats) -> Floats:
+        """Give for each unknown the largest of those that it exchanges fluid with."""
+        places, transport = self.places, self.equations.transport
+        assert transport is not None
+        table = places.table(sizes, 0 * self.equations.initially_imposed)
+        ends = transport.located[transport.ends]
+        ends, largest = ends[:, ends[0] != ends[1]], np.zeros(places.unknowns + 1)
+        np.maximum.at(largest, places.rows[ends], table[ends[::-1]])
+        largest[places.owned : -1] = np.inf  # a well has its neighbours on many ranks
+        return largest[:-1]
 
     def refuse_frozen(self, unknowns: Floats) -> None:
         """A sink can ask for more heat than there is."""
@@ -92,7 +110,8 @@ class Heat:
         table = places.table(unknowns, imposed)
         supplied = np.where(self._has_temperature, table[places.supplies], np.nan)
         wells = np.where(places.bores >= 0, table[places.bores], supplied)
-        return self._warmth(table[transport.located[: self._flow.network.size]], unknowns, wells)
+        own = table[transport.located[: self._flow.network.size]] + self._to_boundaries
+        return self._warmth(own, unknowns, wells)
 
     def fluid_temperature(self, state: HeatState, fluids: FlowState) -> Floats:
         """Give that of this rank's nodes of the flow, some of which may have a boundary's."""

@@ -5,10 +5,12 @@ do not. It has HFV wherever the flow has, so it has all of the flow's nodes too,
 boundary whose temperature is fixed. A well with a radius is one more node, which all ranks share.
 """
 
+from operator import attrgetter
+
 import numpy as np
 
 from pmfrac._arrays import Floats, Indices
-from pmfrac._case import Boundary
+from pmfrac._case import Boundary, FlowCondition
 from pmfrac._case.heat import HeatCondition
 from pmfrac._flow.graph.complexes import Conductor, Media, media_of
 from pmfrac._flow.graph.network import Network
@@ -100,15 +102,28 @@ def _media(domain: Domain, flow: Flow | None) -> Media:
     widths += sizes * (_WIDER if flow is None else _WIDER_WITH_FLOW)
     along = widths * fracture.values(lambda record: record.thermal_conductivity)
 
-    def at_ends(boundary: Boundary) -> HeatCondition:
-        return HeatCondition(boundary.fracture_temperature or boundary.temperature)
+    def condition(given: HeatCondition, fluids: FlowCondition, at: Boundary) -> HeatCondition:
+        """A hydrostatic pressure is that of the initial temperature, so the two are held together.
 
+        Else a side that warms would draw in fluid at its foot and shed it above, and convect far
+        below the onset in the rock that it stands for.
+        """
+        if flow is None or given.is_fixed or at.heat_inflow is not None:
+            return given
+        is_far = any(map(domain.case.site.is_in, (fluids.pressure_w, fluids.pressure_nw)))
+        return HeatCondition(None, is_far_field=is_far)
+
+    def on_faces(at: Boundary) -> HeatCondition:
+        return condition(HeatCondition(at.temperature, at.heat_inflow), at.rock, at)
+
+    def at_ends(at: Boundary) -> HeatCondition:
+        return condition(HeatCondition(at.fracture_temperature or at.temperature), at.fracture, at)
+
+    is_default = attrgetter("is_far_field")
     return media_of(
         domain,
-        Conductor(
-            tensors, lambda boundary: HeatCondition(boundary.temperature, boundary.heat_inflow)
-        ),
-        Conductor(along[:, None, None] * np.eye(mesh.dimension), at_ends),
+        Conductor(tensors, on_faces, is_default),
+        Conductor(along[:, None, None] * np.eye(mesh.dimension), at_ends, is_default),
         "hfv" if flow is not None and flow.network.media.scheme == "hfv" else "auto",
         True,
         None if flow is None else flow.network.media.rock.stencils.hybrid,

@@ -29,20 +29,26 @@ class _Well:
 class Transport:
     """Carriers are the flow's local nodes, the wells with a radius, and where fluid enters from.
 
-    Edges are the flow's links and walls, and the ways in. Fluid that enters without a temperature
-    of its own has that of the node which it enters.
+    Edges are the flow's links and walls, and the ways in. Fluid that crosses a boundary without a
+    temperature comes from the far field, which keeps the initial one. If it had that of the node
+    which it enters, a warm node would draw in warm fluid by its buoyancy, without end.
     """
 
-    def __init__(self, places: Places, flow: Flow, has_temperature: list[bool]) -> None:
+    def __init__(
+        self, places: Places, flow: Flow, has_temperature: list[bool], far_field: Floats
+    ) -> None:
+        """`far_field` has a temperature for each mesh point that fluid can enter by."""
         self._places, self._flow, self.laws = places, flow, flow.fluids.thermal
         network, numbering = flow.network, flow.network.numbering
         self._own = slice(network.owned)
         located = np.zeros(network.size, dtype=np.int64)
         located[: numbering.size] = np.maximum(places.on_points[numbering.points], 0)
+        ways_in = []
         for medium, halves in network.both():
             facets = medium.elements.facets[medium.elements.fixed]
             hosts = located[halves.element_nodes[halves.boundary.hosts]]
             located[halves.boundary.nodes] = self._entering(facets, hosts)
+            ways_in.append((halves.boundary.nodes, facets))
         is_inside = (np.arange(network.size) < numbering.size) & (places.columns[located] >= 0)
         carriers = [(located, np.arange(network.size), is_inside)]
         edges = [(each.origins, each.targets) for each in (network.links, network.walls)]
@@ -55,6 +61,7 @@ class Transport:
         for inflow in flow.equations.supplies.inflows:
             inlets = added(self._entering(inflow.facets, located[inflow.nodes]), inflow.nodes)
             edges.append((inlets, inflow.nodes))
+            ways_in.append((inlets, inflow.facets))
         self._wells, wells = [], list(flow.equations.wells.places.values())
         for well, is_given, supply, bore in zip(
             wells, has_temperature, places.supplies, places.bores, strict=True
@@ -75,6 +82,10 @@ class Transport:
         #: Each carrier's place, and the flow's node whose pressure it has.
         self.located, self._beside, is_inside = map(np.concatenate, zip(*carriers, strict=True))
         self.ends = np.array([np.concatenate(each) for each in zip(*edges, strict=True)])
+        inlets, facets = map(np.concatenate, zip(*ways_in, strict=True))
+        is_far = places.on_points[facets] < places.network.numbering.size
+        #: The carriers that stand for the far field, and their temperatures.
+        self.far_carriers, self.far = inlets[is_far], far_field[facets[is_far]]
         self._rows = np.where(is_inside, places.rows[self.located], places.unknowns)
         self._counts = is_inside[self._own]
         self._own_rows, self.end_rows = self._rows[self._own], self._rows[self.ends]
@@ -103,6 +114,12 @@ class Transport:
     def on_own_nodes(self, temperature: Floats) -> Floats:
         """Put heat's temperatures on this rank's nodes of the flow; those outside it have any."""
         return temperature[self._own_rows * self._counts]
+
+    def temperatures(self, table: Floats) -> Floats:
+        """Give those of the fluid that leaves each carrier, from the temperatures at all places."""
+        temperatures = table[self.located]
+        temperatures[self.far_carriers] = self.far
+        return temperatures
 
     def held(self, state: FlowState, temperature: Floats) -> Held:
         """Give what this rank's nodes hold, at the temperatures of heat's."""
@@ -144,7 +161,7 @@ class Transport:
         """Evaluate the fluids' terms at the temperatures of all places."""
         held, fluxes, places = step.held, currents.fluxes, self._places
         assert held is not None
-        enthalpies, capacities = self._enthalpies(currents.pressures, table[self.located])
+        enthalpies, capacities = self._enthalpies(currents.pressures, self.temperatures(table))
         rises = (currents.pressures[:, self._own] - held.pressures) * self._takes_work
         compressing = (held.volumes * rises).sum(axis=0) * step.inverse_step
         stored = (held.amounts * (enthalpies[:, self._own] - held.enthalpies)).sum(axis=0)
@@ -168,7 +185,9 @@ class Transport:
         """Differentiate the rates by the temperatures."""
         assert step.held is not None
         entering = np.maximum([-currents.fluxes, currents.fluxes], 0)
-        at_ends = carried.capacities[:, self.ends].swapaxes(0, 1)
+        slopes = carried.capacities.copy()
+        slopes[:, self.far_carriers] = 0.0
+        at_ends = slopes[:, self.ends].swapaxes(0, 1)
         own = (step.held.amounts * carried.capacities[:, self._own]).sum(axis=0) * step.inverse_step
         parts = [own, (entering * at_ends).sum(axis=1), -(entering * at_ends[::-1]).sum(axis=1)]
         return np.concatenate(parts, axis=None)
@@ -190,7 +209,7 @@ class Transport:
     def mixing(self, step: HeatStep, currents: Currents, carried: Carried, table: Floats) -> float:
         """Give the rate at which fluid produces entropy as it takes on a node's temperature."""
         assert step.held is not None
-        temperatures, capacities = table[self.located], carried.capacities
+        temperatures, capacities = self.temperatures(table), carried.capacities
         old = self.on_own_nodes(step.old)
         held = (step.held.amounts * capacities[:, self._own]).sum(axis=0) * step.inverse_step
         entering = np.maximum([-currents.fluxes, currents.fluxes], 0)
@@ -201,13 +220,19 @@ class Transport:
         return float(held @ mixing_entropy(old, temperatures[self._own]) + on_edges)
 
     def read_wells(self, currents: Currents, carried: Carried, table: Floats) -> Floats:
-        """Give each well's temperature, NaN if nothing passes, and its power (collective)."""
+        """Give each well's temperature, NaN if nothing passes, and its power (collective).
+
+        The power is what its fluid would give off on cooling to the reference, at its pressure.
+        """
         temperatures = table[self.located] + 0 * carried.capacities
-        sums = np.zeros((len(self._wells), 3))
+        sums, useful = np.zeros((len(self._wells), 3)), carried.enthalpies.copy()
+        ends = np.unique(np.hstack([self.ends[:, well.supply] for well in self._wells]))
+        reference = np.full(len(ends), self._flow.fluids.reference_temperature)
+        useful[:, ends] -= self._enthalpies(currents.pressures[:, ends], reference)[0]
         for row, well in zip(sums, self._wells, strict=True):
             weights = np.abs(self._along(currents, carried.capacities, well.supply))
             heat = np.abs(self._along(currents, carried.capacities * temperatures, well.supply))
-            power = self._along(currents, carried.enthalpies, well.supply)
+            power = self._along(currents, useful, well.supply)
             row[:] = weights.sum(), heat.sum(), power.sum()
         weights, heat, power = global_sum(self._places.comm, sums).T
         return np.array([heat / np.where(weights > 0, weights, np.nan), power])

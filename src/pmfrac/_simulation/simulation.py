@@ -19,6 +19,8 @@ from pmfrac._simulation.balances import Sums, measure
 from pmfrac._simulation.events import EventLog
 from pmfrac._simulation.fault_steps import FaultRule
 from pmfrac._simulation.fields import FieldMaker
+from pmfrac._simulation.heat_doubts import warn_of_temperatures
+from pmfrac._simulation.heat_inputs import check_heat_input
 from pmfrac._simulation.history import History, Row
 from pmfrac._simulation.leak_off import unresolved_leak_off
 from pmfrac._simulation.pressures import crushing_capillarity
@@ -50,6 +52,8 @@ class Simulation:
         self._may_mix_schemes = stored is None or stored.get("may_mix_schemes", False)
         kind = HeatedStepper if self.case.has_heat else Stepper
         self.stepper = stepper = kind(domain, stop, self._may_mix_schemes)
+        if stepper.heat is not None:
+            check_heat_input(stepper, warn)
         self.wells = WellLog(stepper)
         for name, place in self.wells.places.items():
             if place.warning:
@@ -234,6 +238,7 @@ class Simulation:
         self.state, self._sums = new, sums
         if sums["conductivity_lag"]:
             self.lagged_steps.append({"time": new.time, "factor": sums["conductivity_lag"]})
+        warn_of_temperatures(self.stepper, new, self.is_finished, self._warn)
         self._recorded_work, self._recorded_cuts = work, self.attempts.cuts
         return row
 

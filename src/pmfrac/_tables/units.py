@@ -70,6 +70,8 @@ _BY_NAME = {
     for name in names.split("/")
 }
 UNIT_NAMES = [names.split("/")[0] for _, sizes in UNITS.values() for names in sizes]
+#: For the message about an unknown one.
+KNOWN_UNITS = f"the units are {' '.join(UNIT_NAMES)}, and degC for a temperature"
 _FACTOR = re.compile(r"\s*([/.*-]?)\s*([A-Za-z]+|%|1)(?:\^?(-?[1-4]))?")
 # What headings say, though an option's value could not.
 _HEADING_WORDS = {
@@ -90,6 +92,7 @@ def respelt(text: str) -> str:
     """Replace the spellings that are clear only from what stands around them."""
     text = re.sub(r"mPa[ .*]?s\b", "cP", text)  # the one use of millipascals
     text = re.sub(r"/ ?d\b", "/day", text)  # nothing is given per darcy
+    text = re.sub(r"(?i)/ ?(?:deg|\u00b0) ?C\b", "/K", text)  # only a difference can divide
     text = re.sub(r"(?<=[0-9.)]) +1 ?/(?= ?[A-Za-z])", "/", text)  # as in 3e-6 1/psi
     return text.replace("**", "^")
 
@@ -113,7 +116,7 @@ def parse_unit(text: str) -> Unit:
         match = _FACTOR.match(words, position) if len(words) < 60 else None
         unit = match and (Unit(1, DIMENSIONLESS) if match[2] == "1" else find_unit(match[2]))
         if not match or not unit:
-            raise InputError(f"unknown unit '{shown(text)}'; the units are {' '.join(UNIT_NAMES)}")
+            raise InputError(f"unknown unit '{shown(text)}'; {KNOWN_UNITS}")
         power = int(match[3] or 1) * (-1 if match[1] == "/" else 1)
         size, dimension = size * unit.size**power, combine(dimension, unit.dimension, power)
         position = match.end()

@@ -38,6 +38,7 @@ class Conductor:
 
     tensors: Floats  # of all local elements
     condition: Callable[[Boundary], Condition]
+    is_default: Callable[[Any], bool] = lambda _: False  # such a condition yields to all others
 
 
 @dataclass(frozen=True)
@@ -165,7 +166,7 @@ def _conditions(
         if (condition := medium.condition(boundary)).is_fixed or condition.has_inflow
     ]
     # Where groups meet, a group of ends wins over a boundary, and a pressure over an inflow.
-    found.sort(key=lambda entry: (-entry[1], entry[2].is_fixed))
+    found.sort(key=lambda entry: (not medium.is_default(entry[2]), -entry[1], entry[2].is_fixed))
     places = np.full(mesh.point_count, -1)
     for place, (name, depth, _) in enumerate(found):
         members = np.flatnonzero(mesh.in_group(name, depth))

@@ -14,6 +14,7 @@ from pmfrac._output.report.charts import Table
 from pmfrac._output.report.story import Peak, Story
 from pmfrac._output.report.wells import Wells
 from pmfrac._records import CONTACT_STATES
+from pmfrac._tables.units import ZERO_CELSIUS
 
 MOST_TABLE_ROWS = 30
 
@@ -41,8 +42,10 @@ class Headline:
 class Headlines:
     """Puts a story into words."""
 
-    def __init__(self, story: Story, history: Table, wells: Wells, is_static: bool) -> None:
-        self._story, self._history, self._wells = story, history, wells
+    def __init__(
+        self, story: Story, history: Table, wells: Wells, events: Table, is_static: bool
+    ) -> None:
+        self._story, self._history, self._wells, self._events = story, history, wells, events
         self._stored, self._is_static = story.stored, is_static
         peak = story.peak("slip")
         self._slip = peak if peak and peak.value > story.stored.least_slips[peak.row] else None
@@ -50,8 +53,11 @@ class Headlines:
     def __iter__(self) -> Iterator[Headline]:
         if self._stored.face_count and self._stored.has(FACE_FIELDS, "state"):
             yield self._states() if self._is_static else self._first_slip()
+        yield from self._event()
         yield from self._largest_slip()
         yield from self._pressures()
+        yield from self._temperatures()
+        yield from self._production()
         yield from self._aperture()
         yield from self._moment()
 
@@ -160,6 +166,47 @@ class Headlines:
                 kind = "wetting pressure" if self._stored.two_phase else "pressure"
                 yield self._of_peak(f"Largest {name} of {kind}", peak, "Pa")
 
+    def _event(self) -> Iterator[Headline]:
+        events = self._events
+        if count := len(events.get("time", ())):
+            row = int(events["moment"].argmax())
+            time, slip = events["time"][row], quantity(events["max_slip"][row], "m", 3)
+            lines = [f"{self._when(time)} on {events['fracture'][row]}, with up to {slip} of slip"]
+            lines.append(f"of {count:,} events, the first {self._when(events['time'][0])}")
+            value = with_minus(f"magnitude {events['magnitude'][row]:.1f}")
+            yield Headline("Largest event", value, lines[:count], self._story.output_at(time))
+
+    def _temperatures(self) -> Iterator[Headline]:
+        """Give each extreme that has moved on from its start, or else both."""
+        if not len(self._history.get("min_temperature", ())):
+            return
+        found, moves = [], []
+        for title, column, sign in (("Lowest", "min", -1), ("Highest", "max", 1)):
+            values = self._history[f"{column}_temperature"]
+            row = int(np.nan_to_num(sign * values).argmax())
+            time, lines = self._history["time"][row], []
+            if not self._is_static:
+                lines = [self._when(time), f"{_degrees(values[0])} at the start" * bool(row)]
+            output = self._story.output_at(time)
+            found.append(Headline(f"{title} temperature", _degrees(values[row]), lines, output))
+            moves.append(abs(values[row] - values[0]))
+        yield from (
+            each for each, move in zip(found, moves, strict=True) if move >= max(moves) / 20
+        )
+
+    def _production(self) -> Iterator[Headline]:
+        if not (producers := self._wells.producers()):
+            return
+        name = max(producers, key=lambda name: abs(producers[name]["thermal_power"]).max())
+        rows, per_metre = producers[name], self._stored.per_metre
+        (first, last), (start, end) = rows["temperature"][[0, -1]], rows["time"][[0, -1]]
+        lines = [
+            f"{self._when(end)} in the well {name}".strip(),
+            f"{_degrees(first)} {self._when(start)}" * bool(start < end),
+            f"{quantity(-rows['thermal_power'][-1], 'W' + per_metre)} above the reference",
+        ]
+        yield Headline("Produced temperature", _degrees(last), lines, self._story.output_at(end))
+
     def _aperture(self) -> Iterator[Headline]:
         story = self._story
         if (peak := story.peak("aperture")) and self._stored.has(FACE_FIELDS, "opening"):
@@ -183,6 +230,10 @@ class Headlines:
                 magnitude = with_minus(f"{(np.log10(largest) - 9.1) / 1.5:.1f}")
                 lines.append(f"as one event, of moment magnitude {magnitude}")
             yield Headline("Seismic moment", quantity(largest, "N m" + per_metre), lines)
+
+
+def _degrees(kelvins: float) -> str:
+    return with_minus(f"{kelvins:.1f} K ({kelvins - ZERO_CELSIUS:.1f}\N{NO-BREAK SPACE}°C)")
 
 
 def fracture_table(story: Story, is_static: bool) -> str:

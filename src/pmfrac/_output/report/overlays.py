@@ -79,7 +79,9 @@ class Overlay:
         if ink is not None and self._scene.plane:  # a pale edge shows a trace on dark colours
             edge = [np.roll(ink, shift, axis) for shift in (-1, 1) for axis in (0, 1)]
             ink = np.where(ink, np.uint8(1), np.uint8(2) * np.any(edge, axis=0))
-        return self._image(ink, _INK, _HALO) + "".join(self._mark(mark, level) for mark in marks)
+        taken: list[tuple[float, float, float]] = []
+        drawn = [self._mark(mark, level, taken) for mark in marks]
+        return self._image(ink, _INK, _HALO) + "".join(drawn)
 
     def plane_axes(self) -> list[svg.Axis]:
         """Give the horizontal and the vertical axis of a plane view."""
@@ -133,7 +135,8 @@ class Overlay:
             angle = np.degrees(np.arctan2(along[1], along[0]))
             yield svg.text(x, y, with_minus(f"{'xyz'[axis]}: {span} {unit}"), angle=angle)
 
-    def _mark(self, mark: Mark, level: float) -> str:
+    def _mark(self, mark: Mark, level: float, taken: list[tuple[float, float, float]]) -> str:
+        """Draw a mark, and add its label's middle and half width to those that are `taken`."""
         scene, places = self._scene, self._place(mark.points)
         kind = mark.kind
         if scene.plane and mark.points.shape[1] == 3:
@@ -155,6 +158,13 @@ class Overlay:
                 parts.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{radius}"/>')
             side = 1 if x < self.left + 0.75 * scene.view.width else -1
             rise = 11 if y > self.top + 20 else -11
+            half = 4.0 * len(mark.name)
+            corners = [(side, rise), (side, -rise), (-side, rise), (-side, -rise), (side, rise)]
+            for side, rise in corners:  # the first that is free, or else the usual one
+                across, up = x + (7 + half) * side, y - rise
+                if all(abs(across - a) > half + h or abs(up - b) > 13 for a, b, h in taken):
+                    break
+            taken.append((across, up, half))
             parts.append(
                 svg.text(x + 7 * side, y - rise, mark.name, "start" if side > 0 else "end")
             )

@@ -53,7 +53,7 @@ def _with_fields(results: Results, history: Table, stored: Stored, probes: Probe
     timeline = Timeline(history, stored.times) if len(history.get("time", ())) > 1 else None
     steps = history.get("time", stored.times)
     wells = Wells(summary.get("wells", {}), results.directory / WELLS, steps, stored.per_metre)
-    headlines = list(Headlines(story, history, wells, is_static))
+    headlines = list(Headlines(story, history, wells, results.events, is_static))
     wanted = [headline.output for headline in headlines if headline.output is not None]
     maps = Maps(story, [*wells.marks(), *probes.marks], wanted)
 

@@ -55,6 +55,15 @@ class Wells:
                 found[name] = highest, float(rows["time"][reached.argmax()])
         return found
 
+    def producers(self) -> dict[str, Table]:
+        """With heat, give each well's rows of the steps in which it produced, if it has any."""
+        found = {}
+        for name, rows in self._rows.items():
+            produces = rows["mass_rate_w"] + rows["mass_rate_nw"] < 0
+            if "temperature" in rows and produces.any():
+                found[name] = {column: values[produces] for column, values in rows.items()}
+        return found
+
     def table(self, is_static: bool) -> str:
         """List what each well feeds, its pressures, and what went in and came out."""
         peaks = self.peaks()
