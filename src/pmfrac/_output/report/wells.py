@@ -57,7 +57,7 @@ class Wells:
 
     def producers(self) -> dict[str, Table]:
         """With heat, give each well's rows of the steps in which it produced, if it has any."""
-        found = {}
+        found: dict[str, Table] = {}
         for name, rows in self._rows.items():
             produces = rows["mass_rate_w"] + rows["mass_rate_nw"] < 0
             if "temperature" in rows and produces.any():
