@@ -84,7 +84,11 @@ RELPERM = {
 
 @pytest.mark.parametrize("name", RELPERM)
 def test_relative_permeability(name):
-    law, expected = RELPERM[name]
+    laws, expected = RELPERM[name]
+
+    def law(saturations):
+        return relperm.evaluate(*laws.over(len(saturations)), saturations, [])
+
     values, slopes = law(SATURATIONS)
     np.testing.assert_allclose(values, expected, rtol=1e-10)
     difference = (law(SATURATIONS + 1e-7)[0] - law(SATURATIONS - 1e-7)[0]) / 2e-7

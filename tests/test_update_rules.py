@@ -20,30 +20,29 @@ def one(value):
 def test_a_saturation_never_reaches_zero_nor_passes_one():
     random = np.random.default_rng(0)
     now, reach = random.uniform(1e-8, 1, 1000), random.uniform(0.02, 0.5, 1000)
-    new = updates.next_saturation(now, *random.normal(0, 100, (2, 1000)), reach)
+    new = np.vectorize(updates.next_saturation)(now, *random.normal(0, 100, (2, 1000)), reach)
     assert (new >= 0.0999 * now).all() and (new <= 1).all()
     assert (np.abs(new - now) <= reach + 1e-15).all()
 
 
 @pytest.mark.parametrize(("newton", "by_capillary"), [(0.6, 0.52), (0.52, 0.6)])
 def test_the_nearer_saturation_is_taken(newton, by_capillary):
-    assert updates.next_saturation(*map(one, (0.5, newton, by_capillary, 0.2))) == 0.52
+    assert updates.next_saturation(0.5, newton, by_capillary, 0.2) == 0.52
 
 
 def test_a_phase_closes_in_on_its_residual_saturation_before_it_crosses():
-    above, steps = one(0.3), 0
+    above, steps = 0.3, 0
     while above > 0:
-        above, steps = updates.across_stop(above, one(-0.2), np.array([True])), steps + 1
+        above, steps = updates.across_stop(above, -0.2, True), steps + 1
     assert steps > 3 and above >= -1e-3
 
 
 def test_a_trace_lands_on_the_kink_from_either_side():
-    moved = np.array([True])
     for now in (1e-10, -1e-10):
-        landing = updates.across_stop(one(now), one(-8 * now), moved)
+        landing = updates.across_stop(now, -8 * now, True)
         assert 0 < landing < 1e-15
-    assert updates.across_stop(landing, one(-1e-6), moved) == -1e-6
-    assert updates.across_stop(landing, one(1e-6), moved) == 1e-6
+    assert updates.across_stop(landing, -1e-6, True) == -1e-6
+    assert updates.across_stop(landing, 1e-6, True) == 1e-6
 
 
 @pytest.mark.parametrize("kink", [2e-3, 0.2, 0.7])
@@ -73,8 +72,7 @@ def test_only_an_error_near_a_solution_stalls():
 
 
 def test_a_node_that_undoes_its_change_loses_reach():
-    reach = updates.next_reach(np.full(2, 0.5), np.full(2, 0.5), np.array([-0.4, 0.4]), 0.4)
-    assert list(reach) == [0.2, 0.5]
+    assert [updates.next_reach(0.5, 0.5, wanted, 0.4) for wanted in (-0.4, 0.4)] == [0.2, 0.5]
 
 
 def test_a_huge_pressure_step_is_shortened_but_trust_grows():

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmfrac._arrays import Floats, Indices, Mask
+from pmfrac._arrays import Floats, Indices
+from pmfrac._compiled import Cube, IndexVector, kernel, routine
 from pmfrac._flow.graph.network import Links
 from pmfrac._flow.laws.density import (
     DENSITY,
@@ -48,31 +49,25 @@ def evaluate_laws(laws: list[DensityLaw], pressures: Floats) -> Floats:
 
 def mean_fluidity(one: Floats, other: Floats) -> Floats:
     """Give it between two evaluations of the laws, with its derivatives by their pressures."""
-    ends = [(end[FLUIDITY], end[FLUIDITY_SLOPE]) for end in (one, other)]
-    if len(one) > DENSITY_FACTOR:
-        return _warm_mean(one, other, PSEUDO_PRESSURE, FLUIDITY_FACTOR, ends)
-    return _mean(one, other, PSEUDO_PRESSURE, ends[0], ends[1])
+    return _between(one, other, False)
 
 
 def mean_volume(one: Floats, other: Floats) -> Floats:
     """Likewise give the mean of 1 / density."""
-    ends = [(1 / end[DENSITY], -end[DENSITY_SLOPE] / end[DENSITY] ** 2) for end in (one, other)]
-    if len(one) > DENSITY_FACTOR:
-        return _warm_mean(one, other, ENTHALPY, DENSITY_FACTOR, ends)
-    return _mean(one, other, ENTHALPY, ends[0], ends[1])
+    return _between(one, other, True)
 
 
 def crossing(table: Floats, links: Links, heads: Floats | None) -> Crossing:
     """Take the laws at all local nodes, and the drops of head that the reference densities have."""
-    origins, targets = table.take(links.origins, 2), table.take(links.targets, 2)
+    fluidity = _means(table, links.origins, links.targets, False)
     if heads is None:
-        return Crossing(mean_fluidity(origins, targets), None)
+        return Crossing(fluidity, None)
     weighed = np.empty((3, *heads.shape))
     for place, stencil in enumerate(links.stencils):
-        volume = mean_volume(origins, table.take(stencil, 2) if place else targets)
+        volume = _means(table, links.origins, stencil, True)
         weighed[0, place] = heads[place] / volume[0]
-        weighed[1:, place] = -weighed[0, place] * volume[1:] / volume[0]
-    return Crossing(mean_fluidity(origins, targets), weighed)
+        weighed[1:, place] = -weighed[0, place] / volume[0] * volume[1:]
+    return Crossing(fluidity, weighed)
 
 
 def drive_slopes(weights: Floats, on_links: Crossing | None) -> Floats:
@@ -99,39 +94,51 @@ def lift_from_vacuum(before: Floats, after: Floats, saturations: Floats, gases: 
     return np.asarray((missing * is_held).max(axis=0, initial=0.0))
 
 
-def _warm_mean(
-    one: Floats, other: Floats, integral: int, factor: int, ends: list[tuple[Floats, Floats]]
-) -> Floats:
-    """Take the mean at the reference temperature, times the harmonic mean of the two factors."""
-    factors = [
-        end[factor] if factor == FLUIDITY_FACTOR else 1 / end[factor] for end in (one, other)
-    ]
-    first, second = ((end[0] / by, end[1] / by) for end, by in zip(ends, factors, strict=True))
-    # A law without a pseudo-pressure has NaN for it, which no comparison passes.
-    densities = [
-        end[DENSITY] / end[DENSITY_FACTOR] + 0 * end[PSEUDO_PRESSURE] for end in (one, other)
-    ]
-    far = np.abs(densities[0] - densities[1]) > _SMALL_CHANGE * densities[0]
-    means = _mean(one, other, integral, first, second, far)
-    return np.asarray(means * (2 / (1 / factors[0] + 1 / factors[1])))
+def _between(one: Floats, other: Floats, of_volume: bool) -> Floats:
+    ends = np.stack(np.broadcast_arrays(one, other), axis=-1)
+    means = _means(ends.reshape(len(ends), -1, 2), np.array([0]), np.array([1]), of_volume)
+    return means.reshape(3, *ends.shape[1:-1])
 
 
-def _mean(
-    one: Floats,
-    other: Floats,
-    integral: int,
-    first: tuple[Floats, Floats],
-    second: tuple[Floats, Floats],
-    far: Mask | None = None,
-) -> Floats:
-    means = np.array([first[0] + second[0], first[1], second[1]]) / 2
-    if far is None:
-        far = np.abs(one[DENSITY] - other[DENSITY]) > _SMALL_CHANGE * one[DENSITY]
-        far |= np.abs(first[0] - second[0]) > _SMALL_CHANGE * means[0]
-    else:
-        far |= np.abs(first[0] - second[0]) > _SMALL_CHANGE * means[0] + 0 * one[PSEUDO_PRESSURE]
-    if far.any():
-        span = (one[PRESSURE] - other[PRESSURE])[far]
-        mean = (one[integral] - other[integral])[far] / span
-        means[:, far] = mean, (first[0][far] - mean) / span, (mean - second[0][far]) / span
+@routine
+def _differ(one: float, other: float, size: float) -> bool:
+    return abs(one - other) > _SMALL_CHANGE * size
+
+
+@kernel
+def _means(table: Cube, origins: IndexVector, others: IndexVector, of_volume: bool) -> Floats:
+    """With heat, take the mean at the reference temperature, times that of the two factors."""
+    phases, nodes = table.shape[1:]
+    # The value and its slope, the density, and the factor that temperature has put on the value.
+    ends, means = np.empty((nodes, 4)), np.empty((3, phases, len(origins)))
+    integral, is_warm = ENTHALPY if of_volume else PSEUDO_PRESSURE, len(table) > DENSITY_FACTOR
+    for own in range(phases):
+        for node in range(nodes):
+            density, factor = table[DENSITY, own, node], 1.0
+            value, slope = table[FLUIDITY, own, node], table[FLUIDITY_SLOPE, own, node]
+            if of_volume:
+                value, slope = 1 / density, -table[DENSITY_SLOPE, own, node] / density**2
+            if is_warm:
+                denser = table[DENSITY_FACTOR, own, node]
+                factor = 1 / denser if of_volume else table[FLUIDITY_FACTOR, own, node]
+                value, slope, density = value / factor, slope / factor, density / denser
+            ends[node, 0], ends[node, 1], ends[node, 2], ends[node, 3] = (
+                value,
+                slope,
+                density,
+                factor,
+            )
+        for link in range(len(origins)):
+            a, b = np.uint64(origins[link]), np.uint64(others[link])
+            mean, by_a, by_b = (ends[a, 0] + ends[b, 0]) / 2, ends[a, 1] / 2, ends[b, 1] / 2
+            is_far = _differ(ends[a, 2], ends[b, 2], ends[a, 2])
+            is_far = is_far or _differ(ends[a, 0], ends[b, 0], mean)
+            # A law without a pseudo-pressure has NaN for it.
+            if is_far and not np.isnan(table[PSEUDO_PRESSURE, own, a]):
+                span = table[PRESSURE, own, a] - table[PRESSURE, own, b]
+                mean = (table[integral, own, a] - table[integral, own, b]) / span
+                by_a, by_b = (ends[a, 0] - mean) / span, (mean - ends[b, 0]) / span
+            factor = 2 / (1 / ends[a, 3] + 1 / ends[b, 3]) if is_warm else 1.0
+            means[0, own, link], means[1, own, link] = mean * factor, by_a * factor
+            means[2, own, link] = by_b * factor
     return means

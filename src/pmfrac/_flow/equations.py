@@ -19,7 +19,7 @@ from pmfrac._flow.fluids.interface import (
 )
 from pmfrac._flow.graph.network import Links
 from pmfrac._flow.laws.density import DENSITY
-from pmfrac._flow.mobility import LinkMobilities
+from pmfrac._flow.links import LinkFluxes
 from pmfrac._flow.scales import Scaler
 from pmfrac._flow.state import (
     Balance,
@@ -63,12 +63,13 @@ class FlowEquations:
         self.initial_equivalent = unknowns[0] - fluids.pushing(state).deficit
 
         links, walls = network.links, network.walls
-        self._leaving = self._incidence(links.origins) - self._incidence(links.targets)
-        self.leaving_along = self._leaving[:, network.along]
-        self._wall_cells, self._wall_faces = map(self._incidence, (walls.origins, walls.targets))
+        leaving = self._incidence(links.origins) - self._incidence(links.targets)
+        self.leaving_along, self._link_ends = leaving[:, network.along], abs(leaving)
+        self._wall_ends = self._incidence(walls.origins) + self._incidence(walls.targets)
         self.wall_weights = walls.weights / walls.weights[0]
         self.wall_nodes = WallNodes(fluids)
-        self.link_mobilities = LinkMobilities(links, domain.case.flow.mobility == "centred")
+        self.link_fluxes = LinkFluxes(links, domain.case.flow.mobility == "centred")
+        self._wall_links = LinkFluxes(walls)
         self._link_heads, self._wall_heads = self._head_drops(links), self._head_drops(walls)
         self._least_expansion = np.where(
             medium.is_rock, -np.inf, (_LEAST_VOLUME - 1) * medium.volumes
@@ -190,7 +191,7 @@ class FlowEquations:
                 _columns(unknowns[0], remainder, fluids), step.boundary, step.warmth
             )
             across, heads = _crossing(self.network.walls, self._wall_heads, nodes)
-            wall_drops = _drops(self.network.walls, heads, nodes)
+            wall_drops = self._wall_links.drops(heads, nodes)
             layers = self._layer_storage(step, nodes, across)
             walls = self.fluids.through_walls(
                 np.einsum("wl,wql->ql", self.wall_weights, wall_drops),
@@ -226,18 +227,15 @@ class FlowEquations:
         network, step, old = self.network, problem.step, problem.step.old
         walls, wall_drops, across, layers = at_walls
         along, heads = _crossing(network.links, self._link_heads, nodes)
-        drops = _drops(network.links, heads, nodes)
-        drives = np.einsum("wl,wql->ql", problem.weights, drops)
-        link_mobility = self.link_mobilities.values(nodes.mobility, drives)
+        drops = self.link_fluxes.drops(heads, nodes)
+        flows, outflows = self.link_fluxes.flows(problem.weights, drops, nodes, along)
         wall_fluxes = np.array([walls.from_rock[0], walls.stored[0]])
         contents, sources, inflows = fluids.contents, step.supply.sources, step.supply.inflows
         compressed = None
         if along is not None and across is not None:
             compressed, densities = Compression(along, across, layers), self._own_densities(nodes)
-            link_mobility *= along.fluidity[0]
             wall_fluxes *= across.fluidity[0]
             contents, sources, inflows = (densities * part for part in (contents, sources, inflows))
-        fluxes = link_mobility * drives
 
         pushing = self.fluids.pushing(fluids)
         expansion = problem.volumes.copy()
@@ -255,10 +253,10 @@ class FlowEquations:
 
         if step.controls:  # these come first, so that the other wells know what the nodes need
             sources = sources + self.wells.fixed_rates(step.controls)
-        residual = accumulation - sources - inflows
-        for row, through, from_rock, stored in zip(residual, fluxes, *wall_fluxes, strict=True):
-            row += self._leaving @ through + self._wall_cells @ from_rock
-            row -= self._wall_faces @ (from_rock - stored)
+        for row, from_rock, stored in zip(outflows, *wall_fluxes, strict=True):
+            np.add.at(row, network.walls.origins, from_rock)
+            np.subtract.at(row, network.walls.targets, from_rock - stored)
+        residual = accumulation - sources - inflows + outflows[:, : network.owned]
         at_nodes = unknowns[0], remainder, fluids, residual
         wells = self.wells.flows(step.controls, at_nodes, problem.along, earlier_wells)
         if wells:
@@ -282,9 +280,9 @@ class FlowEquations:
             wells=wells,
             is_iterate=earlier_wells is not None,
             drops=drops,
-            drives=drives,
-            link_mobility=link_mobility,
-            fluxes=fluxes,
+            drives=flows[0],
+            link_mobility=flows[1],
+            fluxes=flows[2],
             wall_drops=wall_drops,
             walls=walls,
             wall_fluxes=wall_fluxes,
@@ -370,9 +368,9 @@ class FlowEquations:
 
     def throughputs(self, balance: Balance) -> Floats:
         """Give the rate at which fluid passes through each of this rank's nodes."""
-        rates = abs(self._leaving) @ np.abs(balance.fluxes).sum(axis=0)
+        rates = self._link_ends @ np.abs(balance.fluxes).sum(axis=0)
         through_walls = np.abs(balance.wall_fluxes[0]).sum(axis=0)
-        rates += (self._wall_cells + self._wall_faces) @ through_walls
+        rates += self._wall_ends @ through_walls
         return np.asarray(rates + np.abs(balance.sources).sum(axis=0)) / 2
 
     def _table(self, own: Floats, boundary: Floats, warmth: Warmth | None) -> NodeTable:
@@ -427,15 +425,3 @@ def _crossing(
         return None, heads
     means = compression.crossing(nodes.densities, links, heads)
     return means, None if means.heads is None else means.heads[0]
-
-
-def _drops(links: Links, heads: Floats | None, nodes: NodeTable) -> Floats:
-    """Subtract like from like, the large parts first, so that a tiny drop keeps its digits."""
-    pressure, excess = nodes.pressure.take(links.origins), nodes.excess.take(links.origins, 1)
-    drops = np.empty((len(links.stencils), *excess.shape))
-    for place, stencil in enumerate(links.stencils):
-        drops[place] = pressure - nodes.pressure.take(stencil)
-        if heads is not None:
-            drops[place] += heads[place]
-        drops[place] += excess - nodes.excess.take(stencil, 1)
-    return drops

@@ -30,7 +30,7 @@ class FlowJacobian:
         terms = (
             (nodes[None], [(nodes, 1.0)]),
             (
-                self._equations.link_mobilities.columns,
+                self._equations.link_fluxes.columns,
                 [(links.origins, 1.0), (links.targets, -1.0)],
             ),
             (self._wall_columns, [(walls.origins, 1.0)]),
@@ -113,24 +113,10 @@ class FlowJacobian:
         return np.asarray(derivatives)
 
     def _of_links(self, balance: Balance) -> Floats:
-        mobilities, nodes = self._equations.link_mobilities, balance.nodes
-        derivatives = np.empty((self.count, self.count, *mobilities.columns.shape))
-        means, drives = (
-            None if balance.compression is None else balance.compression.links,
-            balance.drives,
-        )
-        weights = drive_slopes(balance.problem.weights, means)
-        derivatives[:, 0] = balance.link_mobility[:, None] * weights
-        if means is not None:
-            derivatives[:, 0, :2] += (
-                balance.fluxes * means.fluidity[1:] / means.fluidity[0]
-            ).swapaxes(0, 1)
-            drives = drives * means.fluidity[0]
-        derivatives[:, 1:] = derivatives[:, :1] * nodes.offset_slopes.take(mobilities.columns, 2)
-        for unknown, slopes in enumerate(nodes.mobility_slopes.swapaxes(0, 1)):
-            if slopes.any():
-                mobilities.add_derivatives(derivatives[:, unknown], nodes.mobility, slopes, drives)
-        return derivatives
+        means = None if balance.compression is None else balance.compression.links
+        flows = balance.drives, balance.link_mobility, balance.fluxes
+        slopes = drive_slopes(balance.problem.weights, means)
+        return self._equations.link_fluxes.derivatives(slopes, flows, balance.nodes, means)
 
     def _of_wall_flux(self, balance: Balance, stacked: Floats) -> Floats:
         """Differentiate one of the walls' flows, as it is conserved."""

@@ -7,18 +7,21 @@ from petsc4py import PETSc
 
 from pmfrac._arrays import Floats
 from pmfrac._errors import SolveFailure
+from pmfrac._factors.choice import MultifrontalLU, repeated_lu
 from pmfrac._flow.cpr import DecoupledStages, multigrid_options
 from pmfrac._flow.jacobian import FlowJacobian
 from pmfrac._flow.matrix import FlowMatrix
 from pmfrac._flow.state import Balance
 from pmfrac._parallel.petsc import attach, direct_solver_options, event, is_given
-from pmfrac._parallel.substructuring import Substructuring, repeated_solver_options
 
 # Up to these numbers of unknowns LU is affordable, and more robust than CPR. They are estimates.
 _MOST_FACTORISED_UNKNOWNS = {2: 300_000, 3: 100_000}
 # A preconditioner is renewed once its age has cost as many iterations as a new one does, or once a
 # diagonal entry has changed by this factor: it would then misjudge the error there.
 _SET_UP_ITERATIONS, _STALE_FACTOR = 25, 10.0
+_OWN_SET_UP_ITERATIONS = {2: 4, 3: 20}
+# Factors of the very matrix, whose first solve left less than this, need no Krylov method.
+_EXACT = 1e-9
 
 
 class FlowSystem:
@@ -32,11 +35,15 @@ class FlowSystem:
         self.description, self.defaults, self._preconditioner = linear_solver(
             choice, self.matrix, jacobian.network.mesh.dimension
         )
+        self._is_own = isinstance(self._preconditioner, MultifrontalLU)
+        own_cost = _OWN_SET_UP_ITERATIONS[jacobian.network.mesh.dimension]
+        self._set_up_cost = own_cost if self._is_own else _SET_UP_ITERATIONS
         #: PETSc sets a preconditioner up again only when this copy changes.
         self.lagged = self.matrix.duplicate()
         self._solution, self._right_side = self.matrix.createVecs()
         self._diagonal, self._fresh_diagonal = self.matrix.createVecs()
         self._is_stale, self._fresh_iterations, self._wasted = True, -1, 0.0
+        self._is_current = self._is_exact = False
         self.iterations = self.set_ups = 0
 
     @property
@@ -59,15 +66,17 @@ class FlowSystem:
 
     def pack(self, residual: Floats) -> Floats:
         """Turn the quantities' residuals into the entries of a right-hand side."""
-        return np.asarray((self._mixing @ residual).T.ravel())
+        return np.asarray(residual.T @ self._mixing.T).ravel()
 
     def unpack(self, solution: Floats) -> Floats:
         """Turn a solution's entries into the unknowns (unknowns, nodes)."""
-        return np.asarray((solution.reshape(-1, len(self._scales)) * self._scales).T)
+        return np.multiply(
+            solution.reshape(-1, len(self._scales)).T, self._scales[:, None], order="C"
+        )
 
     def entries(self, unknowns: Floats) -> Floats:
         """Invert `unpack`."""
-        return np.asarray((unknowns.T / self._scales).ravel())
+        return np.column_stack(list(unknowns / self._scales[:, None])).ravel()
 
     def assemble(self, balance: Balance, may_keep: bool) -> None:
         """Linearise at a balance, and renew the preconditioner unless it may be kept and serves."""
@@ -76,10 +85,11 @@ class FlowSystem:
             rows = None if densities is None else densities.row_scales
             self._matrix.fill(self._jacobian.derivatives(balance), self._mixing, self._scales, rows)
             self.matrix.getDiagonal(self._diagonal)
-            drift = np.abs(np.log(np.abs(self._diagonal.array_r / self._fresh_diagonal.array_r)))
-        has_drifted = not (drift < np.log(_STALE_FACTOR)).all()
-        comm = self._jacobian.network.mesh.comm
-        if self._is_stale or not may_keep or comm.allreduce(int(has_drifted)):
+            growth = np.abs(self._diagonal.array_r / self._fresh_diagonal.array_r)
+        has_drifted = not ((growth < _STALE_FACTOR) & (growth > 1 / _STALE_FACTOR)).all()
+        comm, self._is_current, self._is_exact = self._jacobian.network.mesh.comm, False, False
+        # One that has not been used has not been set up either.
+        if self._is_stale or self.is_fresh or not may_keep or comm.allreduce(int(has_drifted)):
             self._renew()
 
     def uptakes(self) -> Floats:
@@ -91,9 +101,12 @@ class FlowSystem:
         iterations = ksp.getIterationNumber()
         self.iterations += iterations
         if self.is_fresh:
+            self.set_ups += 1
             self._fresh_iterations = iterations
+            if self._is_own and self._is_current and iterations == 1:
+                self._is_exact = ksp.getResidualNorm() < _EXACT * ksp.getSolution().norm()
         self._wasted += max(iterations - 1.3 * self._fresh_iterations, 0.0)
-        self._is_stale = self._wasted > _SET_UP_ITERATIONS
+        self._is_stale = self._wasted > self._set_up_cost
         if ksp.getConvergedReason() < 0:
             self._is_stale = True
             # A failed factorisation leaves some solvers unable to try again.
@@ -104,14 +117,18 @@ class FlowSystem:
     def offset(self, ksp: PETSc.KSP, residual: Floats) -> Floats:
         """Give the change of the unknowns that offsets a residual."""
         self._right_side.array[:] = self.pack(-residual)
+        if self._is_exact:
+            self.iterations += 1
+            ksp.getPC().apply(self._right_side, self._solution)
+            return self.unpack(self._solution.array_r)
         while True:
+            if self._is_stale:
+                self._renew()
             ksp.solve(self._right_side, self._solution)
             has_converged, was_fresh = ksp.getConvergedReason() > 0, self.is_fresh
             self.note_solve(ksp)
             if was_fresh and not has_converged:
                 raise SolveFailure("flow", "the flow's linear solver failed", f"Try {self.advice}.")
-            if self._is_stale:
-                self._renew()
             if has_converged:
                 return self.unpack(self._solution.array_r)
 
@@ -119,7 +136,7 @@ class FlowSystem:
         self.matrix.copy(self.lagged, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         self._diagonal.copy(self._fresh_diagonal)
         self._is_stale, self._fresh_iterations, self._wasted = False, -1, 0.0
-        self.set_ups += 1
+        self._is_current = True
 
 
 def linear_solver(
@@ -138,9 +155,9 @@ def linear_solver(
         options = direct_solver_options(matrix.comm.tompi4py(), "lu")
         return "direct (sparse LU)", krylov | options | {"ksp_max_it": 30}, None
     if choice == "direct" or (choice == "auto" and is_small):
-        options = krylov | {"ksp_max_it": 30} | repeated_solver_options(matrix, dimension, "lu")
+        options, factors = repeated_lu(matrix, dimension, "flow_")
         description = "direct (sparse LU, kept as a preconditioner while it serves)"
-        return description, options, Substructuring(dimension, "lu")
+        return description, krylov | {"ksp_max_it": 30} | options, factors
     krylov |= {"ksp_gmres_restart": 60, "ksp_max_it": 240}
     multigrid = multigrid_options(dimension)
     if matrix.getBlockSize() == 1:

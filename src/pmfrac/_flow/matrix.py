@@ -7,6 +7,7 @@ from scipy import sparse
 from pmfrac._arrays import Floats
 from pmfrac._flow.jacobian import FlowJacobian
 from pmfrac._parallel.petsc import event, indices
+from pmfrac._parallel.stored import StoredValues
 
 # In a sealed body, the storage that fixes the mean pressure can be smaller than the round-off of
 # the rock's diagonal. This shift outweighs that round-off; the solver sets the mean by itself.
@@ -31,20 +32,17 @@ class FlowMatrix:
         starts = np.searchsorted(self._block_rows, np.arange(numbering.owned + 1))
         shape = (numbering.owned * count, numbering.total * count)
         scalar = sparse.bsr_matrix((labels + 1, keys % numbering.total, starts), shape).tocsr()
-        self._pattern, self._order = (
-            (indices(scalar.indptr), indices(scalar.indices)),
-            scalar.data - 1,
-        )
-        start = numbering.global_indices[:1].sum() * count
-        scalar_rows = np.repeat(np.arange(shape[0]), np.diff(scalar.indptr))
-        self._pressure_diagonal = np.flatnonzero(
-            (scalar.indices == scalar_rows + start) & (scalar_rows % count == 0)
-        )[jacobian.network.rock.own.nodes if jacobian.network.is_sealed else []]
+        pattern = indices(scalar.indptr), indices(scalar.indices)
         sizes = (shape[0], None)
         self.matrix = PETSc.Mat().createAIJ(
-            (sizes, sizes), count, csr=(*self._pattern, np.zeros(scalar.nnz)), comm=numbering.comm
+            (sizes, sizes), count, csr=(*pattern, np.zeros(scalar.nnz)), comm=numbering.comm
         )
         self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+        self._stored = stored = StoredValues(self.matrix)
+        self._order = scalar.data[stored.order] - 1
+        sealed = jacobian.network.rock.own.nodes if jacobian.network.is_sealed else []
+        is_pressure = (stored.rows == stored.columns) & (stored.rows % count == 0)
+        self._pressure_diagonal = np.flatnonzero(is_pressure)[sealed]
 
     def fill(
         self, derivatives: Floats, mixing: Floats, scales: Floats, row_scales: Floats | None
@@ -54,9 +52,7 @@ class FlowMatrix:
         if row_scales is not None:
             sums *= row_scales[:, None, self._block_rows]
         with event("FlowAssemble"):
-            values = (mixing @ (sums * scales[:, None]).reshape(len(mixing), -1)).ravel()[
-                self._order
-            ]
+            sums *= scales[:, None]
+            values = (mixing @ sums.reshape(len(mixing), -1)).take(self._order)
             values[self._pressure_diagonal] *= 1 + _SHIFT
-            self.matrix.setValuesCSR(*self._pattern, values)
-            self.matrix.assemble()
+            self._stored.write(values)

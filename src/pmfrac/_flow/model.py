@@ -3,6 +3,7 @@
 import numpy as np
 
 from pmfrac._arrays import Floats
+from pmfrac._compiled import compile_missing
 from pmfrac._flow.equations import FlowEquations
 from pmfrac._flow.fluids import SYSTEMS
 from pmfrac._flow.graph.complexes import build_media
@@ -23,6 +24,7 @@ class Flow:
     ) -> None:
         """`apertures` are all local faces' whole ones, of which `domain` has what cannot close."""
         mesh = domain.mesh
+        compile_missing(mesh.comm)
         with event("FlowNetwork"):
             self.network = network = Network(mesh, build_media(domain, may_mix_schemes))
         self.medium = PorousMedium(domain, network)

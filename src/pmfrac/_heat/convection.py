@@ -11,6 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pmfrac._arrays import Floats, Indices
+from pmfrac._factors.choice import repeated_lu
 from pmfrac._flow.compression import Crossing
 from pmfrac._flow.graph.network import Links
 from pmfrac._flow.laws.density import DENSITY, DENSITY_SLOPE, FLUIDITY
@@ -20,7 +21,6 @@ from pmfrac._heat.equations import HeatEquations
 from pmfrac._heat.matrix import SummedMatrix
 from pmfrac._heat.state import HeatBalance
 from pmfrac._parallel.petsc import attach, configure, event, with_callbacks
-from pmfrac._parallel.substructuring import Substructuring, repeated_solver_options
 
 # The pressure that weighs as much as a kelvin, and the step of the laws' differences.
 _PASCALS, _KELVINS = 1e5, 1e-3
@@ -73,10 +73,9 @@ class Convection:
         matrix, dimension = self.system.matrix, network.mesh.dimension
         self._ksp = with_callbacks(PETSc.KSP().create(comm))
         defaults = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_rtol": 1e-4, "ksp_max_it": 30}
-        configure(
-            self._ksp, "convection_", defaults | repeated_solver_options(matrix, dimension, "lu")
-        )
-        attach(self._ksp, Substructuring(dimension, "lu"))
+        direct, factors = repeated_lu(matrix, dimension, "convection_")
+        configure(self._ksp, "convection_", defaults | direct)
+        attach(self._ksp, factors)
         self._ksp.setOperators(matrix)
         self._solution, self._right_side = matrix.createVecs()
 

@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 from pmfrac._arrays import Floats, Indices
 from pmfrac._parallel.petsc import indices
+from pmfrac._parallel.stored import StoredValues
 
 
 class SummedMatrix:
@@ -27,17 +28,17 @@ class SummedMatrix:
         total, rows = comm.allreduce(size), owned + self._mine(rows - owned)
         keys, self._places = np.unique(rows * total + self._mine(columns), return_inverse=True)
         starts = np.searchsorted(keys // total, np.arange(size + 1))
-        self._pattern, sizes = (indices(starts), indices(keys % total)), (size, None)
+        pattern, sizes = (indices(starts), indices(keys % total)), (size, None)
         self.matrix = PETSc.Mat().createAIJ(
-            (sizes, sizes), csr=(*self._pattern, np.zeros(len(keys))), comm=comm
+            (sizes, sizes), csr=(*pattern, np.zeros(len(keys))), comm=comm
         )
         self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+        self._stored = StoredValues(self.matrix)
+        self._places = np.argsort(self._stored.order)[self._places]
 
     def fill(self, entries: Floats) -> None:
         """Add up values in the order of the pattern (collective)."""
-        values = np.bincount(self._places, self._mine(entries), len(self._pattern[1]))
-        self.matrix.setValuesCSR(*self._pattern, values.astype(float))
-        self.matrix.assemble()
+        self._stored.write(np.bincount(self._places, self._mine(entries), len(self._stored.order)))
 
     def _mine(self, entries: Any) -> Any:
         parts = [entries[self._own]]

@@ -7,6 +7,7 @@ from petsc4py import PETSc
 
 from pmfrac._arrays import Floats
 from pmfrac._errors import SolveFailure
+from pmfrac._factors.choice import repeated_lu
 from pmfrac._flow.cpr import multigrid_options
 from pmfrac._heat.equations import HeatEquations
 from pmfrac._heat.matrix import SummedMatrix
@@ -14,7 +15,6 @@ from pmfrac._heat.state import HeatBalance
 from pmfrac._parallel.collective import global_max, global_sum, worst_place
 from pmfrac._parallel.newton import Newton, Reason, StopRequest, cause_of
 from pmfrac._parallel.petsc import attach, direct_solver_options, event, require_newton
-from pmfrac._parallel.substructuring import Substructuring, repeated_solver_options
 
 # Up to these numbers of unknowns LU is affordable. They are estimates.
 _MOST_FACTORISED_UNKNOWNS = {2: 300_000, 3: 60_000}
@@ -36,7 +36,9 @@ class HeatSolver:
             places.comm, rows, places.columns[columns], places.owned, places.unknowns
         )
         matrix = self.system.matrix
-        self.description, defaults = _linear_solver(matrix, equations.network.mesh.dimension)
+        dimension = equations.network.mesh.dimension
+        direct, factors = repeated_lu(matrix, dimension, "heat_")
+        self.description, defaults = _linear_solver(matrix, dimension, direct)
         #: PETSc sets a preconditioner up again only when this copy changes.
         self._lagged = matrix.duplicate()
         self._diagonal, self._fresh_diagonal = matrix.createVecs()
@@ -45,7 +47,7 @@ class HeatSolver:
             "heat_", defaults, matrix.createVecRight(), (matrix, self._lagged), stop
         )
         require_newton(self.newton.snes)
-        attach(self.newton.ksp, Substructuring(equations.network.mesh.dimension, "lu"))
+        attach(self.newton.ksp, factors)
         self._may_keep = self.description.startswith("direct")
         self._may_keep &= self.newton.ksp.getType() != "preonly"
         self._is_stale, self._is_fresh, self.linear_iterations = True, False, 0
@@ -150,7 +152,9 @@ class _HeatIteration:
         self._updates += 1
 
 
-def _linear_solver(matrix: PETSc.Mat, dimension: int) -> tuple[str, dict[str, Any]]:
+def _linear_solver(
+    matrix: PETSc.Mat, dimension: int, direct: dict[str, Any]
+) -> tuple[str, dict[str, Any]]:
     # Left preconditioning measures the error in kelvins, however fast the flow through a node is.
     krylov = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_atol": 1e-300, "ksp_max_it": 60}
     patient = krylov | {"ksp_gmres_restart": 100, "ksp_max_it": 1000}
@@ -161,6 +165,6 @@ def _linear_solver(matrix: PETSc.Mat, dimension: int) -> tuple[str, dict[str, An
         return f"Krylov with {own}", patient
     if matrix.getSize()[0] <= _MOST_FACTORISED_UNKNOWNS[dimension]:
         description = "direct (sparse LU, kept as a preconditioner while it serves)"
-        return description, krylov | repeated_solver_options(matrix, dimension, "lu")
+        return description, krylov | direct
     multigrid = multigrid_options(dimension)
     return f"algebraic multigrid ({multigrid['pc_type']})", patient | multigrid

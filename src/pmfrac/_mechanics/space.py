@@ -8,6 +8,8 @@ are not a displacement but the face's mean jump, in the face's frame. The contac
 unknowns directly, and a face's multiplier is the reaction on them.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -55,8 +57,12 @@ class DisplacementSpace:
 
     def generalised(self, forces: Floats) -> Floats:
         """Turn forces on local nodes into those on this rank's unknowns: `nodal` transposed."""
-        local = (self.to_nodal.T @ forces.ravel()).reshape(-1, self.dimension)
+        local = (self._from_nodal @ forces.ravel()).reshape(-1, self.dimension)
         return self.numbering.summed_on_owners(local).ravel()
+
+    @cached_property
+    def _from_nodal(self) -> sparse.csr_matrix:
+        return self.to_nodal.T.tocsr()
 
     def node_table(self) -> tuple[Floats, Indices]:
         """Give the local nodes' coordinates, and keys that are the same on any partition."""

@@ -215,7 +215,7 @@ def _events() -> dict[str, Any]:
 def was_used(name: str) -> bool:
     """Tell whether PETSc has read an option."""
     used = ctypes.c_int(0)
-    _call("PetscOptionsUsed", None, name.encode(), ctypes.byref(used))
+    call("PetscOptionsUsed", None, name.encode(), ctypes.byref(used))
     return bool(used.value)
 
 
@@ -227,24 +227,30 @@ def solves_beside_schur_complement(comm: MPI.Comm) -> bool:
 def request_schur_complement(factor: PETSc.Mat, unknowns: Indices) -> None:
     """Have MUMPS stop short of `unknowns`, which rank 0 lists."""
     listed = PETSc.IS().createGeneral(indices(unknowns), comm=factor.comm)
-    _call("MatFactorSetSchurIS", ctypes.c_void_p(factor.handle), ctypes.c_void_p(listed.handle))
+    call("MatFactorSetSchurIS", ctypes.c_void_p(factor.handle), ctypes.c_void_p(listed.handle))
 
 
 def schur_complement(factor: PETSc.Mat, size: int) -> Floats:
     """Copy, on rank 0, the symmetric Schur complement that the factorisation left."""
     matrix, values = ctypes.c_void_p(), ctypes.POINTER(ctypes.c_double)()
-    _call("MatFactorGetSchurComplement", ctypes.c_void_p(factor.handle), ctypes.byref(matrix), None)
-    _call("MatDenseGetArrayRead", matrix, ctypes.byref(values))
+    call("MatFactorGetSchurComplement", ctypes.c_void_p(factor.handle), ctypes.byref(matrix), None)
+    call("MatDenseGetArrayRead", matrix, ctypes.byref(values))
     # MUMPS fills one triangle, and which one PETSc then shows depends on its version.
     stored = np.ctypeslib.as_array(values, (size, size))
     triangle = np.tril(stored) if np.tril(stored, -1).any() else np.triu(stored)
-    _call("MatDenseRestoreArrayRead", matrix, ctypes.byref(values))
+    call("MatDenseRestoreArrayRead", matrix, ctypes.byref(values))
     complement: Floats = triangle + triangle.T
     np.fill_diagonal(complement, triangle.diagonal())
     return complement
 
 
-def _call(function: str, *arguments: Any) -> None:
-    code = getattr(ctypes.CDLL(PETSc.__file__), function)(*arguments)
+def call(function: str, *arguments: Any) -> None:
+    """Call one of PETSc's C functions."""
+    code = getattr(_library(), function)(*arguments)
     if code:
         raise PETSc.Error(code)
+
+
+@cache
+def _library() -> ctypes.CDLL:
+    return ctypes.CDLL(PETSc.__file__)

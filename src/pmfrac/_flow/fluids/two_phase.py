@@ -15,7 +15,7 @@ from pmfrac._flow.fluids.interface import (
     UpdateMemory,
     WallFlow,
 )
-from pmfrac._flow.fluids.two_phase_walls import WallInputs, Walls
+from pmfrac._flow.fluids.two_phase_walls import Walls
 from pmfrac._flow.graph.network import Network, Sites
 from pmfrac._flow.laws.curves import NodeCurves, Placement
 from pmfrac._flow.medium import PorousMedium
@@ -45,11 +45,7 @@ class _Laws:
         saturation = unknowns[1]
         offsets = np.zeros((2, 2, len(saturation)))
         offsets[:, 0] = -self.curves.capillary_pressure(saturation)
-        mobility, slopes = self.curves.mobility(saturation)
-        if widths is not None and widths.any():
-            low, high = np.maximum(saturation - widths, 0), np.minimum(saturation + widths, 1)
-            rise = self.curves.mobility(high)[0] - self.curves.mobility(low)[0]
-            slopes = np.divide(rise, high - low, out=slopes, where=widths > 0)
+        mobility, slopes = self.curves.mobility(saturation, widths)
         mobility_slopes = np.zeros_like(offsets)
         mobility_slopes[:, 1] = slopes
         contents = np.array([saturation, 1 - saturation])
@@ -66,6 +62,7 @@ class TwoPhases(Fluids):
     def __init__(self, domain: Domain, network: Network, medium: PorousMedium) -> None:
         super().__init__(domain, network, medium)
         self._stops = self.own.curves.immobile_saturations()
+        self._most_reach = [updates.longest_reach(medium.is_rock, care) for care in (False, True)]
         walls, viscosities = np.arange(len(network.wall_faces)), self.viscosities
         cells, faces = domain.rock.at(network.wall_cells), domain.fracture.at(network.wall_faces)
 
@@ -75,8 +72,11 @@ class TwoPhases(Fluids):
 
         with shared_errors(network.mesh.comm):
             self._walls = Walls(
-                curves((walls, cells, lambda rock: rock.curves)),
-                curves((walls, faces, lambda fracture: fracture.layer_curves)),
+                network.walls,
+                (
+                    curves((walls, cells, lambda rock: rock.curves)),
+                    curves((walls, faces, lambda fracture: fracture.layer_curves)),
+                ),
                 medium.wall_transmissibility,
                 medium.layer_volumes,
                 viscosities,
@@ -107,21 +107,7 @@ class TwoPhases(Fluids):
         inverse_step: float,
         storage: LayerStorage | None,
     ) -> WallFlow:
-        cells, faces = self.network.walls.origins, self.network.walls.targets
-        inputs = WallInputs(
-            drives=drives,
-            rock_transmissibility=conductance,
-            cell_mobility=nodes.mobility[:, cells],
-            cell_mobility_slope=nodes.mobility_slopes[:, 1, cells],
-            face_mobility=nodes.mobility[:, faces],
-            face_mobility_slope=nodes.mobility_slopes[:, 1, faces],
-            face_capillary=nodes.excess[1, faces] - nodes.excess[0, faces],
-            face_capillary_slope=-nodes.offset_slopes[0, 0, faces],
-            old_capillary=capillaries[0],
-            inverse_step=inverse_step,
-            storage=storage,
-        )
-        return self._walls.solve(inputs, capillaries[1])
+        return self._walls.solve(drives, conductance, nodes, capillaries, inverse_step, storage)
 
     def resting_capillary(self, unknowns: Floats) -> Floats:
         return self.own.curves.invertible_pressure(unknowns[1])
@@ -163,26 +149,20 @@ class TwoPhases(Fluids):
         share, trust = updates.trusted_share(damping * sizes[0], max(level, sizes[1]), memory.trust)
         wanted = damping * share * change[1]
 
-        reach = most = updates.longest_reach(is_rock, memory.is_careful)
-        if memory.reach is not None:
-            reach = updates.next_reach(memory.reach, most, wanted, memory.last_change)
-        by_capillary = curves.saturation(capillary + slope * wanted)[0]
-        by_capillary = np.where(slope == 0, now + wanted, by_capillary)
-        new = updates.next_saturation(now, now + wanted, by_capillary, reach)
-        visited = np.array([now, now]) if memory.visited is None else memory.visited
-        for stop, sign, furthest in zip(self._stops, (1, -1), visited[::-1], strict=True):
-            above, has_moved = sign * (new - stop), sign * (furthest - stop) > 0
-            limited = updates.across_stop(sign * (now - stop), above, has_moved)
-            new = np.where(
-                (limited != above) & (np.abs(stop - 0.5) < 0.5), stop + sign * limited, new
-            )
+        most = self._most_reach[memory.is_careful]
+        reach, visited = most.copy(), np.array([now, now])
+        last = 0 * now if memory.reach is None else np.asarray(memory.last_change)
+        if memory.reach is not None and memory.visited is not None:
+            reach, visited = memory.reach.copy(), memory.visited.copy()
+        laws = *curves.inverse, capillary, slope, self._stops
+        new, moves = updates.next_saturations(
+            *laws, is_rock, now, wanted, last, most, reach, visited
+        )
 
         # Whatever the capillary pressure now does, the less mobile phase takes it.
         pressure = damping * share * driving
         pressure += water_share * (curves.capillary_pressure(new)[0] - capillary)
-        movement, in_fractures, invasion, beyond, fills = global_max(
-            comm, updates.movements(now, new, visited, is_rock)
-        )
+        movement, in_fractures, invasion, beyond, fills = global_max(comm, moves)
         return np.array([pressure, new - now]), UpdateMemory(
             is_careful=memory.is_careful,
             is_steadied=memory.is_steadied,
@@ -195,7 +175,7 @@ class TwoPhases(Fluids):
             fills=bool(fills),
             last_change=new - now,
             reach=reach,
-            visited=np.array([np.minimum(visited[0], new), np.maximum(visited[1], new)]),
+            visited=visited,
             widths=updates.chord_widths(
                 new - now,
                 reach < most,

@@ -1,4 +1,4 @@
-"""The limits on a Newton update of two phases, as pure functions of arrays over nodes.
+"""The limits on a Newton update of two phases, as pure functions; routines see one node.
 
 Newton's method stalls in two ways. An update may land where the capillary pressure, or its slope,
 is enormous, so that the next pressure step is astronomical. Or it may throw a node that stores
@@ -8,6 +8,8 @@ almost nothing, as a fracture's does, back and forth over the saturation at whic
 import numpy as np
 
 from pmfrac._arrays import Floats, Mask
+from pmfrac._compiled import Flags, Matrix, OutMatrix, OutVector, Vector, kernel, routine
+from pmfrac._flow.laws.capillarity import Capillarities, saturation_at
 
 _MOST_IN_ROCK, _MOST_IN_FRACTURES, _LEAST_REACH = 0.2, 0.5, 0.02
 # An update goes at most this part of the way to a bound. Full saturation is harmless, and is
@@ -28,37 +30,89 @@ def longest_reach(is_rock: Mask, is_careful: bool) -> Floats:
     return np.where(is_rock, _MOST_IN_ROCK, _MOST_IN_FRACTURES) / (3 if is_careful else 1)
 
 
-def next_reach(reach: Floats, most: Floats, wanted: Floats, last: Floats | float) -> Floats:
+@routine
+def next_reach(reach: float, most: float, wanted: float, last: float) -> float:
     """Halve the reach of a node that would undo its last change, and let the others' grow again."""
-    undoes = (wanted * last < 0) & (np.abs(wanted) > 0.7 * np.abs(last))
-    shorter = np.maximum(np.abs(last) / 2, _LEAST_REACH)
-    return np.where(undoes & (np.abs(last) > _LEAST_REACH), shorter, np.minimum(2 * reach, most))
+    if wanted * last < 0 and abs(wanted) > 0.7 * abs(last) and abs(last) > _LEAST_REACH:
+        return max(abs(last) / 2, _LEAST_REACH)
+    return min(2 * reach, most)
 
 
-def next_saturation(now: Floats, newton: Floats, by_capillary: Floats, reach: Floats) -> Floats:
+@routine
+def next_saturation(now: float, newton: float, by_capillary: float, reach: float) -> float:
     """Take the nearer of Newton's saturation and that of Newton's capillary pressure, in bounds."""
-    wanted = np.where(np.abs(by_capillary - now) < np.abs(newton - now), by_capillary, newton)
     # Inverting the law has round-off, which must not swamp the last, tiny updates.
-    wanted = np.where(np.abs(newton - now) < 1e-9 * now, newton, wanted)
+    is_nearer = abs(by_capillary - now) < abs(newton - now) and abs(newton - now) >= 1e-9 * now
     left = 1 - now
-    rise = np.where(left > _NEARLY_FULL, _TOWARDS_BOUND * left, left)
-    fall = _TOWARDS_BOUND * now
-    return np.clip(wanted, now - np.minimum(reach, fall), now + np.minimum(reach, rise))
+    rise, fall = _TOWARDS_BOUND * left if left > _NEARLY_FULL else left, _TOWARDS_BOUND * now
+    wanted = by_capillary if is_nearer else newton
+    return min(max(wanted, now - min(reach, fall)), now + min(reach, rise))
 
 
-def across_stop(now: Floats, new: Floats, has_moved: Mask) -> Floats:
+@routine
+def across_stop(now: float, new: float, has_moved: bool) -> float:
     """Limit a phase's saturation above its residual one, over which its mobility has a kink.
 
     From above it closes in by steps, and lands on the kink before it crosses: a wall's flux soon
     saturates, so Newton's method finds a trace of mobility only from below. If it has been mobile,
     it comes back no further than it went.
     """
-    is_above, is_below = now > 3 * _AT_STOP, now < 0
-    least = np.where(is_above, _AT_STOP, np.where(is_below, -1.0, -_PAST_STOP))
-    least = np.where(now > _NEARLY_STOPPED, (1 - _TOWARDS_BOUND) * now, least)
-    most = np.where(is_below, _AT_STOP, _LEAST_REACH)
-    most = np.where(now < -_NEARLY_STOPPED, np.minimum(-now, _LEAST_REACH), most)
-    return np.clip(new, least, np.where(has_moved & ~is_above, most, 1.0))
+    if now > 3 * _AT_STOP:
+        least = (1 - _TOWARDS_BOUND) * now if now > _NEARLY_STOPPED else _AT_STOP
+        return min(max(new, least), 1.0)
+    least, most = -_PAST_STOP, _LEAST_REACH
+    if now < 0:
+        least, most = -1.0, min(-now, _LEAST_REACH) if now < -_NEARLY_STOPPED else _AT_STOP
+    return min(max(new, least), most if has_moved else 1.0)
+
+
+@kernel
+def next_saturations(
+    laws: Capillarities,
+    rows: Matrix,
+    capillary: Vector,
+    slopes: Vector,
+    stops: Matrix,
+    is_rock: Flags,
+    saturations: Vector,
+    wanted: Vector,
+    last: Vector,
+    most: Vector,
+    reach: OutVector,
+    visited: OutMatrix,
+) -> tuple[Floats, tuple[float, ...]]:
+    """Apply those three, and bring `reach` and the range that each node has `visited` up to date.
+
+    It also gives this rank's largest changes: anywhere, in the fractures, at a node that the other
+    phase reaches for the first time, and beyond a node's range. Last, 1 if a fracture filled one.
+    """
+    result = np.empty(len(saturations))
+    movement = in_fractures = invasion = beyond = fills = 0.0
+    for node in range(len(saturations)):
+        now, change, slope = saturations[node], wanted[node], slopes[node]
+        least, greatest = visited[0, node], visited[1, node]
+        reach[node] = next_reach(reach[node], most[node], change, last[node])
+        by_capillary = now + change
+        if slope != 0 and abs(change) >= 1e-9 * now:
+            by_capillary = saturation_at(laws[node], rows, capillary[node] + slope * change)[0]
+        new = next_saturation(now, now + change, by_capillary, reach[node])
+        for phase in range(2):
+            stop, sign = stops[phase, node], 1.0 - 2.0 * phase
+            above, has_moved = sign * (new - stop), sign * (visited[1 - phase, node] - stop) > 0
+            limited = across_stop(sign * (now - stop), above, has_moved)
+            if limited != above and 0 < stop < 1:
+                new = stop + sign * limited
+        result[node], visited[0, node], visited[1, node] = new, min(least, new), max(greatest, new)
+
+        movement, beyond = max(movement, abs(new - now)), max(beyond, least - new, new - greatest)
+        if least >= 1 - _TRACE:
+            invasion = max(invasion, now - new)
+        if not is_rock[node]:
+            in_fractures = max(in_fractures, abs(new - now))
+            if greatest - least < _FILLED <= visited[1, node] - visited[0, node]:
+                fills = 1.0
+    invasion, beyond = invasion * (invasion > _TRACE), beyond * (beyond > _PROGRESS)
+    return result, (movement, in_fractures, invasion, beyond, fills)
 
 
 def chord_widths(change: Floats, is_unsteady: Mask, is_rock: Mask, in_fractures: float) -> Floats:
@@ -100,21 +154,3 @@ def trusted_share(change: float, level: float, trust: float) -> tuple[float, flo
     if change <= most or level == 0:
         return 1.0, 1.0
     return most / change, trust * 1.5
-
-
-def movements(now: Floats, new: Floats, visited: Floats, is_rock: Mask) -> list[float]:
-    """Give this rank's largest changes: anywhere, in the fractures, at a node that the other phase
-    reaches for the first time, and beyond the range (2, nodes) that a node has visited. Last, 1 if
-    a fracture's node has just filled."""
-    size = np.abs(new - now)
-    invasion = float((now - new).max(initial=0.0, where=visited[0] >= 1 - _TRACE))
-    beyond = float(np.maximum(visited[0] - new, new - visited[1]).max(initial=0.0))
-    widened = np.maximum(visited[1], new) - np.minimum(visited[0], new)
-    fills = ~is_rock & (visited[1] - visited[0] < _FILLED) & (widened >= _FILLED)
-    return [
-        float(size.max(initial=0.0)),
-        float(size.max(initial=0.0, where=~is_rock)),
-        invasion * (invasion > _TRACE),
-        beyond * (beyond > _PROGRESS),
-        float(fills.any()),
-    ]

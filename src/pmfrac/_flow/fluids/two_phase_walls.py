@@ -6,16 +6,21 @@ piecewise linear and has an explicit solution. The capillary pressure must then 
 of the two phases' pressures: one monotone equation for each wall.
 """
 
-from dataclasses import dataclass
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from pmfrac._arrays import Floats
-from pmfrac._flow.fluids.interface import LayerStorage, WallFlow
+from pmfrac._compiled import Array, Matrix, OutCube, OutMatrix, kernel, routine
+from pmfrac._flow.fluids.interface import LayerStorage, NodeTable, WallFlow
+from pmfrac._flow.graph.network import Links
+from pmfrac._flow.laws.capillarity import Capillarities, saturation_at
 from pmfrac._flow.laws.curves import NodeCurves
+from pmfrac._flow.laws.records import Record
+from pmfrac._flow.laws.relperm import Relperms, relperm_at
 
-# The derivatives are by the phases' drives, the cell's saturation, and then this.
-_FACE_SATURATION = 3
+# The derivatives are by the phases' drives, the cell's saturation, the face's, and the storage.
+_CELL_SATURATION, _FACE_SATURATION, _STORAGE = 2, 3, 4
 # Relative permeabilities never fall below this, which only settles 0 / 0 for an absent phase.
 _FLOOR = 1e-30
 # Below this a phase is absent upstream, and its wall pressure means nothing.
@@ -23,205 +28,298 @@ _ABSENT = 1e-14
 # A wall passes on what reaches it at least this easily, relative to its tighter side. Otherwise a
 # trace at the round-off of a saturation would swing the wall's, and with it the other phase's flux.
 _LEAK = 1e-8
-_ROUND_OFF = 4 * np.finfo(float).eps
+_ROUND_OFF = 4 * float(np.finfo(float).eps)
 _MOST_ITERATIONS = 120
 _SHORT_STEP = 1e-6  # of the distance from where a phase stops
 _WIDEST_BRACKET = 1e10
-_SIGNS = np.array([[1.0], [-1.0]])
 
-
-@dataclass(frozen=True)
-class WallInputs:
-    """Arrays over walls, or (2, walls) over phases. Slopes are by the node's saturation."""
-
-    drives: Floats  # the rock's potential less the fracture's
-    rock_transmissibility: Floats
-    cell_mobility: Floats
-    cell_mobility_slope: Floats
-    face_mobility: Floats
-    face_mobility_slope: Floats
-    face_capillary: Floats
-    face_capillary_slope: Floats
-    old_capillary: Floats
-    inverse_step: float
-    storage: LayerStorage | None
-
-
-class _Trial:
-    """Both phases' flow through the walls at a trial capillary pressure."""
-
-    def __init__(
-        self, walls: "Walls", inputs: WallInputs, old_layer: Floats | float, capillary: Floats
-    ) -> None:
-        self.rock_saturation, self.rock_slope = walls.rock_curves.saturation(capillary)
-        layer, layer_slope = walls.layer_curves.saturation(capillary)
-        rock_mobility, rock_mobility_slope = walls.rock_curves.mobility(self.rock_saturation)
-        layer_mobility, layer_mobility_slope = walls.layer_curves.mobility(layer)
-        rock, fracture = inputs.rock_transmissibility, walls.transmissibility
-        drives, storage = inputs.drives, walls.layer_volume * inputs.inverse_step
-        cell, face = inputs.cell_mobility + walls.floor, inputs.face_mobility + walls.floor
-        self.leak = leak = np.minimum(rock, fracture) * walls.floor * (_LEAK / _FLOOR)
-        rock_mobility, layer_mobility = (
-            rock_mobility + leak / rock,
-            layer_mobility + leak / fracture,
+# Slopes are by the node's saturation.
+_WALL = np.dtype(
+    [
+        (name, np.float64)
+        for name in (
+            *("rock", "fracture"),  # the two sides' transmissibilities
+            *("face_capillary", "face_capillary_slope", "old_capillary", "guess"),
+            *("low", "high"),  # a bracket of the solution
         )
-
-        if inputs.storage is not None:
-            storage, neutral = storage * inputs.storage.factors, inputs.storage.neutral
-            old_layer = np.array([neutral[0], 1 - neutral[1]])
-        self.stored = _SIGNS * (storage * (layer - old_layer))
-        self.stored_slope = _SIGNS * (storage * layer_slope)
-        # Each side's direction, from the balance at the pressure that would stop that side.
-        outward = drives > 0
-        self.from_cell = fracture * np.where(outward, layer_mobility, face) * drives > -self.stored
-        self.to_face = rock * np.where(outward, cell, rock_mobility) * drives > self.stored
-        rock_side = rock * np.where(self.from_cell, cell, rock_mobility)
-        face_side = fracture * np.where(self.to_face, layer_mobility, face)
-        self.rock_side_slope = ~self.from_cell * rock_mobility_slope * (rock * self.rock_slope)
-        self.face_side_slope = self.to_face * layer_mobility_slope * (fracture * layer_slope)
-
-        self.total = total = rock_side + face_side
-        self.rock_share, self.face_share = rock_side / total, face_side / total
-        self.offsets = self.rock_share * drives - self.stored / total
-        self.rock_drop = self.face_share * drives + self.stored / total
-        self.from_rock = rock_side * self.rock_drop
-        self.offset_slopes = self.offset_change(
-            self.rock_side_slope, self.face_side_slope, self.stored_slope
+    ]
+)
+_PHASE = np.dtype(
+    [
+        (name, np.float64)
+        for name in (
+            "drive",  # the rock's potential less the fracture's
+            *("fluidity", "cell_mobility", "cell_slope", "face_mobility", "face_slope"),
+            *("storage", "neutral"),  # the layer stores the first, for each unit of wetting
+            *("end", "resolution"),  # the capillary pressure at which it stops
         )
-        self.mismatch = capillary - inputs.face_capillary - self.offsets[1] + self.offsets[0]
-        self.mismatch_slope = 1 - self.offset_slopes[1] + self.offset_slopes[0]
+    ]
+)
 
-    def offset_change(self, rock_side: Floats, face_side: Floats, stored: Floats | float) -> Floats:
-        """Differentiate the offsets along changes of the two conductances and the storage."""
-        return np.asarray(
-            (self.rock_drop * rock_side - self.offsets * face_side - stored) / self.total
+
+class _Passage(NamedTuple):
+    """One phase's flow through a wall at a trial capillary pressure. Slopes are by that."""
+
+    from_cell: bool
+    to_face: bool
+    total: float  # of the two sides' conductances
+    rock_share: float
+    face_share: float
+    offset: float
+    rock_drop: float
+    from_rock: float
+    stored: float
+    rock_side_slope: float
+    face_side_slope: float
+    stored_slope: float
+
+
+@routine
+def _leak(wall: Record, phase: Record) -> Any:
+    return min(wall.rock, wall.fracture) * phase.fluidity * _LEAK
+
+
+@routine
+def _passage(
+    wall: Record, phase: Record, rock_relperm: Any, layer_relperm: Any, layer: Any
+) -> _Passage:
+    """The last three are values with their slopes; `layer` is its wetting saturation."""
+    rock, fracture, drive = wall.rock * phase.fluidity, wall.fracture * phase.fluidity, phase.drive
+    from_cell = wall.rock * phase.cell_mobility + rock * _FLOOR
+    from_face = wall.fracture * phase.face_mobility + fracture * _FLOOR
+    to_cell = rock * rock_relperm[0] + _leak(wall, phase)
+    to_face = fracture * layer_relperm[0] + _leak(wall, phase)
+    stored = phase.storage * (layer[0] - phase.neutral)
+    # Each side's direction, from the balance at the pressure that would stop that side.
+    leaves_cell = (to_face if drive > 0 else from_face) * drive > -stored
+    enters_face = (from_cell if drive > 0 else to_cell) * drive > stored
+    rock_side = from_cell if leaves_cell else to_cell
+    face_side = to_face if enters_face else from_face
+    total = rock_side + face_side
+    rock_share, face_share = rock_side / total, face_side / total
+    rock_drop = face_share * drive + stored / total
+    return _Passage(
+        leaves_cell,
+        enters_face,
+        total,
+        rock_share,
+        face_share,
+        rock_share * drive - stored / total,
+        rock_drop,
+        rock_side * rock_drop,
+        stored,
+        0.0 if leaves_cell else rock * rock_relperm[1],
+        fracture * layer_relperm[1] if enters_face else 0.0,
+        phase.storage * layer[1],
+    )
+
+
+@routine
+def _changes(way: _Passage, rock_side: float, face_side: float, stored: float) -> Any:
+    """Differentiate the flux out of the rock, the storage and the offset, along changes of the two
+    conductances and of the storage."""
+    through_face = way.rock_share * (way.offset * face_side + stored)
+    offset = (way.rock_drop * rock_side - way.offset * face_side - stored) / way.total
+    return way.face_share * way.rock_drop * rock_side + through_face, stored, offset
+
+
+@routine
+def _slopes(way: _Passage) -> Any:
+    return _changes(way, way.rock_side_slope, way.face_side_slope, way.stored_slope)
+
+
+@routine
+def _side(laws: Any, capillary: float) -> Any:
+    """Give a side's saturation, and each phase's relative permeability, with their slopes."""
+    saturation, slope = saturation_at(laws[0], laws[1], capillary)
+    w, nw, slope_w, slope_nw = relperm_at(laws[2], laws[3], saturation)
+    return (saturation, slope), (w, slope_w * slope), (nw, slope_nw * slope)
+
+
+@routine
+def _find_capillary(wall: Record, w: Record, nw: Record, rock_laws: Any, layer_laws: Any) -> Any:
+    """Run Newton's method inside a bracket, and bisect where it is slow.
+
+    The last step is returned and not taken: it is so short that its linear effect will do.
+    """
+    noise = _ROUND_OFF * (abs(w.drive) + abs(nw.drive) + abs(wall.face_capillary))
+    capillary = min(max(wall.guess, wall.low), wall.high)
+    low, high, last, iterations = wall.low - noise, wall.high + noise, np.inf, 0
+    while True:
+        rock, layer = _side(rock_laws, capillary), _side(layer_laws, capillary)
+        water = _passage(wall, w, rock[1], layer[1], layer[0])
+        other = _passage(wall, nw, rock[2], layer[2], layer[0])
+        mismatch = capillary - wall.face_capillary - other.offset + water.offset
+        slope = 1 - _slopes(other)[2] + _slopes(water)[2]
+        size, step, iterations = abs(mismatch), mismatch / slope, iterations + 1
+        low, high = capillary if mismatch < 0 else low, capillary if mismatch > 0 else high
+        distances = abs(capillary - w.end), abs(capillary - nw.end)
+        close = min(1e-11 * distances[0] + w.resolution, 1e-11 * distances[1] + nw.resolution)
+        # A short step proves nothing where the slope is that of a phase that is barely there.
+        is_short = abs(step) <= _SHORT_STEP * min(distances[0], distances[1])
+        settled = (is_short and size <= 1e11 * noise) or (
+            abs(step) <= close and size <= 1e8 * noise
         )
+        is_done = settled or size <= noise or high - low <= close or not np.isfinite(size)
+        if is_done or iterations == _MOST_ITERATIONS:
+            return capillary, step if settled and is_short else 0.0, slope, rock[0], (water, other)
+        if low < capillary - step < high and size < 0.5 * last:
+            capillary, last = capillary - step, size
+        else:
+            capillary, last = _logarithmic_middle(low, high, w, nw), np.inf
 
-    def flux_change(self, rock_side: Floats, face_side: Floats, stored: Floats | float) -> Floats:
-        """Differentiate the flux out of the rock likewise."""
-        through_face = self.rock_share * (self.offsets * face_side + stored)
-        return np.asarray(self.face_share * self.rock_drop * rock_side + through_face)
+
+@routine
+def _logarithmic_middle(low: float, high: float, w: Record, nw: Record) -> float:
+    """Halve a bracket on the logarithmic scale around whichever end it spans more of."""
+    middle, widest = low, 0.0
+    for phase in (w, nw):
+        below = np.arcsinh((low - phase.end) / phase.resolution)
+        above = np.arcsinh((high - phase.end) / phase.resolution)
+        if above - below >= widest:
+            middle = phase.end + phase.resolution * np.sinh((below + above) / 2)
+            widest = above - below
+    return middle if low < middle < high else (low + high) / 2
+
+
+@routine
+def _input_changes(wall: Record, phase: Record, way: _Passage, own: int, given: int) -> Any:
+    """Give `_changes` for a unit of one input, at a fixed capillary pressure."""
+    if given < _CELL_SATURATION:
+        mine = 1.0 if given == own else 0.0
+        return mine * way.rock_share * way.face_share * way.total, 0.0, mine * way.rock_share
+    flux, stored, offset = _changes(
+        way,
+        wall.rock * phase.cell_slope if given == _CELL_SATURATION and way.from_cell else 0.0,
+        wall.fracture * phase.face_slope if given == _FACE_SATURATION and not way.to_face else 0.0,
+        1.0 if given == _STORAGE + own else 0.0,
+    )
+    upstream = phase.cell_mobility if phase.drive > 0 else phase.face_mobility
+    is_present = upstream > phase.fluidity * _ABSENT or way.total > 10 * _leak(wall, phase)
+    return flux, stored, offset if is_present else 0.0
+
+
+@kernel
+def _solve(
+    walls: Annotated[Any, Array(_WALL, 1)],
+    phases: Annotated[Any, Array(_PHASE, 2)],
+    rock_capillarity: Capillarities,
+    rock_capillary_rows: Matrix,
+    rock_relperm: Relperms,
+    rock_relperm_rows: Matrix,
+    layer_capillarity: Capillarities,
+    layer_capillary_rows: Matrix,
+    layer_relperm: Relperms,
+    layer_relperm_rows: Matrix,
+    flows: Annotated[Floats, Array(np.float64, 4, True)],
+    saturations: OutCube,
+    found: OutMatrix,
+) -> None:
+    """Find the walls' flow, and differentiate it by the implicit function theorem."""
+    for at in range(len(walls)):
+        wall, w, nw = walls[at], phases[0, at], phases[1, at]
+        capillary, step, slope, rock, ways = _find_capillary(
+            wall,
+            w,
+            nw,
+            (rock_capillarity[at], rock_capillary_rows, rock_relperm[at], rock_relperm_rows),
+            (layer_capillarity[at], layer_capillary_rows, layer_relperm[at], layer_relperm_rows),
+        )
+        water, other = ways
+        found[0, at], found[1, at] = capillary - step, water.total - _leak(wall, w)
+        slopes = _slopes(water), _slopes(other)
+        # The first row is the value, from which the last step is yet to be taken.
+        for row in range(flows.shape[1]):
+            if row:
+                fixed = (
+                    _input_changes(wall, w, water, 0, row - 1),
+                    _input_changes(wall, nw, other, 1, row - 1),
+                )
+                pull = wall.face_capillary_slope if row - 1 == _FACE_SATURATION else 0.0
+                follows = (fixed[1][2] - fixed[0][2] + pull) / slope
+            else:
+                fixed = (
+                    (water.from_rock, water.stored, water.offset),
+                    (other.from_rock, other.stored, other.offset),
+                )
+                follows = -step
+            saturations[row, 0, at] = (0.0 if row else rock[0]) + follows * rock[1]
+            for own in range(2):
+                for part in range(3):
+                    flows[part, row, own, at] = fixed[own][part] + follows * slopes[own][part]
 
 
 class Walls:
-    """The walls' laws, and their solver."""
+    """The walls' laws, and what their solver needs of a state."""
 
     def __init__(
         self,
-        rock_curves: NodeCurves,
-        layer_curves: NodeCurves,
+        links: Links,
+        curves: tuple[NodeCurves, NodeCurves],
         transmissibility: Floats,
         layer_volume: Floats,
         viscosities: Floats,
     ) -> None:
-        self.rock_curves, self.layer_curves = rock_curves, layer_curves
-        self.transmissibility, self.layer_volume = transmissibility, layer_volume
-        self.floor = _FLOOR / viscosities[:, None]
-        saturated = np.ones(len(layer_volume))
-        self.rock_entry = rock_curves.capillary_pressure(saturated)
-        self._rock_ends, self._layer_ends = (
-            np.array([curves.capillary_pressure(end) for end in curves.immobile_saturations()])
-            for curves in (rock_curves, layer_curves)
-        )
-        self.has_layers = bool(layer_volume.any())
-
-    def solve(self, inputs: WallInputs, guess: Floats) -> WallFlow:
-        """Find the walls' flow, and differentiate it by the implicit function theorem."""
-        capillary, trial, last_step = self._find_capillary(inputs, guess)
-        rock, fracture = inputs.rock_transmissibility, self.transmissibility
-        upstream = np.where(inputs.drives > 0, inputs.cell_mobility, inputs.face_mobility)
-        present = (upstream > self.floor * (_ABSENT / _FLOOR)) | (trial.total > 10 * trial.leak)
-        zeros = np.zeros_like(inputs.drives)
-        own = np.eye(2)[:, :, None]
-        changes = [
-            (trial.from_cell * rock * inputs.cell_mobility_slope, zeros, zeros),
-            (zeros, ~trial.to_face * fracture * inputs.face_mobility_slope, zeros),
-        ]
-        stored: Floats | float = 0.0
-        if inputs.storage is not None:
-            changes += [(zeros, zeros, zeros + addition) for addition in own]
-            stored = np.array([zeros, zeros, *(change[2] for change in changes)])
-        # Derivatives (inputs, phases, walls) at a fixed capillary pressure first.
-        offsets = np.array(
-            [*own * trial.rock_share, *(present * trial.offset_change(*c) for c in changes)]
-        )
-        series = trial.rock_share * trial.face_share * trial.total
-        fluxes = np.array([*own * series, *(trial.flux_change(*change) for change in changes)])
-        pull = offsets[:, 1] - offsets[:, 0]
-        pull[_FACE_SATURATION] += inputs.face_capillary_slope
-        follows = pull / trial.mismatch_slope
-        flux_slopes = trial.flux_change(
-            trial.rock_side_slope, trial.face_side_slope, trial.stored_slope
-        )
-
-        def stacked(value: Floats, slope: Floats, at_fixed_capillary: Floats | float) -> Floats:
-            derivatives = at_fixed_capillary + follows[:, None] * slope
-            return np.vstack([(value - last_step * slope)[None], derivatives])
-
-        has_water = trial.total[0] > np.minimum(rock, fracture) * self.floor[0] * (1e-8 / _FLOOR)
-        return WallFlow(
-            from_rock=stacked(trial.from_rock, flux_slopes, fluxes),
-            stored=stacked(trial.stored, trial.stored_slope, stored),
-            offsets=stacked(trial.offsets, trial.offset_slopes, offsets),
-            rock_unknowns=stacked(trial.rock_saturation[None], trial.rock_slope[None], 0.0),
-            leads=np.array([has_water, ~has_water]),
-            capillary=capillary - last_step,
-        )
-
-    def _find_capillary(self, inputs: WallInputs, guess: Floats) -> tuple[Floats, _Trial, Floats]:
-        """Run Newton's method inside a bracket, and bisect where it is slow.
-
-        The last step is returned and not taken: it is so short that its linear effect will do.
-        """
-        # Without storage, each phase's wall pressure lies between the rock's and the fracture's.
-        wetting, other = inputs.drives
-        low = inputs.face_capillary + np.minimum(other, 0) - np.maximum(wetting, 0)
-        high = inputs.face_capillary + np.maximum(other, 0) - np.minimum(wetting, 0)
-        stores = self.layer_volume * inputs.inverse_step > 0
-        low = np.where(stores, np.minimum(low, inputs.old_capillary), low)
-        high = np.where(stores, np.maximum(high, inputs.old_capillary), high)
-        if inputs.storage is not None:  # a layer whose fluids expand may have any pressure
-            low, high = low - stores * _WIDEST_BRACKET, high + stores * _WIDEST_BRACKET
-        noise = _ROUND_OFF * (np.abs(inputs.drives).sum(axis=0) + np.abs(inputs.face_capillary))
-        capillary = np.minimum(np.maximum(guess, low), high)
-        low, high = low - noise, high + noise
+        """`curves` are the rock's, and the damaged layers'."""
+        self._cells, self._faces, self.layer_curves = links.origins, links.targets, curves[1]
+        self._transmissibility, self._layer_volume = transmissibility, layer_volume
+        self._fluidities = 1 / viscosities[:, None]
+        self._laws = [part for side in curves for part in (*side.inverse, *side.relperm)]
+        self.rock_entry = curves[0].capillary_pressure(np.ones(len(layer_volume)))
         # The mismatch is smooth on a logarithmic scale around the capillary pressure at which a
         # phase stops, on the side that it flows to. Roots crowd there.
-        ends, slopes = np.where(
-            inputs.drives > 0, *(e.swapaxes(0, 1) for e in (self._layer_ends, self._rock_ends))
-        )
-        resolutions = _ROUND_OFF * (np.abs(ends) - slopes)
+        ends, slopes = np.array(
+            [
+                [side.capillary_pressure(end) for end in side.immobile_saturations()]
+                for side in curves
+            ]
+        ).transpose(2, 0, 1, 3)
+        self._stops = np.stack([ends, _ROUND_OFF * (np.abs(ends) - slopes)], axis=1)
+        self._has_layers = bool(layer_volume.any())
 
-        old_layer = (
-            self.layer_curves.saturation(inputs.old_capillary)[0] if self.has_layers else 0.0
-        )
-        last = np.full(len(guess), np.inf)
-        for _ in range(_MOST_ITERATIONS):
-            trial = _Trial(self, inputs, old_layer, capillary)
-            size, step = np.abs(trial.mismatch), trial.mismatch / trial.mismatch_slope
-            low = np.where(trial.mismatch < 0, capillary, low)
-            high = np.where(trial.mismatch > 0, capillary, high)
-            distances = np.abs(capillary - ends)
-            close = (1e-11 * distances + resolutions).min(axis=0)
-            # A short step proves nothing where the slope is that of a phase that is barely there.
-            is_short = np.abs(step) <= _SHORT_STEP * distances.min(axis=0)
-            settled = (is_short & (size <= 1e11 * noise)) | (
-                (np.abs(step) <= close) & (size <= 1e8 * noise)
-            )
-            done = settled | (size <= noise) | (high - low <= close) | ~np.isfinite(size)
-            if done.all():
-                break
-            newton = capillary - step
-            trusted = (newton > low) & (newton < high) & (size < 0.5 * last)
-            middle = _logarithmic_middle(low, high, ends, resolutions)
-            capillary = np.where(done, capillary, np.where(trusted, newton, middle))
-            last = np.where(trusted, size, np.inf)
-        return capillary, trial, np.where(settled & is_short, step, 0.0)
+    def solve(
+        self,
+        drives: Floats,
+        conductance: Floats,
+        nodes: NodeTable,
+        capillaries: tuple[Floats, Floats],
+        inverse_step: float,
+        storage: LayerStorage | None,
+    ) -> WallFlow:
+        """Take the arguments of `Fluids.through_walls`."""
+        count, faces = len(conductance), self._faces
+        walls, phases = np.empty(count, _WALL), np.empty((2, count), _PHASE)
+        walls["rock"], walls["fracture"] = conductance, self._transmissibility
+        walls["old_capillary"], walls["guess"] = capillaries
+        walls["face_capillary"] = face = nodes.excess[1].take(faces) - nodes.excess[0].take(faces)
+        walls["face_capillary_slope"] = -nodes.offset_slopes[0, 0].take(faces)
+        phases["drive"], phases["fluidity"] = drives, self._fluidities
+        for name, ends in (("cell", self._cells), ("face", faces)):
+            phases[f"{name}_mobility"] = nodes.mobility.take(ends, 1)
+            phases[f"{name}_slope"] = nodes.mobility_slopes[:, 1, ends]
+        phases["end"], phases["resolution"] = np.where(drives > 0, self._stops[1], self._stops[0])
 
+        # Without storage, each phase's wall pressure lies between the rock's and the fracture's.
+        low = face + np.minimum(drives[1], 0) - np.maximum(drives[0], 0)
+        high = face + np.maximum(drives[1], 0) - np.minimum(drives[0], 0)
+        phases["storage"] = phases["neutral"] = 0.0
+        if self._has_layers:
+            rate = self._layer_volume * inverse_step
+            phases["storage"] = rate, -rate
+            if storage is None:
+                phases["neutral"] = self.layer_curves.saturation(capillaries[0])[0]
+            else:
+                phases["storage"] *= storage.factors
+                phases["neutral"] = storage.neutral[0], 1 - storage.neutral[1]
+            # A layer whose fluids expand may have any pressure.
+            beyond = 0.0 if storage is None else _WIDEST_BRACKET
+            low = np.where(rate > 0, np.minimum(low, capillaries[0]) - beyond, low)
+            high = np.where(rate > 0, np.maximum(high, capillaries[0]) + beyond, high)
+        walls["low"], walls["high"] = low, high
 
-def _logarithmic_middle(low: Floats, high: Floats, ends: Floats, resolutions: Floats) -> Floats:
-    """Halve a bracket on the logarithmic scale around whichever end it spans more of."""
-    below, above = np.arcsinh((low - ends) / resolutions), np.arcsinh((high - ends) / resolutions)
-    middles, spans = ends + resolutions * np.sinh((below + above) / 2), above - below
-    middle = np.where(spans[0] > spans[1], middles[0], middles[1])
-    return np.where((middle > low) & (middle < high), middle, (low + high) / 2)
+        rows = 1 + _STORAGE + 2 * (storage is not None)
+        flows, saturations = np.empty((3, rows, 2, count)), np.empty((rows, 1, count))
+        found = np.empty((2, count))
+        _solve(walls, phases, *self._laws, flows, saturations, found)  # type: ignore[call-arg]
+        has_water = found[1] > 0
+        return WallFlow(*flows, saturations, np.array([has_water, ~has_water]), found[0])  # type: ignore[call-arg]

@@ -1,16 +1,19 @@
 """Capillary pressure as a function of the wetting saturation that never increases.
 
 Each law holds between two saturations and goes on as a straight line beyond them, so that Newton's
-method never meets an infinite value or slope. Parameters are arrays, with an entry for each node.
+method never meets an infinite value or slope. A class takes a law's parameters, as arrays over the
+nodes, and integrates it. Its formula and the inverse are in the routines at the top.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from typing import Annotated, Any
 
 import numpy as np
 from scipy.special import beta, betainc
 
 from pmfrac._arrays import Floats
+from pmfrac._compiled import Array, Matrix, Vector, kernel, routine
+from pmfrac._flow.laws.records import Laws, Record, broken_line, record_type
 
 _DRIEST_COREY = 1e-10
 # Brooks-Corey's and van Genuchten's curves are cut this far from their ends, in reduced saturation.
@@ -19,58 +22,120 @@ _NEAR_ZERO = 1e-5
 # The least slope of a tilted table: in Pa, and in parts of its own pressure there.
 _TILT, _RELATIVE_TILT = 1e-4, 1e-6
 
+_COREY, _BROOKS_COREY, _VAN_GENUCHTEN, _TABLE = range(4)
+_ENDS = ("low", "low_pressure", "low_slope", "high", "high_pressure", "high_slope")
+CAPILLARITY = record_type("scale", "exponent", "residual", "span", *_ENDS)
+Capillarities = Annotated[Any, Array(CAPILLARITY, 1)]
 
-class Capillarity(ABC):
+
+@routine
+def _formula(law: Record, rows: Matrix, saturation: float) -> tuple[float, float]:
+    mobile = saturation - law.residual
+    if law.kind == _COREY:
+        return -law.scale * np.log(saturation), -law.scale / saturation
+    if law.kind == _BROOKS_COREY:
+        pressure = law.scale * (mobile / law.span) ** law.exponent
+        return pressure, law.exponent * pressure / mobile
+    if law.kind == _VAN_GENUCHTEN:
+        m = law.exponent
+        excess = (mobile / law.span) ** (-1 / m) - 1
+        pressure = law.scale * excess ** (1 - m)
+        return pressure, pressure * (m - 1) / m * (excess + 1) / (excess * mobile)
+    return broken_line(rows, law.first, law.middle, saturation)
+
+
+@routine
+def _inverse(law: Record, rows: Matrix, pressure: float) -> float:
+    if law.kind == _COREY:
+        saturation: float = np.exp(-pressure / law.scale)
+    elif law.kind == _BROOKS_COREY:
+        saturation = law.residual + law.span * (pressure / law.scale) ** (1 / law.exponent)
+    elif law.kind == _VAN_GENUCHTEN:
+        m = law.exponent
+        saturation = law.residual + law.span * (1 + (pressure / law.scale) ** (1 / (1 - m))) ** -m
+    else:
+        saturation = broken_line(rows, law.middle, law.end, pressure)[0]
+    return min(max(saturation, law.low), law.high)
+
+
+@routine
+def pressure_at(law: Record, rows: Matrix, saturation: float) -> tuple[float, float]:
+    """Give the capillary pressure and its derivative."""
+    if saturation > law.high:
+        return law.high_pressure + law.high_slope * (saturation - law.high), law.high_slope
+    if saturation < law.low:
+        return law.low_pressure + law.low_slope * (saturation - law.low), law.low_slope
+    return _formula(law, rows, saturation)
+
+
+@routine
+def saturation_at(law: Record, rows: Matrix, pressure: float) -> tuple[float, float]:
+    """Invert `pressure_at`, within [0, 1], and give the derivative."""
+    if pressure < law.high_pressure:
+        slope = law.high_slope
+        saturation = law.high + (pressure - law.high_pressure) / slope
+    elif pressure > law.low_pressure:
+        slope = law.low_slope
+        saturation = law.low + (pressure - law.low_pressure) / slope
+    else:
+        saturation = _inverse(law, rows, pressure)
+        slope = _formula(law, rows, saturation)[1]
+    bounded = min(max(saturation, 0.0), 1.0)
+    return bounded, (bounded == saturation) / slope
+
+
+@kernel
+def evaluate(laws: Capillarities, rows: Matrix, values: Vector, inverts: bool) -> Floats:
+    """Give (2, nodes) `pressure_at`, or `saturation_at`."""
+    result = np.empty((2, len(values)))
+    for node in range(len(values)):
+        if inverts:
+            result[0, node], result[1, node] = saturation_at(laws[node], rows, values[node])
+        else:
+            result[0, node], result[1, node] = pressure_at(laws[node], rows, values[node])
+    return result
+
+
+class Capillarity(Laws, ABC):
     """A law between `low` and `high`, and its two straight continuations."""
 
-    def _continue(self, low: Floats, high: Floats, chord_to_zero: bool = False) -> None:
-        self._low, self._high = low, high
-        self._low_pressure, self._low_slope = self._pressure(low)
-        self._high_pressure, self._high_slope = self._pressure(high)
+    def __init__(self, chord_to_zero: bool = False, **fields: Any) -> None:
+        super().__init__(CAPILLARITY, **fields)
+        law = self.records
+        for end in ("low", "high"):
+            law[f"{end}_pressure"], law[f"{end}_slope"] = self.pressure(law[end])
         if chord_to_zero:
-            self._high_slope = -self._high_pressure / (1 - high)
-        self._saturated_integral = self._continued_integral(np.ones_like(low))
+            law["high_slope"] = -law["high_pressure"] / (1 - law["high"])
+        self._ends = np.array([law[name] for name in _ENDS])
+        self._saturated_integral = self._continued_integral(np.ones(len(law)))
 
     def tilted(self) -> "Capillarity":
         """Give the nearest law that has an inverse."""
         return self
 
     @abstractmethod
-    def _pressure(self, saturation: Floats) -> tuple[Floats, Floats]: ...
-
-    @abstractmethod
-    def _saturation(self, pressure: Floats) -> Floats: ...
-
-    @abstractmethod
     def _integral(self, saturation: Floats) -> Floats: ...
 
-    def pressure(self, saturation: Floats) -> tuple[Floats, Floats]:
+    def pressure(self, saturation: Floats) -> Floats:
         """Give the capillary pressure and its derivative."""
-        inside = np.minimum(np.maximum(saturation, self._low), self._high)
-        pressure, slope = self._pressure(inside)
-        slope = np.where(saturation > self._high, self._high_slope, slope)
-        return pressure + slope * (saturation - inside), slope
+        return evaluate(*self.over(len(saturation)), saturation, False)
 
-    def saturation(self, pressure: Floats) -> tuple[Floats, Floats]:
+    def saturation(self, pressure: Floats) -> Floats:
         """Invert `pressure`, within [0, 1], and give the derivative."""
-        inside = np.minimum(np.maximum(pressure, self._high_pressure), self._low_pressure)
-        saturation = self._saturation(inside)
-        slope = np.where(pressure < inside, self._high_slope, self._pressure(saturation)[1])
-        saturation = saturation + (pressure - inside) / slope
-        bounded = np.minimum(np.maximum(saturation, 0.0), 1.0)
-        return bounded, (bounded == saturation) / slope
+        return evaluate(*self.over(len(pressure)), pressure, True)
 
     def energy(self, saturation: Floats) -> Floats:
         """Give the paper's U: the work of draining from full saturation, per pore volume."""
         return np.asarray(self._saturated_integral - self._continued_integral(saturation))
 
     def _continued_integral(self, saturation: Floats) -> Floats:
-        inside = np.minimum(np.maximum(saturation, self._low), self._high)
+        low, low_pressure, low_slope, high, high_pressure, high_slope = self._ends
+        inside = np.minimum(np.maximum(saturation, low), high)
         beyond = saturation - inside
         mean = np.where(
             beyond > 0,
-            self._high_pressure + self._high_slope * beyond / 2,
-            self._low_pressure + self._low_slope * beyond / 2,
+            high_pressure + high_slope * beyond / 2,
+            low_pressure + low_slope * beyond / 2,
         )
         return np.asarray(self._integral(inside) + mean * beyond)
 
@@ -80,13 +145,7 @@ class Corey(Capillarity):
 
     def __init__(self, scale: Floats) -> None:
         self._scale = scale
-        self._continue(np.full_like(scale, _DRIEST_COREY), np.ones_like(scale))
-
-    def _pressure(self, saturation: Floats) -> tuple[Floats, Floats]:
-        return -self._scale * np.log(saturation), -self._scale / saturation
-
-    def _saturation(self, pressure: Floats) -> Floats:
-        return np.asarray(np.exp(-pressure / self._scale))
+        super().__init__(kind=_COREY, scale=scale, low=_DRIEST_COREY, high=1.0)
 
     def _integral(self, saturation: Floats) -> Floats:
         return np.asarray(self._scale * (saturation - 1 - saturation * np.log(saturation)))
@@ -100,16 +159,14 @@ class BrooksCorey(Capillarity):
     ) -> None:
         self._entry, self._power = entry, -1 / index
         self._residual, self._span = residual_w, 1 - residual_w - residual_nw
-        self._continue(residual_w + _CUT * self._span, np.ones_like(entry))
-
-    def _pressure(self, saturation: Floats) -> tuple[Floats, Floats]:
-        mobile = saturation - self._residual
-        pressure = self._entry * (mobile / self._span) ** self._power
-        return pressure, self._power * pressure / mobile
-
-    def _saturation(self, pressure: Floats) -> Floats:
-        return np.asarray(
-            self._residual + self._span * (pressure / self._entry) ** (1 / self._power)
+        super().__init__(
+            kind=_BROOKS_COREY,
+            scale=entry,
+            exponent=self._power,
+            residual=residual_w,
+            span=self._span,
+            low=residual_w + _CUT * self._span,
+            high=1.0,
         )
 
     def _integral(self, saturation: Floats) -> Floats:
@@ -123,29 +180,34 @@ class VanGenuchten(Capillarity):
     """pc = scale * (reduced^(-1 / m) - 1)^(1 - m), which is zero at full saturation."""
 
     def __init__(self, scale: Floats, exponent: Floats, residual_w: Floats) -> None:
-        self._scale, self._exponent = scale, exponent
-        self._residual, self._span = residual_w, 1 - residual_w
+        span = 1 - residual_w
+        self._parameters, self._high = np.array([scale, exponent, residual_w]), 1 - _CUT * span
+        self._at_high = _van_genuchten_integral(self._high, *self._parameters)
         # With a small m, reduced^(1 / m) would vanish beside 1 before the usual cut.
         driest = np.maximum(_CUT, 1e-9**exponent)
-        self._continue(residual_w + driest * self._span, 1 - _CUT * self._span, chord_to_zero=True)
-
-    def _pressure(self, saturation: Floats) -> tuple[Floats, Floats]:
-        mobile, m = saturation - self._residual, self._exponent
-        excess = (mobile / self._span) ** (-1 / m) - 1
-        pressure = self._scale * excess ** (1 - m)
-        return pressure, pressure * (m - 1) / m * (excess + 1) / (excess * mobile)
-
-    def _saturation(self, pressure: Floats) -> Floats:
-        m = self._exponent
-        reduced = (1 + (pressure / self._scale) ** (1 / (1 - m))) ** -m
-        return np.asarray(self._residual + self._span * reduced)
+        super().__init__(
+            chord_to_zero=True,
+            kind=_VAN_GENUCHTEN,
+            scale=scale,
+            exponent=exponent,
+            residual=residual_w,
+            span=span,
+            low=residual_w + driest * span,
+            high=self._high,
+        )
 
     def _integral(self, saturation: Floats) -> Floats:
-        m = self._exponent
-        drained = 1 - ((saturation - self._residual) / self._span) ** (1 / m)
-        return np.asarray(
-            -self._scale * self._span * m * _incomplete_beta(drained, 2 - m, 2 * m - 1)
-        )
+        # It is dear, and most nodes are often saturated.
+        result, dry = self._at_high.copy(), np.flatnonzero(saturation < self._high)
+        result[dry] = _van_genuchten_integral(saturation[dry], *self._parameters[:, dry])
+        return result
+
+
+def _van_genuchten_integral(
+    saturation: Floats, scale: Floats, m: Floats, residual: Floats
+) -> Floats:
+    drained = 1 - ((saturation - residual) / (1 - residual)) ** (1 / m)
+    return np.asarray(-scale * (1 - residual) * m * _incomplete_beta(drained, 2 - m, 2 * m - 1))
 
 
 def _incomplete_beta(end: Floats, a: Floats, b: Floats) -> Floats:
@@ -168,11 +230,12 @@ class TabulatedCapillarity(Capillarity):
     """Straight lines between the rows of a table. Where they are flat, only `tilted` inverts."""
 
     def __init__(self, saturations: Floats, pressures: Floats) -> None:
-        self._saturations, self._pressures = saturations, pressures
+        self._saturations, self._pressures = both = saturations, pressures
         areas = np.diff(saturations) * (pressures[1:] + pressures[:-1]) / 2
         self._areas = np.append(0.0, np.cumsum(areas))
-        self._pressure_at = broken_line(saturations, pressures)
-        self._continue(saturations[:1], saturations[-1:])
+        rows = np.vstack([np.column_stack(pair) for pair in (both, np.flip(both))])
+        count, low, high = len(saturations), saturations[0], saturations[-1]
+        super().__init__(rows=rows, kind=_TABLE, middle=count, end=2 * count, low=low, high=high)
 
     def tilted(self) -> Capillarity:
         flat = np.diff(self._pressures) == 0
@@ -184,26 +247,12 @@ class TabulatedCapillarity(Capillarity):
         lift += flat[-1] * rises[-1] / np.diff(self._saturations)[-1] * (1 - self._saturations[-1])
         return TabulatedCapillarity(self._saturations, self._pressures + lift)
 
-    def _pressure(self, saturation: Floats) -> tuple[Floats, Floats]:
-        return self._pressure_at(saturation)
-
-    def _saturation(self, pressure: Floats) -> Floats:
-        return np.asarray(np.interp(pressure, self._pressures[::-1], self._saturations[::-1]))
-
     def _integral(self, saturation: Floats) -> Floats:
         row = np.searchsorted(self._saturations, saturation, side="right") - 1
-        mean = (self._pressures[row] + self._pressure(saturation)[0]) / 2
+        mean = (self._pressures[row] + self.pressure(saturation)[0]) / 2
         return np.asarray(self._areas[row] + mean * (saturation - self._saturations[row]))
 
 
 def no_capillarity() -> Capillarity:
     """Zero at any saturation."""
     return TabulatedCapillarity(np.array([0.0, 1.0]), np.zeros(2))
-
-
-def broken_line(abscissae: Floats, values: Floats) -> Callable[[Floats], tuple[Floats, Floats]]:
-    """Interpolate a table linearly, with the slope; it is constant beyond its ends."""
-    slopes = np.concatenate([[0.0], np.diff(values) / np.diff(abscissae), [0.0]])
-    # The first row belongs to the first segment.
-    bounds = np.append(np.nextafter(abscissae[0], -np.inf), abscissae[1:])
-    return lambda at: (np.interp(at, abscissae, values), slopes[bounds.searchsorted(at)])

@@ -9,6 +9,7 @@ import numpy as np
 from pmfrac._arrays import Floats, Indices
 from pmfrac._case import Curves, Table
 from pmfrac._flow.laws import capillarity, relperm
+from pmfrac._flow.laws.records import Laws
 from pmfrac._mesh.materials import Material
 
 #: Where some nodes stand in the arrays, their material, and which of its curves they follow.
@@ -47,30 +48,25 @@ class NodeCurves:
         """With `tilts`, a flat capillary curve gets the slight slope that its inverse has."""
         self._size, self._fluidities = size, 1 / viscosities[:, None]
         self._capillary = _build(size, placements, "capillary", _CAPILLARY_LAWS)
-        self._inverse = [(nodes, law.tilted()) for nodes, law in self._capillary]
-        self._capillary = self._inverse if tilts else self._capillary
-        self._relperm = _build(size, placements, "relperm", _RELPERM_LAWS)
+        tilted = [(nodes, law.tilted()) for nodes, law in self._capillary]
+        self._capillary = tilted if tilts else self._capillary
+        relperms = _build(size, placements, "relperm", _RELPERM_LAWS)
+        #: The records and the rows of the laws, for kernels. The second has an inverse.
+        self.capillary = Laws.joined(capillarity.CAPILLARITY, size, self._capillary).over(size)
+        self.inverse = Laws.joined(capillarity.CAPILLARITY, size, tilted).over(size)
+        self.relperm = Laws.joined(relperm.RELPERM, size, relperms).over(size)
 
     def capillary_pressure(self, saturation: Floats) -> Floats:
         """Give (capillary pressure, its derivative)."""
-        result = np.empty((2, self._size))
-        for nodes, law in self._capillary:
-            result[0, nodes], result[1, nodes] = law.pressure(saturation[nodes])
-        return result
+        return capillarity.evaluate(*self.capillary, saturation, False)
 
     def saturation(self, capillary_pressure: Floats) -> Floats:
         """Give (wetting saturation, its derivative)."""
-        result = np.empty((2, self._size))
-        for nodes, law in self._inverse:
-            result[0, nodes], result[1, nodes] = law.saturation(capillary_pressure[nodes])
-        return result
+        return capillarity.evaluate(*self.inverse, capillary_pressure, True)
 
     def invertible_pressure(self, saturation: Floats) -> Floats:
         """Give the capillary pressure from which `saturation` leads back to these saturations."""
-        result = np.empty(self._size)
-        for nodes, law in self._inverse:
-            result[nodes] = law.pressure(saturation[nodes])[0]
-        return result
+        return np.asarray(capillarity.evaluate(*self.inverse, saturation, False)[0])
 
     def energy(self, saturation: Floats) -> Floats:
         """Give the capillary energy per pore volume."""
@@ -79,14 +75,13 @@ class NodeCurves:
             result[nodes] = law.energy(saturation[nodes])
         return result
 
-    def mobility(self, saturation: Floats) -> Floats:
-        """Give (mobilities, their derivatives), each (2, nodes)."""
-        result = np.empty((2, 2, self._size))
-        for nodes, law in self._relperm:
-            values, slopes = law(saturation[nodes])
-            for phase in range(2):
-                result[0, phase][nodes], result[1, phase][nodes] = values[phase], slopes[phase]
-        return np.asarray(result * self._fluidities)
+    def mobility(self, saturation: Floats, widths: Floats | None = None) -> Floats:
+        """Give (mobilities, slopes), each (2, nodes). With half-widths, the slopes are chords'."""
+        result = relperm.evaluate(
+            *self.relperm, saturation, saturation[:0] if widths is None else widths
+        )
+        result *= self._fluidities
+        return result
 
     def immobile_saturations(self) -> Floats:
         """Give (2, nodes) the saturation at which each phase stops."""

@@ -1,0 +1,118 @@
+"""Factors over several ranks. Each eliminates its interior, and all share the dense rest."""
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+from scipy.linalg import lapack
+
+from pmfrac._arrays import Floats, Indices
+from pmfrac._compiled import compile_missing
+from pmfrac._factors.local import LocalFactors
+from pmfrac._parallel.stored import StoredValues
+
+
+class SplitFactors:
+    """The shared unknowns are a separator between the ranks, and then all ranks' `held` ones.
+
+    Held unknowns fill whole blocks of the matrix, and are given rather than solved for.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, held: Indices, is_symmetric: bool) -> None:
+        self._comm = comm = matrix.comm.tompi4py()
+        compile_missing(comm)
+        (start, end), block = matrix.getOwnershipRange(), matrix.getBlockSize()
+        self._stored = StoredValues(matrix)
+        rows, columns = self._stored.rows, self._stored.columns
+        held_by_rank = comm.allgather(held + start)
+        all_held = np.concatenate(held_by_rank)
+        # Of each coupling between ranks, the lower rank's end goes into the separator.
+        across = np.flatnonzero((columns < start) | (columns >= end))
+        pairs = np.array([rows[across], columns[across]])
+        ends = pairs.min(axis=0)[~np.isin(pairs, all_held).any(axis=0)] // block
+        nodes = np.unique(np.concatenate(comm.allgather(np.unique(ends))))
+        shared = np.append(nodes[:, None] * block + np.arange(block), all_held)
+        self._count, self._separator = len(shared), slice(len(nodes) * block)
+        self._held = slice(self._separator.stop, None)
+        first = self._held.start + sum(map(len, held_by_rank[: comm.rank]))
+        self._own_held = slice(first, first + len(held))
+
+        # A shared row's entries in another rank's interior are lent to that rank.
+        self._lent = across[~np.isin(columns[across], shared)]
+        lent = comm.allgather(np.array([rows[self._lent], columns[self._lent]]))
+        self._lent_counts = np.array([part.shape[1] for part in lent])
+        entries = np.hstack([[rows, columns], *lent])
+        is_used = np.ones(entries.shape[1], dtype=bool)
+        is_used[self._lent] = False
+        is_used[len(rows) :] = (entries[1, len(rows) :] >= start) & (entries[1, len(rows) :] < end)
+        self._used, entries = np.flatnonzero(is_used), entries[:, is_used]
+
+        own = np.arange(start, end)
+        is_touched = np.isin(shared // block, np.append(own, entries) // block)
+        self._touched = np.flatnonzero(is_touched)
+        local = np.append(own[~np.isin(own, shared)], shared[self._touched])
+        numbers = np.empty(matrix.getSize()[0], dtype=np.int32)
+        numbers[local] = np.arange(len(local))
+        self._local = LocalFactors(
+            *numbers[entries], len(local), len(self._touched), block, is_symmetric
+        )
+        self._places = self._local.places[numbers[own]]
+        self._kept = slice(self._local.size - len(self._touched), None)
+
+    def factorise(self) -> Floats:
+        """Take the matrix's present values; give rank 0 the held unknowns' Schur complement."""
+        values, comm, separator, held = self._stored.read(), self._comm, self._separator, self._held
+        if comm.size == 1:
+            return self._local.factorise(values)
+        borrowed = np.empty(self._lent_counts.sum())
+        comm.Allgatherv(values[self._lent], (borrowed, self._lent_counts))
+        whole = np.zeros((self._count, self._count))
+        values = np.append(values, borrowed).take(self._used)
+        whole[np.ix_(self._touched, self._touched)] = self._local.factorise(values)
+        comm.Allreduce(MPI.IN_PLACE, whole)
+        if not separator.stop:
+            return whole
+        # Pivoting by rows needs rows of like size.
+        self._scales = 1 / np.abs(whole[separator, separator]).max(axis=1, initial=1e-300)
+        self._factors = lapack.dgetrf(whole[separator, separator] * self._scales[:, None])[:2]
+        self._into, self._from = whole[separator, held].copy(), whole[held, separator].copy()
+        if comm.rank or not self._into.size:
+            return np.empty((0, 0))
+        following = lapack.dgetrs(*self._factors, self._into * self._scales[:, None])[0]
+        return np.asarray(whole[held, held] - self._from @ following)
+
+    def begin(self, right_side: Floats) -> Floats:
+        """Do the first half of a solve, on this rank alone."""
+        begun = np.zeros(self._local.size)
+        begun[self._places] = right_side
+        self._local.forward(begun)
+        return begun
+
+    def condensed(self, begun: Floats) -> Floats:
+        """Give this rank's part of the Schur complement's right-hand side."""
+        shared = self._summed(begun, None)
+        if self._separator.stop:
+            shared[self._held] -= self._from @ self._across(shared[self._separator])
+        return shared[self._own_held]
+
+    def finish(self, begun: Floats, held: Floats) -> Floats:
+        """Give the solution in which this rank's held unknowns have these values."""
+        shared, vector = self._summed(begun, held), begun.copy()
+        if self._separator.stop:
+            left = shared[self._separator] - self._into @ shared[self._held]
+            shared[self._separator] = self._across(left)
+        vector[self._kept] = shared[self._touched]
+        self._local.backward(vector)
+        return vector.take(self._places)
+
+    def _summed(self, begun: Floats, held: Floats | None) -> Floats:
+        shared = np.zeros(self._count)
+        shared[self._touched] = begun[self._kept]
+        if held is not None:
+            shared[self._held] = 0.0
+            shared[self._own_held] = held
+        if self._comm.size > 1:
+            self._comm.Allreduce(MPI.IN_PLACE, shared)
+        return shared
+
+    def _across(self, right_side: Floats) -> Floats:
+        return np.asarray(lapack.dgetrs(*self._factors, right_side * self._scales)[0])
