@@ -6,6 +6,7 @@ from scipy.integrate import cumulative_trapezoid
 from small_cases import CONTACT, DRYING, on_block, run
 
 from pmfrac import InputError
+from pmfrac._mesh import in_situ
 
 # The block lies from y = 1 to 2, with its cap above 1.8. Gravity is strong, so that it tells.
 GROUND = {
@@ -54,6 +55,17 @@ def assert_at_rest(results, displacement=1e-12):
     assert results.rock_field("pressure_w") == pytest.approx(
         results.rock_field("pressure_w", 0), abs=0.1
     )
+
+
+@pytest.mark.mpi
+def test_the_overburden_of_a_very_large_mesh_is_tabulated_at_even_heights(shared_path, monkeypatch):
+    monkeypatch.setattr(in_situ, "_MOST_CELLS_BY_HEIGHT", 0)
+    changes = {"initial_surface": 3, "rock_cap_density": 2000, "rock_stress_ratio": 1}
+    results = run(shared_path / "out", on_block(shared_path, GROUND | changes))
+    y = centroids(results)[1]
+    vertical = 2e6 * (3 - y) + 0.5e6 * np.maximum(1.8 - y, 0)
+    # The cap's base may move by 4e-6 m, across which the weight jumps by 0.5 MPa/m.
+    assert results.rock_field("stress")[:, 1] == pytest.approx(-vertical, abs=2)
 
 
 @pytest.mark.mpi

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from mpi4py import MPI
+from output.reports import Page
 from small_cases import DRYING, assert_same_table, command, launch, on_block, run, run_alone
 
 from pmfrac import InputError, Results
@@ -63,6 +64,23 @@ def test_from_one_rank_to_all_and_back(shared_path, changes):
     resumed = run_alone(shared_path / "broken", options | {"restart": True})
     assert_same_run(resumed, unbroken)
     assert_same_table(resumed.probe("line"), unbroken.probe("line"), 1e-5)
+
+
+@pytest.mark.mpi
+def test_a_run_in_parts_has_the_same_results_and_report(shared_path):
+    options = on_block(shared_path, CYCLING | {"time_end": "2hour", "output_report": True})
+    options |= {"output_times": "1hour"}
+    parts = options | {"output_layout": "parts", "output_group": 1}
+    unbroken = run_alone(shared_path / "unbroken", options)
+    run(shared_path / "broken", parts | {"max_steps": 2, "output_report": False})
+    resumed = run(shared_path / "broken", options | {"restart": True, "output_group": 2})
+    assert_same_run(resumed, unbroken)
+    assert (unbroken.summary["format_version"], resumed.summary["format_version"]) == (1, 2)
+    assert resumed.summary["warnings"] == unbroken.summary["warnings"]
+    one, other = (
+        Page((each.directory / "report.html").read_text()) for each in (resumed, unbroken)
+    )
+    assert one.cards == other.cards
 
 
 def test_the_tunnel_from_two_ranks_to_three(tmp_path):

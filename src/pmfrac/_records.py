@@ -1,10 +1,14 @@
 """What a simulation hands to the output: plain arrays of each rank's own rows, in SI."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pmfrac._arrays import Floats, Indices
-from pmfrac._parallel.collective import Rows
+
+if TYPE_CHECKING:  # reading results needs no MPI
+    from pmfrac._parallel.collective import Rows
 
 # The `state` field of a fracture face indexes this.
 CONTACT_STATES = ("open", "stick", "slip")

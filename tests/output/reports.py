@@ -15,7 +15,7 @@ MARKUP = "_</script><b>$\\a^$ & 漢"
 
 
 def write(run, directory, snapshots, rows=(), **summary):
-    with ResultWriter(run.comm, directory, restart=False) as writer:
+    with ResultWriter(run.comm, directory, restart=False, wishes=run.wishes) as writer:
         writer.begin(run.geometry)
         for row in rows:
             writer.add_history(row)

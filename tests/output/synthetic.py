@@ -1,7 +1,9 @@
 """A made-up run whose every value is a formula of position and time."""
 
 from itertools import permutations, product
+from types import SimpleNamespace
 
+import h5py
 import numpy as np
 from mpi4py import MPI
 
@@ -10,6 +12,9 @@ from pmfrac._parallel.collective import Rows
 from pmfrac._records import Geometry, SavedState, Snapshot
 
 VTK_EDGES = [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)]
+
+# Parallel HDF5 is tested only where h5py has it.
+PARTED_LAYOUTS = ["parts", *["parallel"] * h5py.get_config().mpi]
 
 
 def simplices(dimension, divisions):
@@ -29,7 +34,16 @@ def simplices(dimension, divisions):
 class Run:
     """The unit square or cube, with fracture k on the middle half of the plane x_k = 1/2."""
 
-    def __init__(self, comm=MPI.COMM_SELF, dimension=2, names=("east", "north"), divisions=4):
+    def __init__(
+        self,
+        comm=MPI.COMM_SELF,
+        dimension=2,
+        names=("east", "north"),
+        divisions=4,
+        layout="auto",
+        group=1,
+    ):
+        self.wishes = SimpleNamespace(layout=layout, group=group)
         self.comm, self.dimension = comm, dimension
         corners = simplices(dimension, divisions)
         middles = corners[:, VTK_EDGES[: 3 * (dimension - 1)]].mean(axis=2)
@@ -118,7 +132,7 @@ class Run:
 
     def simulate(self, directory, last_step, restart=False, stop_at=None):
         """Step as the simulator does: outputs at even steps, checkpoints at every third."""
-        with ResultWriter(self.comm, directory, restart) as writer:
+        with ResultWriter(self.comm, directory, restart, self.wishes) as writer:
             first = 0
             if writer.resuming:
                 first = writer.resume(self.geometry, self.state(0))["step"] + 1

@@ -73,7 +73,7 @@ def test_another_case_is_refused_and_nothing_changes(shared_path):
 
 def make_newer(directory):
     with h5py.File(directory / "checkpoint.h5", "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
 
 
 def flip_a_bit(directory):
@@ -97,7 +97,7 @@ def save_from_a_spreadsheet(directory):
         (lambda directory: (directory / "checkpoint.h5").unlink(), "no checkpoint"),
         (lambda directory: os.truncate(directory / "checkpoint.h5", 900), "damaged"),
         (flip_a_bit, "damaged"),
-        (make_newer, "format version 2"),
+        (make_newer, "format version 3"),
         (save_from_a_spreadsheet, "history.csv .* changed since the checkpoint"),
         (lambda directory: os.truncate(directory / "solution.h5", 900), "solution.h5 .* changed"),
     ],
@@ -165,8 +165,9 @@ def assert_readable(directory):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_twenty_kills_at_random_moments(tmp_path):
-    run = Run()
+@pytest.mark.parametrize("layout", ["single", "parts"])
+def test_twenty_kills_at_random_moments(tmp_path, layout):
+    run = Run(layout=layout)
     with ResultWriter(run.comm, tmp_path, restart=False):
         pass  # as a run killed during its set-up leaves the folder
     for delay in np.random.default_rng(1).uniform(0, 0.12, 20):
@@ -182,9 +183,11 @@ def test_twenty_kills_at_random_moments(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-@pytest.mark.parametrize("stopped_before", [False, True])
-def test_a_kill_between_two_renames(tmp_path, stopped_before):
-    run = Run(divisions=2)
+@pytest.mark.parametrize(
+    ("stopped_before", "layout"), [(False, "single"), (True, "single"), (True, "parts")]
+)
+def test_a_kill_between_two_renames(tmp_path, stopped_before, layout):
+    run = Run(divisions=2, layout=layout)
 
     def die_at(directory, count):
         real, remaining = Path.replace, iter(range(count, -1, -1))

@@ -133,8 +133,8 @@ def test_the_reader_names_what_is_wrong(tmp_path):
         results.rock_field("stress", 1)
     with pytest.raises(InputError, match="no probe_well.csv"):
         results.probe("well")
-    (tmp_path / "summary.json").write_text('{"format_version": 2}')
-    with pytest.raises(InputError, match="format version 2"):
+    (tmp_path / "summary.json").write_text('{"format_version": 3}')
+    with pytest.raises(InputError, match="format version 3"):
         Results(tmp_path)
 
 

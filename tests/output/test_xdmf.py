@@ -5,8 +5,9 @@ from xml.etree import ElementTree
 import h5py
 import numpy as np
 import pytest
+from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
-from output.synthetic import Run
+from output.synthetic import PARTED_LAYOUTS, Run
 
 
 def listed_times(directory):
@@ -27,16 +28,24 @@ def test_a_long_run_lists_all_its_times(tmp_path):
     assert listed_times(tmp_path) == {"rock": [step / 3 for step in range(0, 105, 2)]}
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("layout", ["single", *PARTED_LAYOUTS])
 @pytest.mark.parametrize(("dimension", "cell_types"), [(2, (22, 4)), (3, (24, 5))])
-def test_vtk_reads_both_grids_at_every_time(tmp_path, dimension, cell_types):
+def test_vtk_reads_both_grids_at_every_time(shared_path, dimension, cell_types, layout):
+    run = Run(MPI.COMM_WORLD, dimension, layout=layout)
+    run.simulate(shared_path, 4)
+    if run.comm.rank == 0:
+        assert_vtk_reads(shared_path, run, cell_types)
+
+
+def assert_vtk_reads(directory, run, cell_types):
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
     from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
     from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
-    run, reader = Run(dimension=dimension), vtkXdmfReader()
-    run.simulate(tmp_path, 4)
-    reader.SetFileName(str(tmp_path / "solution.xdmf"))
+    dimension, reader = run.dimension, vtkXdmfReader()
+    reader.SetFileName(str(directory / "solution.xdmf"))
     reader.UpdateInformation()
     times = reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.TIME_STEPS())
     assert times == (0, 2 / 3, 4 / 3)

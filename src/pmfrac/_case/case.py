@@ -190,6 +190,16 @@ class OutputOptions(Record):
         transient=True,
     )
     report: bool = option("Write report.html.", Flag(), "true")
+    layout: str = option(
+        "Who writes the fields and checkpoints: rank 0 (single), a rank of each group into a file "
+        "of its own (parts), or those ranks into one file, by parallel HDF5. auto is single below "
+        "a million cells or 9 ranks, and a restart then keeps what it finds.",
+        Choice("auto", "single", "parts", "parallel"),
+        "auto",
+    )
+    group: int = option(
+        "Ranks that share one writer, unless the layout is single.", Integer(AT_LEAST_ONE), "8"
+    )
 
 
 @dataclass(frozen=True)

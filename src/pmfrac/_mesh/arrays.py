@@ -52,13 +52,17 @@ class Ancestry:
         names, comm, faces = self._variables(FACES, arrays), self._local.comm, self._local.faces
         if not names:
             return {}
-        asked = comm.gather((self._rows.positions[faces.cells[:, 0]], faces.centres))
+        # The parts of one unrefined face share their cell and their normal, so only one need ask.
+        ancestors = self._rows.positions[faces.cells[:, 0]]
+        keys = np.column_stack([ancestors, faces.frames[:, 0].round(9)])
+        _, askers, places = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        asked = comm.gather((ancestors[askers], faces.centres[askers]))
         answers = None
         if self._geometry is not None:
             found = self._parent_faces(*map(np.concatenate, zip(*asked, strict=True)))
             values = np.column_stack(list(self._geometry.variables(FACES, names, found).values()))
             answers = np.split(values, np.cumsum([len(cells) for cells, _ in asked])[:-1])
-        return dict(zip(names, comm.scatter(answers).T, strict=True))
+        return dict(zip(names, comm.scatter(answers)[places.ravel()].T, strict=True))
 
     def _variables(self, among: str, arrays: Collection[str]) -> list[str]:
         counts = {} if self._geometry is None else self._geometry.arrays(among)

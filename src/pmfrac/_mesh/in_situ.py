@@ -13,11 +13,14 @@ from pmfrac._errors import InputError
 from pmfrac._mesh import simplex
 from pmfrac._mesh.bedding import biot_tensors
 from pmfrac._mesh.domain import Domain
-from pmfrac._parallel.collective import global_sum
+from pmfrac._parallel.collective import global_max, global_sum
 
 # The cells' arrays of Biot's tensor times the initial equivalent pressure.
 _PORE_STRESS = tuple(f"the initial pore stress, component {place + 1}" for place in range(6))
 _COMPONENTS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
+# Every rank tabulates the overburden at the height of every vertex. A larger mesh has even heights
+# instead, which move a layer's boundary by at most four millionths of the mesh's height.
+_MOST_CELLS_BY_HEIGHT, _EVEN_HEIGHTS = 1_000_000, 250_001
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +122,11 @@ def _overburden(domain: Domain, stress: InSitu) -> _Overburden:
     corners, rock = mesh.corners(mesh.owned_cells), domain.rock.at(mesh.owned_cells)
     levels = corners @ np.array(stress.axes[0][: mesh.dimension])
     low, high = levels.min(axis=1), levels.max(axis=1)
-    heights = np.unique(np.concatenate(mesh.comm.allgather(np.unique([low, high]))))
+    if mesh.cell_rows.total <= _MOST_CELLS_BY_HEIGHT:
+        heights = np.unique(np.concatenate(mesh.comm.allgather(np.unique([low, high]))))
+    else:
+        top, depth = global_max(mesh.comm, [high.max(initial=-np.inf), -low.min(initial=np.inf)])
+        heights = np.linspace(-depth, top, _EVEN_HEIGHTS)
     # Round-off in a level boundary makes no layer.
     heights = heights[np.diff(heights, prepend=-np.inf) > 1e-9 * mesh.diameter]
     starts, ends = (np.searchsorted(heights, each, side="right") - 1 for each in (low, high))

@@ -19,9 +19,9 @@ from typing import BinaryIO, TypeVar
 from mpi4py import MPI
 
 from pmfrac._errors import InputError
-from pmfrac._output.formats import CHECK_PICTURE, RUN_FILES
+from pmfrac._output.formats import CHECK_PICTURE, RUN_FILES, RUN_FOLDERS
 from pmfrac._output.readers import has_readers
-from pmfrac._parallel.collective import on_root
+from pmfrac._parallel.collective import on_root, shared_errors
 
 Value = TypeVar("Value")
 
@@ -49,7 +49,7 @@ def _may_change(path: Path, only_grows: bool) -> bool:
 
 
 class Folder:
-    """An output folder. Only `on_root` is collective; the rest is for rank 0, through it."""
+    """An output folder. `on_root` and `on_all` are collective; the rest is for rank 0."""
 
     def __init__(self, comm: MPI.Comm, path: Path) -> None:
         self.comm = comm
@@ -62,21 +62,26 @@ class Folder:
 
     def on_root(self, action: Callable[[], Value]) -> Value:
         """Run `action` on rank 0, and turn a file system's error into a message for all."""
+        return on_root(self.comm, lambda: self._explained(action))
 
-        def explained() -> Value:
-            try:
-                return action()
-            except OSError as error:
-                if error.errno in (errno.ENOSPC, errno.EDQUOT):
-                    advice = "The disk or your quota is full: free some space, then use -restart."
-                else:
-                    advice = "Mend that, or choose another -output_dir."
-                cause = error.strerror or str(error)
-                raise InputError(
-                    f"Cannot write to the output folder {self.path}: {cause}. {advice}"
-                ) from None
+    def on_all(self, action: Callable[[], Value]) -> Value:
+        """Likewise on every rank, each of which keeps its own result."""
+        with shared_errors(self.comm):
+            result = self._explained(action)
+        return result
 
-        return on_root(self.comm, explained)
+    def _explained(self, action: Callable[[], Value]) -> Value:
+        try:
+            return action()
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                advice = "The disk or your quota is full: free some space, then use -restart."
+            else:
+                advice = "Mend that, or choose another -output_dir."
+            cause = error.strerror or str(error)
+            raise InputError(
+                f"Cannot write to the output folder {self.path}: {cause}. {advice}"
+            ) from None
 
     def take(self) -> None:
         """Make the folder and lock it. The system drops the lock when the process ends."""
@@ -126,7 +131,8 @@ class Folder:
 
     def run_files(self) -> list[str]:
         """List the names that a run needs, and those that the last run here wrote."""
-        return [name for name in dict.fromkeys([*RUN_FILES, *self._ours]) if name != CHECK_PICTURE]
+        names = dict.fromkeys([*RUN_FILES, *RUN_FOLDERS, *self._ours])
+        return [name for name in names if name != CHECK_PICTURE]
 
     def revoke_claims(self) -> None:
         """Tell other batch jobs that the next checkpoint here is not theirs; see jobs/run.slurm."""
@@ -142,12 +148,13 @@ class Folder:
         if present:
             what = "the earlier results" if len(foreign) < len(present) else ""
             what = " and ".join(filter(None, [what, ", ".join(foreign)]))
-            line = f"Moved {what} to {self._move_aside(present)}"
+            line = f"Moved {what} to {self.move_aside(present)}"
         self._ours = {name: mark for name, mark in self._ours.items() if name == CHECK_PICTURE}
         self._save_record()
         return line
 
-    def _move_aside(self, names: list[str]) -> Path:
+    def move_aside(self, names: list[str]) -> Path:
+        """Move files to a new previous_NNN, and give that."""
         found = (re.fullmatch(r"previous_([0-9]+)", path.name) for path in self.path.iterdir())
         number = max((int(match[1]) for match in found if match), default=0) + 1
         target = self.path / f"previous_{number:03d}"
@@ -185,7 +192,7 @@ class Folder:
         """Replace a file by its draft in one step, moving a user's file out of the way."""
         sync(self.draft(name))
         if os.path.lexists(self.path / name) and not self._is_ours(name):
-            target = self._move_aside([name])
+            target = self.move_aside([name])
             self.notes.append(f"Moved {name}, which is not as pmfrac wrote it, to {target}")
         self.adopt(name, checksum)
         self.draft(name).replace(self.path / name)

@@ -10,7 +10,8 @@ import numpy as np
 from pmfrac._arrays import Floats
 from pmfrac._errors import InputError
 
-FORMAT_VERSION = 1
+# Only a run whose arrays lie in parts has the second.
+FORMAT_VERSION, PARTS_FORMAT_VERSION = 1, 2
 
 CHECKPOINT = "checkpoint.h5"
 SUMMARY = "summary.json"
@@ -23,14 +24,18 @@ WELLS = "wells.csv"
 EVENTS = "events.csv"
 SLIP_HISTORY = "slip_history.csv"
 CHECK_PICTURE = "check.png"
+PARTS_FOLDERS = {CHECKPOINT: "checkpoint.parts", SOLUTION: "solution.parts"}
 
 # The checkpoint is first, so that it never stays behind when its results are moved away.
 RUN_FILES = (CHECKPOINT, SUMMARY, REPORT, XDMF, SOLUTION, HISTORY, FRACTURES)
+RUN_FOLDERS = tuple(PARTS_FOLDERS.values())
 
 # The groups of a snapshot in solution.h5.
 NODE_FIELDS, CELL_FIELDS, FACE_FIELDS = "node_fields", "cell_fields", "face_fields"
 # The attribute of solution.h5 that is drawn anew for each run, and kept by a restart.
 RUN_ID = "run_id"
+# The attribute of a solution.h5 that has no fractures.csv: the face fields, in that table's order.
+TABLE_FIELDS = "table_fields"
 
 
 def output_times(file: Any) -> Floats:
@@ -57,8 +62,8 @@ def require_known_format(path: Path, version: int | None) -> None:
     """Refuse a file that is not pmfrac's, or that comes from a later pmfrac."""
     if version is None:
         raise InputError(f"{path} was not written by pmfrac: it has no format version.")
-    if version > FORMAT_VERSION:
+    if version > PARTS_FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, and this pmfrac reads up to version "
-            f"{FORMAT_VERSION}. Use a newer pmfrac."
+            f"{PARTS_FORMAT_VERSION}. Use a newer pmfrac."
         )

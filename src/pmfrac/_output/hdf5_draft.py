@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -38,54 +39,77 @@ class _Storage(io.FileIO):
             return size or 0
 
 
+class GuardedFile:
+    """An HDF5 file of one rank, new or to be extended, whose write errors are the system's."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._storage: _Storage | None = None
+        self._file: Any = None
+
+    def open(self) -> None:
+        """Open the file, or make it."""
+        self._storage = _Storage(os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666), "r+")
+        self._file = h5py.File(self._storage, "r+" if self._path.stat().st_size else "w")
+
+    def edit(self, action: Callable[[Any], object]) -> None:
+        """Call `action` with the h5py file."""
+        try:
+            action(self._file)
+        finally:
+            if self._storage is not None and self._storage.error is not None:
+                raise self._storage.error
+
+    def close(self) -> None:
+        """Finish the file."""
+        self.edit(lambda file: file.close())
+        if self._storage is not None:
+            self._storage.close()
+
+    def abandon(self) -> None:
+        """Close and delete the file, if this rank opened it."""
+        if self._storage is not None:
+            with suppress(OSError, RuntimeError):
+                self._file.close()
+            with suppress(OSError):
+                self._path.unlink()
+            with suppress(OSError):
+                self._storage.close()
+
+
 class Hdf5Draft:
     """A collective context that opens the draft of a file, new or to be extended."""
 
     def __init__(self, folder: Folder, name: str) -> None:
         self._folder = folder
-        self._path = folder.draft(name)
-        self._storage: _Storage | None = None
-        self._file: Any = None
+        self._file = GuardedFile(folder.draft(name))
+        #: On rank 0, once it is closed: the parts that hold its new arrays.
+        self.parts: list[str] = []
 
     def __enter__(self) -> "Hdf5Draft":
         self._folder.on_root(self._open)
         return self
 
     def _open(self) -> None:
-        self._storage = _Storage(os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666), "r+")
-        self._file = h5py.File(self._storage, "r+" if self._path.stat().st_size else "w")
-        self._file.attrs["format_version"] = FORMAT_VERSION
+        def mark(file: Any) -> None:
+            file.attrs["format_version"] = file.attrs.get("format_version", FORMAT_VERSION)
+
+        self._file.open()
+        self._file.edit(mark)
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         closed = False
         try:
             if error_type is None:
-                self.edit(self._close)
+                self._folder.on_root(self._file.close)
                 closed = True
         finally:
-            if self._storage is not None and not closed:
-                with suppress(OSError, RuntimeError):
-                    self._file.close()
-                with suppress(OSError):
-                    self._path.unlink()
-                    self._storage.close()
+            if not closed:
+                self._file.abandon()
 
-    def _close(self, file: Any) -> None:
-        file.close()
-        if self._storage is not None:
-            self._storage.close()
-
-    def edit(self, action: Callable[[Any], None]) -> None:
+    def edit(self, action: Callable[[Any], object]) -> None:
         """Call `action` with the h5py file on rank 0."""
-
-        def checked() -> None:
-            try:
-                action(self._file)
-            finally:
-                if self._storage is not None and self._storage.error is not None:
-                    raise self._storage.error
-
-        self._folder.on_root(checked)
+        self._folder.on_root(lambda: self._file.edit(action))
 
     def write_rows(
         self, group: str, rows: Rows, columns: Mapping[str, Floats], checksum: bool = False

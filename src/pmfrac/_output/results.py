@@ -2,9 +2,10 @@
 
 import copy
 import csv
+import json
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
@@ -15,6 +16,8 @@ import numpy as np
 from pmfrac._arrays import Floats, Indices
 from pmfrac._errors import InputError
 from pmfrac._output import formats
+from pmfrac._output.face_table import face_columns
+from pmfrac._output.parts import PartedArray
 from pmfrac._output.readers import open_hdf5
 from pmfrac._output.whereabouts import Whereabouts, run_id
 
@@ -64,7 +67,23 @@ class Results:
     @cached_property
     def fractures(self) -> dict[str, Floats]:
         """The table fractures.csv: a row a face and time. `fracture` and `state` are text."""
-        return self._table(formats.FRACTURES)
+        fields = None
+        with suppress(InputError), self._solution() as file:  # the table does not need that file
+            fields = file.attrs.get(formats.TABLE_FIELDS)
+        return self._face_table(json.loads(fields)) if fields else self._table(formats.FRACTURES)
+
+    def _face_table(self, fields: list[str]) -> dict[str, Floats]:
+        """Make the table of a run that was too large for fractures.csv."""
+        with self._solution() as file:
+            faces = file["fractures"]
+            names = np.array(json.loads(faces.attrs["names"]))[self._array(faces["fracture"])]
+            sizes = self._array(faces["size"])
+        tables = []
+        for index, time in enumerate(self.times):
+            values = {name: self.fracture_field(name, index) for name in fields}
+            columns = face_columns(names, self.face_vertices, sizes, values)
+            tables.append({"time": np.full(len(sizes), time), **columns})
+        return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
     @cached_property
     def wells(self) -> dict[str, Floats]:
@@ -99,19 +118,19 @@ class Results:
     def points(self) -> Floats:
         """The rock's nodes, (nodes, dimension). A node on a fracture appears once a side."""
         with self._solution() as file:
-            return _array(file["rock/points"])
+            return self._array(file["rock/points"])
 
     @cached_property
     def cells(self) -> Indices:
         """Each cell's rows of `points`, (cells, 6 or 10): corners first, in VTK's order."""
         with self._solution() as file:
-            return _array(file["rock/cells"])
+            return self._array(file["rock/cells"])
 
     @cached_property
     def face_vertices(self) -> Floats:
         """The corners of the fracture faces, (faces, dimension, dimension)."""
         with self._solution() as file:
-            points = _array(file["fractures/points"])
+            points = self._array(file["fractures/points"])
         return points.reshape(-1, points.shape[1], points.shape[1])
 
     def rock_field(self, name: str, index: int = -1) -> Floats:
@@ -134,7 +153,12 @@ class Results:
             homes = {field: group for group in groups for field in snapshot[group]}
             if name not in homes:
                 raise KeyError(f"There is no field {name}; there are: {', '.join(homes)}.")
-            return _array(snapshot[homes[name]][name])
+            return self._array(snapshot[homes[name]][name])
+
+    def _array(self, dataset: Any) -> Floats:
+        parted = PartedArray.of(dataset, self._run.last_seen)
+        values: Floats = dataset[()] if parted is None else parted.read(0, len(dataset))
+        return values[:, dataset.attrs["columns"]] if "columns" in dataset.attrs else values
 
     def _dropped(self, time: float) -> InputError:
         return InputError(
@@ -190,8 +214,3 @@ def read_table(lines: Iterable[str]) -> dict[str, Floats]:
         else rows[name].copy()
         for name in names
     }
-
-
-def _array(dataset: Any) -> Floats:
-    values: Floats = dataset[()]
-    return values[:, dataset.attrs["columns"]] if "columns" in dataset.attrs else values

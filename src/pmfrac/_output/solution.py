@@ -4,17 +4,31 @@ import json
 import time
 import uuid
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from pmfrac._arrays import Floats
+from pmfrac._errors import InputError
 from pmfrac._output import xdmf
+from pmfrac._output.face_table import in_three_dimensions
 from pmfrac._output.folder import Folder
-from pmfrac._output.formats import CELL_FIELDS, FACE_FIELDS, NODE_FIELDS, RUN_ID, SOLUTION, XDMF
+from pmfrac._output.formats import (
+    CELL_FIELDS,
+    FACE_FIELDS,
+    FORMAT_VERSION,
+    NODE_FIELDS,
+    RUN_ID,
+    SOLUTION,
+    TABLE_FIELDS,
+    XDMF,
+)
 from pmfrac._output.hdf5_draft import Hdf5Draft
+from pmfrac._output.layout import Parts
+from pmfrac._output.parted_draft import new_draft, remove_unused_parts
+from pmfrac._output.parts import open_part, parts_under
 from pmfrac._output.readers import open_hdf5
-from pmfrac._output.tables import in_three_dimensions
 from pmfrac._parallel.collective import Rows
 from pmfrac._records import Geometry, Snapshot
 
@@ -23,6 +37,8 @@ XDMF_GROWTH = 1.02
 # Where the replaced solution.h5 cannot become the next draft, each one published costs a whole
 # copy. It then waits to grow by this factor, unless the copy is this small a part of the run.
 COPY_GROWTH, COPY_SHARE = 1.1, 0.05
+# Results in parts have fractures.csv, which rank 0 writes, only up to so many faces.
+MOST_LISTED_FACES = 100_000
 
 # XDMF and ParaView order a symmetric tensor's six components differently; all nine are safe.
 _TENSOR_FROM_SIX = [0, 3, 4, 3, 1, 5, 4, 5, 2]
@@ -32,8 +48,11 @@ _SIX_FROM_TENSOR = [0, 4, 8, 1, 2, 5]
 class Solution:
     """The fields' files of one run. Collective, except where it says otherwise."""
 
-    def __init__(self, folder: Folder, geometry: Geometry) -> None:
-        self.geometry = geometry
+    def __init__(self, folder: Folder, geometry: Geometry, layout: Parts | None) -> None:
+        self.geometry, self.layout = geometry, layout
+        #: Whether any output lies in parts, and whether the run has a fractures.csv.
+        self.has_parts = layout is not None
+        self.lists_faces = layout is None or geometry.faces.total <= MOST_LISTED_FACES
         self.times: list[float] = []
         self._folder = folder
         self._descriptions: list[dict[str, str]] = []  # on rank 0
@@ -49,10 +68,12 @@ class Solution:
 
         def describe(file: Any) -> None:
             file[group].attrs["time"] = float(snapshot.time)
+            if not index and not self.lists_faces:
+                file.attrs[TABLE_FIELDS] = json.dumps(list(snapshot.face_fields))
             self._descriptions[index:] = [xdmf.describe_snapshot(file, index)]
 
         copying, started = index > 0 and not self._times_in_draft, time.monotonic()
-        with Hdf5Draft(self._folder, SOLUTION) as draft:
+        with new_draft(self._folder, SOLUTION, self.layout, str(index)) as draft:
             if index:
                 draft.edit(self._catch_up)
                 if copying:
@@ -150,6 +171,32 @@ class Solution:
         except (OSError, KeyError):
             return False
 
+    def check_parts(self, count: int) -> None:
+        """Refuse to go on if a part of the first output times is missing, damaged or stale."""
+        folder, comm = self._folder, self._folder.comm
+
+        def listed() -> list[str]:
+            # A file that cannot be read is for `starts_with` to refuse.
+            with suppress(OSError, KeyError), self._open_published() as file:
+                if file.attrs["format_version"] > FORMAT_VERSION:
+                    groups = [file[f"snapshots/{index}"] for index in range(count)]
+                    return sorted(set().union(*map(parts_under, groups)))
+            return []
+
+        def check() -> None:
+            for name in parts[comm.rank :: comm.size]:
+                with open_part(folder.path, name):
+                    pass
+
+        parts = folder.on_root(listed)
+        try:
+            folder.on_all(check)
+        except InputError as error:
+            raise InputError(
+                f"Cannot continue {SOLUTION}. {error} Put back the original, or move {SOLUTION} "
+                "away to go on without its fields."
+            ) from None
+
     def roll_back(self, times: list[float]) -> None:
         """Keep only these first output times, and go on from them."""
         self.times, self._times_published = list(times), len(times)
@@ -164,4 +211,13 @@ class Solution:
         with Hdf5Draft(self._folder, SOLUTION) as draft:
             draft.edit(keep)
         self.update_xdmf()  # first: it must never name a time that the HDF5 file lacks
-        self._folder.on_root(lambda: self._folder.publish(SOLUTION))
+
+        def publish() -> tuple[bool, bool]:
+            self._folder.publish(SOLUTION)
+            with self._open_published() as file:
+                has_parts = bool(file.attrs["format_version"] > FORMAT_VERSION)
+                remove_unused_parts(self._folder, SOLUTION, parts_under(file) if has_parts else ())
+                return has_parts, TABLE_FIELDS not in file.attrs
+
+        had_parts, self.lists_faces = self._folder.on_root(publish)
+        self.has_parts |= had_parts

@@ -8,6 +8,7 @@ import numpy as np
 
 from pmfrac._arrays import Floats
 from pmfrac._errors import InputError
+from pmfrac._output.face_table import face_columns
 from pmfrac._output.folder import Folder
 from pmfrac._output.formats import (
     EVENTS,
@@ -19,14 +20,7 @@ from pmfrac._output.formats import (
     probe_file,
 )
 from pmfrac._output.growing_text import GrowingText
-from pmfrac._records import CONTACT_STATES, Geometry, Snapshot
-
-FIXED_FACE_FIELDS = ("aperture", "opening", "slip", "normal_traction", "shear_traction")
-
-
-def in_three_dimensions(vectors: Floats) -> Floats:
-    """Give plane vectors a zero z component."""
-    return np.pad(vectors, [(0, 0), (0, 3 - vectors.shape[1])])
+from pmfrac._records import Geometry, Snapshot
 
 
 def _lines(columns: Iterable[Floats], time: float | None = None) -> list[str]:
@@ -37,31 +31,8 @@ def _lines(columns: Iterable[Floats], time: float | None = None) -> list[str]:
     return [",".join(row) + "\n" for row in zip(*cells, strict=False)]
 
 
-def _face_columns(geometry: Geometry, fields: Mapping[str, Floats]) -> dict[str, Floats]:
-    count = len(geometry.face_sizes)
-    names = np.array([csv_text(name) for name in geometry.fracture_names], dtype=object)
-    centres = in_three_dimensions(geometry.face_vertices.mean(axis=1))
-    states = fields.get("state", np.full(count, CONTACT_STATES.index("stick")))
-    columns = {
-        "fracture": names[geometry.face_fractures.astype(int)],
-        **dict(zip("xyz", centres.T, strict=True)),
-        "size": geometry.face_sizes,
-        **{name: fields.get(name, np.zeros(count)) for name in FIXED_FACE_FIELDS},
-        "state": np.array(CONTACT_STATES)[states.astype(int)],
-    }
-    for name, values in fields.items():
-        if values.ndim == 1:
-            columns.setdefault(name, values)
-        elif values.shape[1:] == (geometry.dimension,):
-            components = zip("xyz", in_three_dimensions(values).T, strict=True)
-            columns.update({f"{name}_{axis}": column for axis, column in components})
-        elif values.ndim == 2:
-            columns.update({f"{name}_{index}": column for index, column in enumerate(values.T)})
-    return columns
-
-
 class Tables:
-    """The CSV files of one run. `add_snapshot` is collective; the rest is for rank 0."""
+    """The CSV files of one run. `add_faces` is collective; the rest is for rank 0."""
 
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
@@ -110,21 +81,22 @@ class Tables:
         for name, probe in probes.items():
             self._append(probe_file(name), ["time", *probe], _lines(probe.values(), time))
 
-    def add_snapshot(self, geometry: Geometry, snapshot: Snapshot) -> None:
-        """Append one time to fractures.csv and to the probes' files."""
-        columns = _face_columns(geometry, snapshot.face_fields)
+    def add_faces(self, geometry: Geometry, snapshot: Snapshot) -> None:
+        """Append one time to fractures.csv."""
+        names = np.array([csv_text(name) for name in geometry.fracture_names], dtype=object)
+        columns = face_columns(
+            names[geometry.face_fractures.astype(int)],
+            geometry.face_vertices,
+            geometry.face_sizes,
+            snapshot.face_fields,
+        )
         header = ["time", *columns]
         # Printing the numbers is the slow part, so each rank prints its own.
         lines = np.array(_lines(columns.values(), snapshot.time), dtype=object)
         for _, piece in geometry.faces.gather({"lines": lines}):
             text = "".join(piece.get("lines", []))
             self._folder.on_root(lambda: self._file(FRACTURES, header).add(text))  # noqa: B023
-
-        def finish() -> None:
-            self._append(FRACTURES, header, [])
-            self.add_probes(snapshot.time, snapshot.probes)
-
-        self._folder.on_root(finish)
+        self._folder.on_root(lambda: self._append(FRACTURES, header, []))
 
     def marks(self) -> dict[str, dict[str, Any]]:
         """Describe each file as it stands, for a checkpoint."""

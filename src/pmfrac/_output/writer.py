@@ -19,14 +19,23 @@ from pmfrac._output.formats import (
     CHECK_PICTURE,
     CHECKPOINT,
     FORMAT_VERSION,
+    FRACTURES,
+    PARTS_FOLDERS,
+    PARTS_FORMAT_VERSION,
     REPORT,
+    RUN_FOLDERS,
     SOLUTION,
     SUMMARY,
     XDMF,
 )
+from pmfrac._output.layout import Wishes, choose_layout
 from pmfrac._output.solution import Solution
 from pmfrac._output.tables import Tables
 from pmfrac._records import Geometry, SavedState, Snapshot
+
+_NO_FACE_TABLE = (
+    f"There are too many fracture faces for {FRACTURES}: Results.fractures gives its table."
+)
 
 
 class ResultWriter:
@@ -36,7 +45,10 @@ class ResultWriter:
     the earlier run was killed before its first checkpoint, so that there is nothing to keep.
     """
 
-    def __init__(self, comm: MPI.Comm, directory: Path, restart: bool) -> None:
+    def __init__(
+        self, comm: MPI.Comm, directory: Path, restart: bool, wishes: Wishes | None = None
+    ) -> None:
+        self._wishes = wishes
         self.directory = Path(directory)
         self.resuming = restart
         self._folder = Folder(comm, self.directory.absolute())
@@ -70,17 +82,22 @@ class ResultWriter:
 
     def begin(self, geometry: Geometry) -> str | None:
         """Start a new run. If files had to be moved away, return a line that says where to."""
-        self._solution = Solution(self._folder, geometry)
+        layout = choose_layout(self._folder, self._wishes, geometry.cells.total)
+        self._solution = Solution(self._folder, geometry, layout)
         self._folder.on_root(self._folder.revoke_claims)
         return self._folder.on_root(self._folder.move_earlier_run)
 
     def resume(self, geometry: Geometry, state: SavedState) -> dict[str, Any]:
         """Fill the state's arrays, take the results back to the checkpoint, return its scalars."""
         folder = self._folder
-        self._solution = solution = Solution(folder, geometry)
         header = checkpoint.read_checkpoint(folder, state)
+        layout = choose_layout(folder, self._wishes, geometry.cells.total, header["has_parts"])
+        self._solution = solution = Solution(folder, geometry, layout)
+        solution.check_parts(len(header["results"]["times"]))
         times = folder.on_root(lambda: self._roll_back_tables(solution, **header["results"]))
-        self._solution.roll_back(times)
+        solution.roll_back(times)
+        # A table that is there goes on, even if solution.h5 begins anew.
+        solution.lists_faces |= not times and FRACTURES in header["results"]["tables"]
         scalars: dict[str, Any] = header["scalars"]
         return scalars
 
@@ -106,7 +123,13 @@ class ResultWriter:
         if missing:
             folder.notes.append(f"Missing at the restart, and begun anew: {', '.join(missing)}")
         folder.adopt(CHECKPOINT)
-        kept = {CHECKPOINT, *tables, *([SOLUTION, XDMF] if times else [])}
+        for name in present.intersection(RUN_FOLDERS):
+            folder.adopt(name)
+        if not times and PARTS_FOLDERS[SOLUTION] in present:
+            # The solution.h5 that was moved away may still need them.
+            target = folder.move_aside([PARTS_FOLDERS[SOLUTION]])
+            folder.notes.append(f"Moved {PARTS_FOLDERS[SOLUTION]} to {target}")
+        kept = {CHECKPOINT, *RUN_FOLDERS, *tables, *([SOLUTION, XDMF] if times else [])}
         for name in folder.run_files():
             if name not in kept:  # later than the checkpoint, as are the summary and the report
                 folder.remove(name)
@@ -152,7 +175,11 @@ class ResultWriter:
         with self._in_sequence():
             if solution.times[-1:] != [snapshot.time]:
                 solution.add(snapshot)
-                self._tables.add_snapshot(solution.geometry, snapshot)
+                if solution.lists_faces:
+                    self._tables.add_faces(solution.geometry, snapshot)
+                self._folder.on_root(
+                    lambda: self._tables.add_probes(snapshot.time, snapshot.probes)
+                )
 
     def write_checkpoint(self, state: SavedState) -> None:
         """Replace the checkpoint. A restart keeps the rows written so far, and no others."""
@@ -160,13 +187,16 @@ class ResultWriter:
         with self._in_sequence():
             self._solution.publish()
             results = {"tables": self._tables.marks(), "times": self._solution.times}
-            checkpoint.write_checkpoint(self._folder, state, results)
+            checkpoint.write_checkpoint(self._folder, state, results, self._solution.layout)
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
         """Write summary.json, with the format version and the folder's own warnings."""
 
         def write() -> None:
-            content = {"format_version": FORMAT_VERSION, **summary}
+            version = PARTS_FORMAT_VERSION if self._has_parts() else FORMAT_VERSION
+            content = {"format_version": version, **summary}
+            if self._solution is not None and not self._solution.lists_faces:
+                content["notes"] = [*summary.get("notes", []), _NO_FACE_TABLE]
             if self._folder.notes:
                 content["warnings"] = [*summary.get("warnings", []), *self._folder.notes]
             text = json.dumps(_strict(content), indent=2, allow_nan=False)
@@ -178,17 +208,26 @@ class ResultWriter:
             self._solution.update_xdmf()
         self._folder.on_root(write)
 
+    def _has_parts(self) -> bool:
+        return self._solution is not None and self._solution.has_parts
+
     def write_report(self) -> None:
         """Write report.html from the files as they stand; the summary should come first."""
+        folder = self._folder
 
-        def write() -> None:
+        def write(*opener: Any) -> None:
             from pmfrac._output.report.page import render_report  # only rank 0 needs it
 
             probes = [name for name in self._tables.marks() if name.startswith("probe_")]
-            page = render_report(self._folder.path, probes)
-            self._folder.write(REPORT, page.encode(errors="backslashreplace"))
+            page = render_report(folder.path, probes, *opener)
+            folder.write(REPORT, page.encode(errors="backslashreplace"))
 
-        self._folder.on_root(write)
+        if self._has_parts():
+            from pmfrac._output.report.shared import with_all_ranks
+
+            with_all_ranks(folder, write)
+        else:
+            folder.on_root(write)
 
     def write_check(
         self,

@@ -14,7 +14,7 @@ from pmfrac._errors import InputError, SolverError
 Value = TypeVar("Value")
 
 # No rank holds more rows than this of other ranks' data at once.
-PIECE_ROWS = 100_000
+PIECE_ROWS = 10_000
 
 
 @contextmanager

@@ -36,7 +36,8 @@ def run_case(comm: MPI.Comm, options: RawOptions, console: Console, stop: thread
             source = read_source(comm, options)
         case = source.case
         notices = OptionNotices(comm, case, console, options.petsc, at_start)
-        with ResultWriter(comm, case.output.dir, case.restart and not case.check) as writer:
+        restart = case.restart and not case.check
+        with ResultWriter(comm, case.output.dir, restart, case.output) as writer:
             with console.stage("mesh"):
                 domain = build_domain(comm, source)
             notices.before_set_up(source.notes)

@@ -1,7 +1,7 @@
 """The page: what happened, then the maps and the curves, and last the solvers' work."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,9 @@ from pmfrac._output.report.wells import Wells
 from pmfrac._output.results import Results
 
 
-def render_report(directory: Path, probe_files: Sequence[str]) -> str:
+def render_report(
+    directory: Path, probe_files: Sequence[str], opener: Callable[[Any, Any], Stored] = Stored
+) -> str:
     """Make the page for the files in a result folder; any of them may be missing."""
     results = Results(directory)
     summary = results.summary
@@ -36,7 +38,7 @@ def render_report(directory: Path, probe_files: Sequence[str]) -> str:
     with np.errstate(all="ignore"):
         if (directory / SOLUTION).exists():
             with h5py.File(directory / SOLUTION, "r", locking=False) as file:
-                stored = Stored(file, results.times)
+                stored = opener(file, results.times)
                 probes = Probes([directory / name for name in probe_files], stored)
                 parts += _with_fields(results, history, stored, probes)
         else:

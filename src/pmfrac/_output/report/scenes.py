@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from pmfrac._output.raster import (
     outlines,
     zoom_box,
 )
-from pmfrac._output.report.stored import Stored, pieces
+from pmfrac._output.report.stored import Stored
 
 MAP_SIZE = 400  # pixels
 # A scene shows this many cells or faces over all output times, but at least so many at each.
@@ -71,8 +72,8 @@ class Scenes:
         self._plane = [*(axis for axis in range(3) if axis != self.normal), self.normal]
         zoom, whole = map(self._raster, (zoom_box(*self._box, *stored.domain), stored.domain))
         self._rock = [zoom, whole] if whole.view.pixel > 1.5 * zoom.view.pixel else [whole]
-        for rows in pieces(stored.cell_count):
-            cells = np.arange(rows.start, rows.stop)
+        self._section = partial(_section, stored.dimension, self.normal, self.level)
+        for cells in stored.cells_in_sight([each.view for each in self._rock], self._section):
             section = self._section(stored.cell_corners(cells), cells)
             for raster in self._rock:
                 raster.paint(*section)
@@ -94,14 +95,6 @@ class Scenes:
         low, high = self._stored.domain[:, axis]
         nudge = 1e-7 * (high - low)
         return axis, float(np.clip(level + nudge, low + nudge, high - nudge))
-
-    def _section(self, corners: Floats, numbers: Indices) -> tuple[Floats, Indices]:
-        if self._stored.dimension == 2:
-            return corners, numbers
-        below = (corners[:, :, self.normal] < self.level).sum(axis=1)
-        crossed = (below > 0) & (below < corners.shape[1])
-        parts, owners = cut(corners[crossed], self.normal, self.level)
-        return parts, numbers[crossed][owners]
 
     def _traces(self, view: View, width: float) -> Indices:
         raster, faces = Raster(view.finer(2)), self._stored.faces
@@ -156,6 +149,17 @@ class Scenes:
         across, upwards = (outlines(np.gradient(heights, axis=axis), 0.12) for axis in (0, 1))
         scene.ink = across | upwards
         return scene
+
+
+def _section(
+    dimension: int, normal: int, level: float, corners: Floats, numbers: Indices
+) -> tuple[Floats, Indices]:
+    if dimension == 2:
+        return corners, numbers
+    below = (corners[:, :, normal] < level).sum(axis=1)
+    crossed = (below > 0) & (below < corners.shape[1])
+    parts, owners = cut(corners[crossed], normal, level)
+    return parts, numbers[crossed][owners]
 
 
 def _nearest(path: Floats, target: Floats) -> Floats:

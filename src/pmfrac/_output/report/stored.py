@@ -1,7 +1,7 @@
 """The mesh and the fields of a solution.h5, read in bounded pieces."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +11,12 @@ import numpy as np
 from pmfrac._arrays import Floats, Indices
 from pmfrac._output.formats import CELL_FIELDS, FACE_FIELDS, NODE_FIELDS
 from pmfrac._output.quantities import PER_METRE, with_minus
+from pmfrac._output.raster import View
 
 PIECE_ROWS = 50_000
 _LARGEST_WHOLE_READ = 2**19  # bytes; beyond this, mapping a dataset is faster than reading it
+#: Turns cells' corners and numbers into the triangles that a map shows of them, and their numbers.
+Section = Callable[[Floats, Indices], tuple[Floats, Indices]]
 
 
 def pieces(count: int) -> Iterator[slice]:
@@ -85,6 +88,14 @@ class Stored:
     def cell_corners(self, cells: Indices) -> Floats:
         """Read these cells' corners, (cells, dimension + 1, 3)."""
         return self.mesh("rock/points", self.mesh("rock/cells", cells)[:, : self.dimension + 1])
+
+    def cells_in_sight(self, views: Sequence[View], section: Section) -> Iterator[Indices]:
+        """Give, in pieces, at least the cells that cover a pixel of the views."""
+        return (np.arange(rows.start, rows.stop) for rows in pieces(self.cell_count))
+
+    def extreme_cells(self, outputs: Sequence[int]) -> Indices | None:
+        """Give at least the cells that hold the extremes of pressure, or None for them all."""
+        return None
 
     def position(self, point: Floats, scale: float) -> str:
         """Write a point's coordinates, to a hundredth of a length or better."""

@@ -45,13 +45,15 @@ class Story:
         self.peaks: dict[tuple[str, str], Peak] = {}
         #: Each fracture's largest slip, aperture and pressure: (output times, fractures).
         self.courses: dict[str, Floats] = {}
-        self.faces, self.cells = Scalars(stored, FACE_FIELDS), Scalars(stored, CELL_FIELDS)
+        self.faces = Scalars(stored, FACE_FIELDS)
         self.first_slip_times = np.full(stored.face_count, np.nan)
         if stored.face_count:
             self._search_faces()
         count = min(stored.last + 1, max(MOST_ROCK_VALUES // stored.cell_count, 2))
         spread = np.linspace(0, stored.last, count).round().astype(int).tolist()
         self.rock_outputs = sorted({*spread, *(peak.output for peak in self.peaks.values())})
+        self._cell_rows = stored.extreme_cells(self.rock_outputs)
+        self.cells = Scalars(stored, CELL_FIELDS, self._cell_rows)
         if self.cells.initial_pressure is not None:
             for output in self.rock_outputs:
                 self._search_pressure(CELL_FIELDS, self.cells, output)
@@ -119,6 +121,7 @@ class Story:
             corners = self.stored.faces[row]
             home = f"on {self.fractures.names[self.fractures.of_face[row]]}"
         else:
+            row = row if self._cell_rows is None else self._cell_rows[row]
             corners, home = self.stored.cell_corners(np.array([row]))[0], "in the rock"
         scale = 10 * np.ptp(corners, axis=0).max()
         return f"{home}, near {self.stored.position(corners.mean(axis=0), scale)}"
