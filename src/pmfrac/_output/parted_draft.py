@@ -6,6 +6,7 @@ that names them is closed, so publishing that one small file commits them all.
 
 import errno
 import math
+import os
 import re
 import shutil
 import uuid
@@ -33,6 +34,8 @@ from pmfrac._parallel.collective import Rows
 # A checksum covers so many rows, so that a restart can share a part among more ranks than wrote it.
 CHECKED_ROWS = 20_000
 CHECKSUMS = "checksums"
+# More than HDF5 needs to describe the datasets of a part.
+_METADATA_BYTES = 1 << 18
 
 
 def new_draft(folder: Folder, name: str, layout: Parts | None, label: str) -> Hdf5Draft:
@@ -63,7 +66,7 @@ class _PartedDraft(Hdf5Draft):
         self._parts = f"{self._home}/{label}-{comm.bcast(uuid.uuid4().hex[-16:])}"
         self._writers = math.ceil(comm.size / layout.group)
         self._count = 1 if layout.is_parallel else self._writers
-        self._part: _OwnPart | _SharedPart | None = None  # on the ranks that write
+        self._part: _OwnPart | None = None  # on the ranks that write
 
     def __enter__(self) -> "_PartedDraft":
         super().__enter__()
@@ -76,6 +79,7 @@ class _PartedDraft(Hdf5Draft):
             self._part = _OwnPart(folder, part_name(self._parts, number))
         try:
             folder.on_root(self._make_folder)
+            self._on_writers(lambda part: part.create())
             self._on_writers(lambda part: part.open())
         except BaseException as error:
             self.__exit__(type(error))
@@ -125,6 +129,7 @@ class _PartedDraft(Hdf5Draft):
             self._write(f"{group}/{name}", blocks, blocks.collect(values), rows.total, checksum)
 
     def _write(self, name: str, blocks: Blocks, block: Floats, total: int, checked: bool) -> None:
+        self._on_writers(lambda part: part.reserve(block, blocks.start, total))
         self._on_writers(lambda part: part.write(name, block, blocks.start, total))
         self.edit(partial(self._link, name, (total, *block.shape[1:]), block.dtype))
         if checked:
@@ -157,40 +162,71 @@ def _checksums(block: Floats, start: int) -> Indices:
 
 
 class _OwnPart:
-    """One rank's file."""
+    """One rank's file. After each of these steps the ranks agree on whether it worked."""
 
     def __init__(self, folder: Folder, name: str) -> None:
         self._name, self._path = name, folder.path / name
-        self._file = GuardedFile(self._path)
+        self._own = GuardedFile(self._path)
+
+    def create(self) -> None:
+        self._own.open()
+        self._own.edit(lambda file: file.attrs.create(PART, np.bytes_(self._name)))
 
     def open(self) -> None:
-        self._file.open()
-        self._file.edit(lambda file: file.attrs.create(PART, np.bytes_(self._name)))
+        pass
+
+    def reserve(self, block: Floats, start: int, total: int) -> None:
+        pass
 
     def write(self, name: str, block: Floats, start: int, total: int) -> None:
-        self._file.edit(lambda file: file.create_dataset(name, data=block))
+        self._own.edit(lambda file: file.create_dataset(name, data=block))
 
     def close(self) -> None:
-        self._file.close()
+        self._own.close()
 
     def confirm(self) -> None:
         sync(self._path)
 
     def abandon(self, error_type: type[BaseException]) -> None:
-        self._file.abandon()
+        self._own.abandon()
 
 
-class _SharedPart:
-    """One file of parallel HDF5. Every writer must make each call, whatever has failed."""
+class _SharedPart(_OwnPart):
+    """One file of parallel HDF5, in which every writer must make each call.
+
+    HDF5 hangs as it closes a file in which some rank's write has failed. So the room for each
+    write is taken first, and a full disk shows there.
+    """
 
     def __init__(self, folder: Folder, name: str, writers: MPI.Comm) -> None:
-        self._name, self._path, self._writers = name, folder.path / name, writers
+        super().__init__(folder, name)
+        self._writers = writers
         self._file: Any = None
+        self._reserved = _METADATA_BYTES
         self._written: dict[str, tuple[slice, int]] = {}
 
+    def create(self) -> None:
+        if self._writers.rank == 0:
+            super().create()
+            super().close()
+            self._allocate(0, _METADATA_BYTES)
+
     def open(self) -> None:
-        self._file = h5py.File(self._path, "w", driver="mpio", comm=self._writers)
-        self._file.attrs.create(PART, np.bytes_(self._name))
+        self._file = h5py.File(self._path, "r+", driver="mpio", comm=self._writers)
+
+    def reserve(self, block: Floats, start: int, total: int) -> None:
+        row = block.itemsize * math.prod(block.shape[1:])
+        self._allocate(self._reserved + start * row, block.nbytes)
+        self._reserved += total * row
+
+    def _allocate(self, offset: int, size: int) -> None:
+        if size and hasattr(os, "posix_fallocate"):
+            with self._path.open("r+b") as file:
+                try:
+                    os.posix_fallocate(file.fileno(), offset, size)
+                except OSError as error:
+                    if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+                        raise
 
     def write(self, name: str, block: Floats, start: int, total: int) -> None:
         dataset = self._file.create_dataset(name, (total, *block.shape[1:]), block.dtype)
