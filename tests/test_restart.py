@@ -189,6 +189,19 @@ def test_a_stored_run_of_format_1_opens_and_goes_on(shared_path):
     assert_same_run(resumed, run(shared_path / "unbroken", options), list(stored.history))
 
 
+def test_a_stored_run_of_format_1_goes_on_in_parts(tmp_path):
+    stored = Results(STORED / "results")
+    options = {"options_file": STORED / "case.opts", "flow_face_conductivity": "harmonic"}
+    ends = []
+    for layout in ("single", "parts"):
+        shutil.copytree(STORED / "results", tmp_path / layout)
+        changes = {"restart": True, "max_steps": 1, "output_layout": layout}
+        ends.append(run(tmp_path / layout, options | changes))
+    np.testing.assert_array_equal(ends[1].rock_field("stress", 0), stored.rock_field("stress", 0))
+    np.testing.assert_array_equal(ends[1].rock_field("stress"), ends[0].rock_field("stress"))
+    assert [each.summary["format_version"] for each in ends] == [1, 2]
+
+
 @pytest.mark.mpi
 def test_a_stored_run_keeps_the_scheme_that_was_chosen_for_it(shared_path):
     stored = STORED.with_name("format_1_automatic_scheme")

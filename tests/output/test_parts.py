@@ -25,7 +25,6 @@ from pmfrac._output.writer import ResultWriter
 from pmfrac._parallel.collective import Rows, on_root
 
 WORLD = MPI.COMM_WORLD
-pytestmark = pytest.mark.mpi
 in_each_layout = pytest.mark.parametrize("layout", PARTED_LAYOUTS)
 
 
@@ -38,6 +37,7 @@ def count_parts(directory):
     return [len(list(directory.glob(f"{name}.parts/*"))) for name in ("solution", "checkpoint")]
 
 
+@pytest.mark.mpi
 @in_each_layout
 @pytest.mark.parametrize(("dimension", "names", "group"), [(2, (), 2), (3, ("east", "north"), 1)])
 def test_every_value_reads_back_exactly(shared_path, layout, dimension, names, group):
@@ -51,6 +51,7 @@ def test_every_value_reads_back_exactly(shared_path, layout, dimension, names, g
         assert_array_equal(file["rock/cells"], run.cells)
 
 
+@pytest.mark.mpi
 @in_each_layout
 def test_a_restart_on_other_ranks_shares_the_reading(shared_path, monkeypatch, layout):
     monkeypatch.setattr(parted_draft, "CHECKED_ROWS", 5)
@@ -98,6 +99,7 @@ def test_only_a_large_run_has_parts_by_default(shared_path, monkeypatch):
         WORLD.barrier()
 
 
+@pytest.mark.mpi
 def test_a_layout_that_cannot_be_had_is_named(shared_path, monkeypatch):
     if "parallel" not in PARTED_LAYOUTS:
         with pytest.raises(InputError, match="needs an h5py that was built with MPI"):
@@ -128,6 +130,7 @@ def take_from_an_earlier_run(part):
     shutil.copy(earlier, part)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize(
     ("name", "harm", "message"),
     [
@@ -166,6 +169,7 @@ def test_parts_stay_with_their_file_when_it_is_moved(shared_path):
     assert count_parts(shared_path / "previous_002") == [1, 0]
 
 
+@pytest.mark.mpi
 @in_each_layout
 def test_a_write_that_one_rank_cannot_make_leaves_the_last_checkpoint(shared_path, layout):
     run = Run(WORLD, layout=layout)
@@ -223,6 +227,7 @@ def test_many_faces_have_their_table_without_its_file(shared_path, monkeypatch):
         assert_array_equal(results.fractures[name], values, strict=True)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_all_ranks_make_the_same_report_as_one(shared_path, dimension):
     pages = []
@@ -236,6 +241,7 @@ def test_all_ranks_make_the_same_report_as_one(shared_path, dimension):
     assert pages[0].html == pages[1].html
 
 
+@pytest.mark.mpi
 def test_a_report_that_misses_a_part_ends_all_ranks(shared_path):
     run = Run(WORLD, layout="parts")
     with ResultWriter(WORLD, shared_path, False, run.wishes) as writer:

@@ -89,15 +89,19 @@ class PartedArray:
     def take(self, rows: Indices) -> Floats:
         """Read any rows. HDF5 is slow at that, so the parts' bytes are mapped."""
         values = np.empty((*rows.shape, *self.shape[1:]), self.dtype)
-        homes = np.searchsorted(even_bounds(self.shape[0], self.count), rows, side="right") - 1
-        blocks = list(self._blocks())
-        for home in np.flatnonzero(np.bincount(homes.ravel())):
-            (name, first, _), chosen = blocks[home], homes == home
-            with open_part(self.folder, name) as file:
-                offset, shape = file[self.name].id.get_offset(), file[self.name].shape
-                mapped = np.memmap(self.folder / name, self.dtype, "r", offset, shape)
-                values[chosen] = mapped[rows[chosen] - first]
+        low, high = (rows.min(), rows.max()) if rows.size else (0, -1)
+        for name, first, end in self._blocks():
+            if first <= low <= high < end:
+                return self._taken(name, rows - first)
+            if first <= high and low < end and (chosen := (rows >= first) & (rows < end)).any():
+                values[chosen] = self._taken(name, rows[chosen] - first)
         return values
+
+    def _taken(self, name: str, rows: Indices) -> Floats:
+        with open_part(self.folder, name) as file:
+            offset, shape = file[self.name].id.get_offset(), file[self.name].shape
+            mapped = np.memmap(self.folder / name, self.dtype, "r", offset, shape)
+        return np.asarray(mapped).take(rows, axis=0)
 
     def _blocks(self) -> Iterator[tuple[str, int, int]]:
         bounds = even_bounds(self.shape[0], self.count).tolist()

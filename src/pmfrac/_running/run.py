@@ -5,7 +5,7 @@ import resource
 import threading
 import time
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +40,8 @@ def run_case(comm: MPI.Comm, options: RawOptions, console: Console, stop: thread
         with ResultWriter(comm, case.output.dir, restart, case.output) as writer:
             with console.stage("mesh"):
                 domain = build_domain(comm, source)
+            if not case.check:  # only its picture needs rank 0's whole mesh again
+                source = replace(source, mesh=None)
             notices.before_set_up(source.notes)
             if writer.resuming:
                 notices.compare_with_checkpoint()
@@ -59,7 +61,6 @@ def run_case(comm: MPI.Comm, options: RawOptions, console: Console, stop: thread
             if case.check:
                 console.say(f"The case is valid. Its picture is {_draw(writer, source, wells)}")
             else:
-                del source
                 _Run(simulation, writer, console, notices, start_up_memory).finish(stop)
             del simulation
     return case

@@ -76,12 +76,15 @@ class _Share(Stored):
     def own_rows(self, array: PartedArray, rows: Indices | None) -> Floats:
         """Read those of some rising rows that lie in this rank's block."""
         own = self._block(array.shape[0])
-        return array.take(own if rows is None else rows[np.isin(rows, own)])
+        if rows is not None and len(own):
+            own = rows[slice(*np.searchsorted(rows, [own[0], own[-1] + 1]))]
+        return array.take(own)
 
     def own_box(self) -> Floats:
         """Give the lowest and the highest of this rank's points, by axis."""
         points = self.mesh("rock/points", self._block(len(self._file["rock/points"])))
-        return np.array([points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])
+        ends = [(axis.min(initial=np.inf), axis.max(initial=-np.inf)) for axis in points.T]
+        return np.transpose(ends)
 
     def own_cells_in_sight(self, views: Sequence[View], section: Section) -> Indices:
         """Find this rank's cells that cover a pixel."""
