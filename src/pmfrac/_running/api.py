@@ -5,6 +5,7 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from pmfrac._running.open_mpi import on_any_core, quick_start
 from pmfrac._running.signals import (
     StopRequest,
     defer_termination,
@@ -33,7 +34,8 @@ def run(options: Options, comm: "MPI.Comm | None" = None, *, quiet: bool = False
     """
     started = time.perf_counter()
     # Imported here, so that reading results needs neither MPI nor PETSc.
-    from mpi4py import MPI
+    with quick_start(may_spawn=True):
+        from mpi4py import MPI
 
     from pmfrac._case import read_options
     from pmfrac._errors import InputError, SolverError
@@ -41,6 +43,7 @@ def run(options: Options, comm: "MPI.Comm | None" = None, *, quiet: bool = False
     from pmfrac._parallel.collective import on_root
     from pmfrac._running.console import Console
     from pmfrac._running.run import run_case
+    from pmfrac._running.waiting import sleeping_when_crowded
 
     comm = MPI.COMM_WORLD if comm is None else comm
     raw = on_root(comm, lambda: read_options(_words(options)))
@@ -50,7 +53,7 @@ def run(options: Options, comm: "MPI.Comm | None" = None, *, quiet: bool = False
     console = Console(comm, started, quiet)
     stop = StopRequest()
     try:
-        with stop_requests(stop):
+        with stop_requests(stop), on_any_core(), sleeping_when_crowded(comm):
             case = run_case(comm, raw, console, stop)
             if case.check:
                 raise InputError(

@@ -1,5 +1,6 @@
 """Start MPI and PETSc for the command line, and turn every error into one message and a status."""
 
+import gc
 import os
 import sys
 import time
@@ -8,6 +9,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from pmfrac._errors import InputError, SolverError
+from pmfrac._running.open_mpi import on_any_core, quick_start
 from pmfrac._running.signals import stop_requests
 
 if TYPE_CHECKING:
@@ -27,12 +29,17 @@ def main(arguments: Sequence[str]) -> int:
     # Ranks are the parallelism; threads on top of them would fight over the cores.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    gc.disable()  # imports make many objects and no garbage
     with stop_requests() as stop:
-        from mpi4py import MPI
+        with quick_start(may_spawn=False):
+            from mpi4py import MPI
+
+        from pmfrac._running.waiting import sleeping_when_crowded
 
         comm = MPI.COMM_WORLD
         try:
-            _start(comm, arguments, started, stop)
+            with on_any_core(), sleeping_when_crowded(comm):
+                _start(comm, arguments, started, stop)
         except Exception as error:
             return fail(comm, error)
     return 0
@@ -52,7 +59,7 @@ def _start(
         if comm.rank == 0:
             print(help_text())
         return
-    on_root(comm, lambda: prepare(options.mesh_path()))  # it loads while PETSc does
+    on_root(comm, lambda: prepare(options.mesh_path()))  # it meshes while the rest loads
     # Some options, such as -log_view, count only if PETSc sees them as it starts.
     words = [word for name, value in options.petsc.items() for word in (f"-{name}", value) if word]
     petsc4py.init(["pmfrac", "-no_signal_handler", *words])
@@ -60,7 +67,11 @@ def _start(
     from pmfrac._running.console import Console
     from pmfrac._running.run import run_case
 
+    # What is loaded stays, so no collection need search it: neither the run's nor those at exit.
+    gc.freeze()
+    gc.enable()
     run_case(comm, options, Console(comm, started, quiet=False), stop)
+    gc.freeze()
 
 
 def fail(comm: "MPI.Comm", error: Exception) -> int:

@@ -31,24 +31,37 @@ _START = "from pmfrac._mesh.formats.worker import serve; serve()"
 
 _lock = threading.RLock()
 _servers: dict[int, "subprocess.Popen[bytes]"] = {}  # by owner, since the caller may fork
+_unanswered: dict[int, Path] = {}  # likewise: the file that the server has been asked for
 
 
 def prepare(path: Path) -> None:
-    """Start loading the reader of this file, without waiting for it."""
-    if path.suffix.lower() in READERS:
-        _server()
+    """Start reading this file, for a `read_apart` that follows. Errors wait for that."""
+    if path.suffix.lower() in READERS and os.path.isfile(path):  # noqa: PTH113 (it never raises)
+        with _lock, suppress(OSError):
+            _ask(path)
+
+
+def _ask(path: Path) -> None:
+    if os.getpid() in _unanswered:
+        _stop()
+    requests = _server().stdin
+    assert requests is not None
+    pickle.dump((path, Path.cwd(), _environment()), requests)
+    requests.flush()
+    _unanswered[os.getpid()] = path
 
 
 def read_apart(path: Path) -> Any:
     """Give what the file's reader returns, or raise what it raises."""
     with _lock:
-        server = _server()
-        assert server.stdin is not None and server.stdout is not None
         try:
-            pickle.dump((path, Path.cwd(), _environment()), server.stdin)
-            server.stdin.flush()
-            status, size = pickle.load(server.stdout)
-            answer = server.stdout.read(size)
+            if _unanswered.get(os.getpid()) != path:
+                _ask(path)
+            answers = _servers[os.getpid()].stdout
+            assert answers is not None
+            status, size = pickle.load(answers)
+            answer = answers.read(size)
+            del _unanswered[os.getpid()]
         except (OSError, EOFError, pickle.UnpicklingError):
             _stop()
             raise InputError(
@@ -98,6 +111,7 @@ def _server() -> "subprocess.Popen[bytes]":
 
 @atexit.register
 def _stop() -> None:
+    _unanswered.pop(os.getpid(), None)
     if server := _servers.pop(os.getpid(), None):
         if server.poll() is None:
             with suppress(OSError):
