@@ -117,7 +117,7 @@ def on_any_core() -> Iterator[None]:
 def _default_binding() -> tuple[set[int], set[int]]:
     """Give this rank's cores and the launcher's, or none unless the first are by default."""
     if (
-        os.environ.get("OMPI_MCA_orte_bound_at_launch") == "1"
+        setting("orte_bound_at_launch") == "1"
         and os.environ.get("OMPI_COMM_WORLD_SIZE") in ("1", "2")
         and is_on_one_machine()
         and all(setting(name) is None for name in _PLACEMENTS)

@@ -1,149 +1,151 @@
-"""Launch runs as child processes, and keep what they measure.
-
-This process never starts MPI, since mpiexec cannot be launched from one that has.
-"""
+"""What a benchmark works with: runs, alone or in alternation, and figures against targets."""
 
 import json
-import os
-import platform
 import re
-import shlex
 import shutil
-import subprocess
-import sys
-import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from statistics import median
 from typing import Any
 
+from pmfrac._arrays import Floats
 from pmfrac._running.api import _words
+from pmfrac.benchmark._agreement import final_state, largest_difference
+from pmfrac.benchmark._earlier import FIRST_RELEASE, Earlier
+from pmfrac.benchmark._processes import RunError, hardware, launch
+from pmfrac.benchmark._records import Figure, Run
 
-GIGABYTE = 1e9
-
-
-class RunError(Exception):
-    """A child process that did not finish."""
+Options = Mapping[str, Any]
+# Runs agree if no unknown differs by more than this part of its field's scale.
+_AGREEMENT = 1e-3
+# The line of a run that first fills the cache of compiled kernels.
+_COMPILING = re.compile(r"^\W*(pmfrac\W+)?compiling\b", re.IGNORECASE | re.MULTILINE)
 
 
 @dataclass(frozen=True)
-class Run:
-    """One whole process: its time from launch to exit, and the rest from its summary."""
+class Field:
+    """The user's network of fractures in 3D, with the mesher's box and size."""
+
+    path: Path
+    box: list[float] | None
+    size: float | None
+
+
+@dataclass(frozen=True)
+class _Side:
+    """One of the ways in which a case is run."""
 
     label: str
-    arguments: list[str]
-    wall_seconds: float
     ranks: int
-    cells: int
-    fracture_faces: int
-    steps: int
-    step_cuts: int
-    seconds: dict[str, float]
-    iterations: dict[str, int]
-    memory: dict[str, list[int]]
-    solvers: dict[str, str]
-    warnings: list[str]
-    versions: dict[str, str]
-
-    @property
-    def gigabytes(self) -> float:
-        """The sum of the ranks' peak memory."""
-        return sum(self.memory["peak"]) / GIGABYTE
-
-    @property
-    def bytes_above_start_up(self) -> list[int]:
-        """Each rank's peak memory, less that of Python and its libraries."""
-        pairs = zip(self.memory["peak"], self.memory["start_up"], strict=True)
-        return [peak - start_up for peak, start_up in pairs]
-
-    @property
-    def seconds_above_start_up(self) -> float:
-        """The time from when Python, MPI and PETSc have started."""
-        return self.seconds["total"] - self.seconds["start_up"]
-
-    def krylov_per_newton(self, solver: str) -> float:
-        """Give a solver's mean number of Krylov iterations a Newton step."""
-        return self.iterations[f"{solver}_linear"] / max(self.iterations[solver], 1)
-
-    def __str__(self) -> str:
-        stages = (f"{name} {time:.1f}" for name, time in self.seconds.items() if name != "total")
-        counts = (f"{name} {count}" for name, count in self.iterations.items() if count)
-        lines = [
-            f"{self.label}: {self.cells:,} cells, {self.ranks} rank{'s' * (self.ranks > 1)}, "
-            f"{self.wall_seconds:.1f} s, {self.gigabytes:.2f} GB"
-            + (f", {self.steps} steps, {self.step_cuts} cut" if self.steps else ""),
-            f"seconds: {', '.join(stages)}",
-            f"iterations: {', '.join(counts)}",
-            *(f"{part}: {choice}" for part, choice in self.solvers.items()),
-            *(f"warning: {warning}" for warning in self.warnings),
-        ]
-        return "\n      ".join(lines)
-
-
-@dataclass(frozen=True)
-class Figure:
-    """A measured value, with its target if it has one."""
-
-    what: str
-    measured: float
-    target: str | None = None
-    met: bool | None = None
-
-    def __str__(self) -> str:
-        value = f"{self.measured:,.0f}" if self.measured >= 1000 else f"{self.measured:.3g}"
-        verdict = f"  {self.target}: {'met' if self.met else 'MISSED'}" if self.target else ""
-        return f"{self.what:72} {value:>9}{verdict}"
+    earlier: Earlier | None = None
 
 
 class Bench:
-    """What a benchmark works with. `folder` is scratch."""
+    """`folder` is scratch. With an `earlier` commit, each run is paired with one of that."""
 
-    def __init__(self, folder: Path, quick: bool) -> None:
-        self.folder, self.quick = folder, quick
+    def __init__(
+        self,
+        folder: Path,
+        quick: bool,
+        pairings: int = 1,
+        earlier: Earlier | None = None,
+        field: Field | None = None,
+    ) -> None:
+        self.folder, self.quick, self.pairings, self.field = folder, quick, pairings, field
+        self.earlier, self.has_paired = earlier, False
         self.runs: list[Run] = []
         self.figures: list[Figure] = []
+        self.remarks: list[str] = []
 
-    def run(self, label: str, options: Mapping[str, Any], ranks: int = 1) -> Run:
+    def run(
+        self, label: str, options: Options, ranks: int = 1, *, of_first_release: float | None = None
+    ) -> Run:
+        """Time a case, and give its median run. The target is a share of that release's time."""
+        (runs,) = self._alternate(options, [_Side(label, ranks)], of_first_release)
+        return middle(runs)
+
+    def on_two_ranks(
+        self, label: str, options: Options, *, of_first_release: float | None = None
+    ) -> tuple[Run, float]:
+        """Give the median run on one rank, and the median of two ranks' time over one's."""
+        sides = [_Side(label, 1), _Side(f"{label}, two ranks", 2)]
+        one, two = self._alternate(options, sides, of_first_release)
+        return middle(one), _median_ratio(two, one)
+
+    def unpaired(
+        self, label: str, options: Options, ranks: int = 1
+    ) -> tuple[Run, dict[str, Floats]]:
+        """Run the working tree once, and give the final state too."""
+        return self._once(_Side(label, ranks), options)
+
+    def _alternate(
+        self, options: Options, sides: list[_Side], of_first_release: float | None
+    ) -> list[list[Run]]:
+        """Run the sides in turn, and the earlier commit like the first. Give each side's runs."""
+        first, old = sides[0], None
+        if self.earlier:
+            self.has_paired = True
+            old = _Side(f"{first.label}, at {self.earlier.name}", first.ranks, self.earlier)
+        runs: dict[_Side, list[Run]] = {side: [] for side in (old, *sides) if side}
+        for pairing in range(self.pairings):
+            states = {}
+            # Back and forth, so that a drift in the machine's speed favours no side.
+            for side in list(runs)[:: -1 if pairing % 2 else 1]:
+                try:
+                    run, states[side] = self._once(side, options)
+                    runs[side].append(run)
+                except RunError as error:
+                    if side is not old:
+                        raise
+                    cause = str(error).rpartition("pmfrac: error: ")[2].partition("\n---")[0]
+                    self.remarks.append(f"Not paired, since '{side.label}' failed: {cause}")
+                    del runs[side]
+            if pairing == 0:
+                for side in (side for side in runs if side is not first):
+                    self._compare(side.label, states[first], states[side])
+            if len(runs) == 1:
+                break
+        if old and old.earlier and old in runs:
+            what = f"{first.label}: time over that of {old.earlier.name}"
+            ratio = _median_ratio(runs[first], runs[old])
+            if of_first_release and old.earlier.name == FIRST_RELEASE:
+                self.at_most(what, ratio, of_first_release)
+            else:
+                self.note(what, ratio)
+        return [runs[side] for side in sides]
+
+    def _compare(self, label: str, state: dict[str, Floats], other: dict[str, Floats]) -> None:
+        difference, field = largest_difference(state, other)
+        self.agree(f"{label}: results differ, in {field}, by", difference, _AGREEMENT)
+
+    def _once(self, side: _Side, options: Options) -> tuple[Run, dict[str, Floats]]:
         """Time the simulator, print what it did, and remove its results."""
-        results = self.folder / "results"
+        results, earlier = self.folder / "results", side.earlier
         words = _words({**options, **({"output_report": "false"} if self.quick else {})})
-        started = time.perf_counter()
-        self.launch("pmfrac", [*words, "-output_dir", str(results)], ranks)
-        wall_seconds = time.perf_counter() - started
+        source, commit = (earlier.source, earlier.commit) if earlier else (None, None)
+        for _ in range(2):
+            shutil.rmtree(results, ignore_errors=True)
+            ended = launch("pmfrac", [*words, "-output_dir", str(results)], side.ranks, source)
+            if not _COMPILING.search(ended.output):
+                break
         summary = json.loads((results / "summary.json").read_text(encoding="utf-8"))
-        shutil.rmtree(results)
         if summary["status"] != "finished" and summary["steps"] != options.get("max_steps"):
-            raise RunError(f"the run '{label}' was stopped before its end")
+            raise RunError(f"the run '{side.label}' was stopped before its end")
         kept = {name: summary[name] for name in Run.__dataclass_fields__ if name in summary}
-        self.runs.append(Run(label, words, wall_seconds, **kept))
-        print(f"  {self.runs[-1]}", flush=True)
-        return self.runs[-1]
+        run = Run(side.label, words, ended.wall_seconds, ended.cpu_seconds, commit, **kept)
+        is_repeat = any(each.label == run.label for each in self.runs)
+        print(f"  {str(run).splitlines()[0] if is_repeat else run}", flush=True)
+        self.runs.append(run)
+        state = final_state(results)
+        shutil.rmtree(results)
+        return run, state
 
-    def stiffness(self, measure: str, options: Mapping[str, Any]) -> float:
+    def stiffness(self, measure: str, options: Options) -> float:
         """Measure a case's stiffness on one rank: its `unknowns`, or its `cholesky` in seconds."""
         answer = self.folder / "stiffness.txt"
-        self.launch("pmfrac.benchmark._stiffness", [measure, str(answer), *_words(options)])
+        launch("pmfrac.benchmark._stiffness", [measure, str(answer), *_words(options)])
         return float(answer.read_text(encoding="utf-8"))
-
-    def launch(self, module: str, words: list[str], ranks: int = 1) -> None:
-        """Run a Python module under mpiexec."""
-        launcher = shlex.split(os.environ.get("MPIEXEC") or "mpiexec")
-        command = [*launcher, "-n", str(ranks), sys.executable, "-m", module, *words]
-        try:
-            child = subprocess.run(
-                command,
-                env=_environment(ranks),
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.STDOUT,
-                text=True,
-                errors="replace",
-            )
-        except OSError as error:
-            raise RunError(f"cannot start {launcher[0]} ({error.strerror}); set MPIEXEC") from None
-        if child.returncode:
-            ending = "\n".join(child.stdout.splitlines()[-25:])
-            raise RunError(f"status {child.returncode} from {shlex.join(command)}\n{ending}")
 
     def note(self, what: str, measured: float) -> None:
         """Keep a figure that has no target."""
@@ -157,45 +159,30 @@ class Bench:
         """Keep a figure with its lower limit."""
         self.figures.append(Figure(what, measured, f"at least {limit:,}", measured >= limit))
 
+    def agree(self, what: str, difference: float, limit: float) -> None:
+        """Keep a difference between answers. Beyond its limit, the benchmark has failed."""
+        if not difference <= limit:
+            raise RunError(f"{what} {difference:.3g}, which is more than {limit:g}")
+        self.at_most(what, difference, limit)
+
     def record(self) -> dict[str, Any]:
         """Give all that was measured, for a JSON file."""
         return {
             "quick": self.quick,
+            "against": self.earlier and self.earlier.commit,
+            "pairings": self.pairings,
             "hardware": hardware(),
             "figures": [asdict(figure) for figure in self.figures],
+            "remarks": self.remarks,
             "runs": [asdict(run) for run in self.runs],
         }
 
 
-def hardware() -> dict[str, Any]:
-    """Describe this machine."""
-    listing = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", listing.read_text() if listing.exists() else "")
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return {
-        "processor": model[1] if model else platform.processor(),
-        "cores": _cores(),
-        "gigabytes": round(memory / GIGABYTE, 1),
-        "system": f"{platform.system()} {platform.machine()}",
-    }
+def middle(runs: Sequence[Run]) -> Run:
+    """Give the run of median time; of two, the slower."""
+    return sorted(runs, key=lambda run: run.wall_seconds)[len(runs) // 2]
 
 
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def _environment(ranks: int) -> dict[str, str]:
-    """Give one thread a rank, and an Open MPI that starts anyway. The user's settings win."""
-    defaults = {
-        "OMP_NUM_THREADS": "1",
-        "OPENBLAS_NUM_THREADS": "1",
-        "OMPI_MCA_rmaps_base_oversubscribe": "1",
-        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-    }
-    if os.getuid() == 0:
-        defaults |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
-    if ranks > _cores():
-        defaults["OMPI_MCA_mpi_yield_when_idle"] = "1"
-    return defaults | dict(os.environ)
+def _median_ratio(runs: Sequence[Run], others: Sequence[Run]) -> float:
+    pairs = zip(runs, others, strict=True)
+    return median(run.wall_seconds / other.wall_seconds for run, other in pairs)

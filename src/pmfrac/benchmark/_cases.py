@@ -7,7 +7,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from pmfrac.benchmark._bench import Bench, Run
+from pmfrac.benchmark._bench import Bench
+from pmfrac.benchmark._field import field_contact, field_injection
+from pmfrac.benchmark._processes import launch
+from pmfrac.benchmark._records import Run
+from pmfrac.benchmark._waterflood import waterflood
 from pmfrac.examples import data_folder
 
 _FRACTURES_PER_AREA = 0.2
@@ -21,22 +25,26 @@ def direct(bench: Bench) -> None:
     case = _example("six_fractures") | size
     yardstick = bench.stiffness("cholesky", case)
     bench.note("Yardstick: one MUMPS Cholesky of the stiffness, s", yardstick)
-    one = bench.run("defaults", case)
-    bench.at_most("Defaults, one rank: yardsticks", one.wall_seconds / yardstick, 5)
-    bench.at_most("Defaults, one rank: peak memory, GB", one.gigabytes, 2)
-    _speed_up(bench, "Defaults", one, bench.run("defaults", case, 2))
-    case = _example("six_fractures", "scalable") | size
-    one = bench.run("scalable", case)
-    bench.note("Scalable, one rank: yardsticks", one.wall_seconds / yardstick)
-    _speed_up(bench, "Scalable", one, bench.run("scalable", case, 2))
+    one, share = bench.on_two_ranks("defaults", case, of_first_release=1)
+    bench.at_most("One rank: yardsticks", one.wall_seconds / yardstick, 5)
+    bench.at_most("One rank: peak memory, GB", one.gigabytes, 2)
+    bench.at_least("Speed-up on two ranks", 1 / share, 1.6)
 
 
 def tunnel(bench: Bench) -> None:
-    """200 years of the tunnel on one rank: the defaults against the paper's configuration."""
+    """200 years of the tunnel: on one rank, and two ranks against one."""
+    case = _example("tunnel") | ({"max_steps": 2} if bench.quick else {})
+    one, share = bench.on_two_ranks("defaults", case, of_first_release=0.4)
+    bench.note("One rank: seconds", one.wall_seconds)
+    bench.at_most("Two ranks: time over that of one", share, 0.8)
+    bench.at_most("Flow set-ups a step", one.iterations["flow_set_ups"] / one.steps, 6)
+
+
+def tunnel_paper(bench: Bench) -> None:
+    """The tunnel on one rank: the defaults against the paper's configuration."""
     length = {"max_steps": 2} if bench.quick else {}
-    ours = bench.run("defaults", _example("tunnel") | length)
-    bench.at_most("Flow set-ups a step", ours.iterations["flow_set_ups"] / ours.steps, 6)
-    paper = bench.run("paper", _example("tunnel", "paper") | length)
+    ours, _ = bench.unpaired("defaults", _example("tunnel") | length)
+    paper, _ = bench.unpaired("paper", _example("tunnel", "paper") | length)
     bench.at_least("Times faster than the paper's", paper.wall_seconds / ours.wall_seconds, 5)
 
 
@@ -64,18 +72,21 @@ def tunnel_scaling(bench: Bench) -> None:
 
 
 def ranks(bench: Bench) -> None:
-    """Six fractures on 8 ranks against one: iterations, balance of memory, and messages."""
+    """Six fractures on 8 and 16 ranks, with and without MUMPS: iterations, memory, messages."""
     case = _example("six_fractures", "scalable") | {"mesh_refine": 0 if bench.quick else 3}
     log = bench.folder / "log.csv"
-    one = bench.run("one rank", case)
-    many = bench.run(
-        "many ranks", case | {"log_view": f":{log}:ascii_csv"}, 3 if bench.quick else 8
-    )
-    _krylov_growth(bench, [one, many], "contact", 1.25)
-    memory = many.bytes_above_start_up
-    excess = max(memory) * len(memory) / sum(memory)
-    bench.at_most("Memory above start-up: largest rank over the mean", excess, 2)
-    _count_communication(bench, log, many)
+    runs = [bench.unpaired("one rank", case)[0]]
+    for count in (3,) if bench.quick else (8, 16):
+        for label, packages in (("", {}), (" without MUMPS", {"petsc_without": "mumps"})):
+            options = case | packages | {"log_view": f":{log}:ascii_csv"}
+            run, _ = bench.unpaired(f"{count} ranks{label}", options, count)
+            runs.append(run)
+            memory = run.bytes_above_start_up
+            excess = max(memory) * len(memory) / sum(memory)
+            bench.at_most(f"Memory above start-up, largest over mean, {run.label}", excess, 1.5)
+            if not packages:
+                _count_communication(bench, log, run)
+    _krylov_growth(bench, runs, "contact", 1.25)
 
 
 def largest(bench: Bench) -> None:
@@ -147,7 +158,7 @@ def _network(bench: Bench, count: int) -> dict[str, Any]:
     table = bench.folder / f"network_{count}.csv"
     table.write_text("".join(rows), encoding="utf-8")
     box = f"0,0,{side},{side}"
-    bench.launch("pmfrac.mesher", [str(table), "--box", box, "--size", "0.25", "--groups", "all"])
+    launch("pmfrac.mesher", [str(table), "--box", box, "--size", "0.25", "--groups", "all"])
     return {
         "mesh": table.with_suffix(".msh"),
         "fractures": "fractures",
@@ -160,10 +171,6 @@ def _network(bench: Bench, count: int) -> dict[str, Any]:
 
 def _refine(bench: Bench, case: dict[str, Any], levels: Sequence[int], ranks: int = 1) -> list[Run]:
     return [bench.run(f"refine {level}", case | {"mesh_refine": level}, ranks) for level in levels]
-
-
-def _speed_up(bench: Bench, name: str, one: Run, two: Run) -> None:
-    bench.at_least(f"{name}: speed-up on two ranks", one.wall_seconds / two.wall_seconds, 1.6)
 
 
 def _growth(
@@ -201,14 +208,15 @@ def _count_communication(bench: Bench, log: Path, run: Run) -> None:
         rows = [row for row in csv.DictReader(file) if row["Stage Name"] == "solve"]
     for column, what, share in (
         # PETSc counts a message both where it is sent and where it is received.
-        ("Num Messages", "Messages a rank sends", 0.5),
-        ("Message Length", "Bytes a rank sends", 0.5),
-        ("Num Reductions", "Reductions", 1.0),
+        ("Num Messages", "messages each sends", 0.5),
+        ("Message Length", "bytes each sends", 0.5),
+        ("Num Reductions", "reductions", 1.0),
     ):
         krylov, whole = (
             share * sum(float(row[column]) for row in rows if row["Event Name"] == name) / run.ranks
             for name in ("KSPSolve", "ContactSolve")
         )
+        what = f"{run.label}: {what}"
         bench.note(f"{what}, a Krylov iteration", krylov / run.iterations["contact_linear"])
         rest = (whole - krylov) / run.iterations["contact"]
         bench.note(f"{what}, a Newton step outside its Krylov solve", rest)
@@ -219,11 +227,16 @@ BENCHMARKS = {
     for benchmark in (
         direct,
         tunnel,
+        tunnel_paper,
+        waterflood,
         scaling,
         tunnel_scaling,
         ranks,
         largest,
         network,
         three_dimensions,
+        field_contact,
+        field_injection,
     )
 }
+NEED_A_NETWORK = (field_contact.__name__, field_injection.__name__)
