@@ -3,7 +3,6 @@
 from contextlib import suppress
 from pathlib import Path
 
-import mpi4py
 import numpy as np
 
 from pmfrac._arrays import Floats
@@ -13,6 +12,8 @@ _FIELDS = ("pressure_w", "saturation_nw", "temperature")
 
 def final_state(folder: Path) -> dict[str, Floats]:
     """Read the unknowns at a run's end, the centres of its cells, and the times of its steps."""
+    import mpi4py
+
     mpi4py.rc.initialize = False  # a parallel h5py imports MPI
     from pmfrac._output.results import Results
 

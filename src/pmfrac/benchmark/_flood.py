@@ -22,6 +22,9 @@ _RESIDUAL_WATER, _RESIDUAL_OIL = 0.2, 0.2
 # Of water and of oil, in SI.
 _VISCOSITIES, _DENSITIES, _COMPRESSIBILITIES = (1e-3, 5e-3), (1000.0, 850.0), (4e-10, 1e-9)
 _PORE_COMPRESSIBILITY = 5e-10
+# Pa/m, along y at the start. Between equal pressures OPM Flow's flux has no derivative, so from a
+# uniform start its Newton iterations reach only one cell further each, and it cuts its first steps.
+_SLOPE = 10.0
 _RATE = 60 / DAY  # m3/s of water at the initial pressure: half of the pore volume in 3,600 days
 
 
@@ -84,7 +87,7 @@ class Flood:
             "rock_relperm_exponent": 2,
             "rock_residual_w": _RESIDUAL_WATER,
             "rock_residual_nw": _RESIDUAL_OIL,
-            "rock_initial_pressure": _PRESSURE,
+            "rock_initial_pressure": f"{_PRESSURE} + {_SLOPE}*y",
             "rock_initial_saturation_nw": 1 - _RESIDUAL_WATER,
             "well_injector_point": injector,
             "well_injector_radius": _WELL_RADIUS,
@@ -115,6 +118,8 @@ class Flood:
             for column in range(1 - row % 2, across, 2)
         )
         active = "\n".join(f"{across}*{1 - row % 2}" for row in range(along))
+        pressures = np.full((along, across), _PRESSURE)
+        pressures[::2] += _SLOPE * self.centres()[:, 1].reshape(self.rows, across)
         mobile = np.linspace(0, 1, 101)
         water = _RESIDUAL_WATER + mobile * (1 - _RESIDUAL_WATER - _RESIDUAL_OIL)
         water_line, oil_line = (
@@ -168,8 +173,7 @@ PROPS
 {_keyword("ROCK", [_PRESSURE / BAR, _PORE_COMPRESSIBILITY * BAR])}
 {_keyword("SWOF", np.stack([water, mobile**2, (1 - mobile) ** 2, 0 * mobile], axis=1).ravel())}
 SOLUTION
-PRESSURE
-{cells}*{_PRESSURE / BAR} /
+{_keyword("PRESSURE", pressures.ravel() / BAR)}
 SWAT
 {cells}*{_RESIDUAL_WATER} /
 SCHEDULE

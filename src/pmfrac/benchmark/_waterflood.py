@@ -31,6 +31,8 @@ def waterflood(bench: Bench) -> None:
         print(f"  {theirs[-1]}", flush=True)
         if pairing == 0:
             _compare(bench, flood, state, theirs[0])
+    if theirs[0].steps != ours[0].steps:
+        bench.remarks.append("OPM Flow cut some of pmfrac's steps, which adds to its whole time.")
     _note_work(bench, middle(ours))
     their_costs = [1e3 * each.solver_seconds / each.newton_iterations for each in theirs]
     for what, value in (
