@@ -196,7 +196,9 @@ def test_the_waterflood_keeps_its_water_and_agrees_with_opm_flow_if_that_is_inst
         (deck := tmp_path / "FLOOD.DATA").write_text(flood.deck(results.history["dt"][1:]))
         theirs = _opm.run_flow(deck)
         assert theirs.steps == results.summary["steps"]
-        water = 1 - results.rock_field("saturation_nw")
+        water = (
+            1 - results.rock_field("saturation_nw")[results.rock_field("original_cell").argsort()]
+        )
         np.testing.assert_allclose(water, theirs.water_saturation, atol=1e-3)
 
 
