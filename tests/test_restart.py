@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from mpi4py import MPI
+from output.reports import Page
 from small_cases import DRYING, assert_same_table, command, launch, on_block, run, run_alone
 
 from pmfrac import InputError, Results
@@ -63,6 +64,23 @@ def test_from_one_rank_to_all_and_back(shared_path, changes):
     resumed = run_alone(shared_path / "broken", options | {"restart": True})
     assert_same_run(resumed, unbroken)
     assert_same_table(resumed.probe("line"), unbroken.probe("line"), 1e-5)
+
+
+@pytest.mark.mpi
+def test_a_run_in_parts_has_the_same_results_and_report(shared_path):
+    options = on_block(shared_path, CYCLING | {"time_end": "2hour", "output_report": True})
+    options |= {"output_times": "1hour"}
+    parts = options | {"output_layout": "parts", "output_group": 1}
+    unbroken = run_alone(shared_path / "unbroken", options)
+    run(shared_path / "broken", parts | {"max_steps": 2, "output_report": False})
+    resumed = run(shared_path / "broken", options | {"restart": True, "output_group": 2})
+    assert_same_run(resumed, unbroken)
+    assert (unbroken.summary["format_version"], resumed.summary["format_version"]) == (1, 2)
+    assert resumed.summary["warnings"] == unbroken.summary["warnings"]
+    one, other = (
+        Page((each.directory / "report.html").read_text()) for each in (resumed, unbroken)
+    )
+    assert one.cards == other.cards
 
 
 def test_the_tunnel_from_two_ranks_to_three(tmp_path):
@@ -169,6 +187,19 @@ def test_a_stored_run_of_format_1_opens_and_goes_on(shared_path):
     resumed = run(shared_path / "resumed", options | {"restart": True})
     # Its history goes on with the columns that it has.
     assert_same_run(resumed, run(shared_path / "unbroken", options), list(stored.history))
+
+
+def test_a_stored_run_of_format_1_goes_on_in_parts(tmp_path):
+    stored = Results(STORED / "results")
+    options = {"options_file": STORED / "case.opts", "flow_face_conductivity": "harmonic"}
+    ends = []
+    for layout in ("single", "parts"):
+        shutil.copytree(STORED / "results", tmp_path / layout)
+        changes = {"restart": True, "max_steps": 1, "output_layout": layout}
+        ends.append(run(tmp_path / layout, options | changes))
+    np.testing.assert_array_equal(ends[1].rock_field("stress", 0), stored.rock_field("stress", 0))
+    np.testing.assert_array_equal(ends[1].rock_field("stress"), ends[0].rock_field("stress"))
+    assert [each.summary["format_version"] for each in ends] == [1, 2]
 
 
 @pytest.mark.mpi
