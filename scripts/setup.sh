@@ -116,6 +116,9 @@ if ! "$python" -c 'import gmsh' >/dev/null 2>&1; then
     "$python" -c 'import gmsh' || fail "gmsh does not load: see docs/install.md"
 fi
 
+# An editable install has no bytecode, and a Python that may not write it compiles at every start.
+"$python" -m compileall -qq src || true
+
 if [ "${1:-}" = --browser ]; then
     install_browser "$python"
 fi

@@ -1,5 +1,6 @@
 """Fixtures for every test, and the rules for running tests on several ranks."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -30,6 +31,11 @@ def pytest_collection(session):
     """Run the tests marked `mpi` on one rank too: pytest-mpi would skip them."""
     options = session.config.option
     options.with_mpi = not options.only_mpi
+
+
+def pytest_collection_finish():
+    """Every run ends with a collection of garbage, which need not search all that is loaded."""
+    gc.freeze()
 
 
 def pytest_exception_interact(report):
