@@ -73,6 +73,8 @@ def kernel(function: Function) -> Function:
 
 def compile_missing(comm: MPI.Comm) -> None:
     """Have rank 0 compile the imported kernels that its cache lacks, while the others wait."""
+    import numba  # noqa: F401 (on all ranks at once, and not on the others after rank 0)
+
     if comm.rank == 0:
         missing = [each for each in _kernels if each.code is None and not each.is_cached]
         if missing:
@@ -80,6 +82,13 @@ def compile_missing(comm: MPI.Comm) -> None:
         for each in missing:
             each.load()
     comm.Barrier()
+
+
+def preload() -> None:
+    """Do now what Numba does before it loads a first kernel, which takes half a second."""
+    from numba.core.registry import cpu_target
+
+    cpu_target.target_context.refresh()
 
 
 @cache

@@ -64,9 +64,12 @@ def _start(
     words = [word for name, value in options.petsc.items() for word in (f"-{name}", value) if word]
     petsc4py.init(["pmfrac", "-no_signal_handler", *words])
 
+    from pmfrac._compiled import preload
     from pmfrac._running.console import Console
     from pmfrac._running.run import run_case
 
+    if any(each.name.lower() == "physics" and "phase" in each.text for each in options.entries):
+        preload()  # the flow will need it, and the mesh may not be ready yet
     # What is loaded stays, so no collection need search it: neither the run's nor those at exit.
     gc.freeze()
     gc.enable()
