@@ -6,6 +6,7 @@ a few. Water is always a liquid. An isotherm is computed when it is first needed
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -25,8 +26,9 @@ class FluidProperties:
     """Straight between columns and between isotherms."""
 
     def __init__(self, name: str) -> None:
-        self._library, self.is_liquid = coolprop(), name == "water"
-        self._state = state = self._library.AbstractState("HEOS", name)
+        self._library, self._name, self.is_liquid = coolprop(), name, name == "water"
+        # No state is kept: CoolProp reports one that is alive at exit as a leak.
+        state = self._library.AbstractState("HEOS", name)
         #: The critical temperature.
         self.critical = critical = float(state.T_critical())
         coldest = max(state.Tmin() + 0.5, 180.0)
@@ -34,7 +36,7 @@ class FluidProperties:
         rows = critical + np.append(np.arange(-500, _CONTINUED), np.arange(_CONTINUED, 900, 2))
         rows = rows[:: 1 + self.is_liquid]
         self._temperatures = np.append(coldest, rows[(rows > coldest + 0.5) & (rows <= warmest)])
-        self._line = np.array([self._boiling(each) for each in self._temperatures])
+        self._line = np.array([self._boiling(state, each) for each in self._temperatures])
         self._scales = np.full(len(self._line), 1e7) if self.is_liquid else self._line
         if self.is_liquid:
             self._ratios = np.append(0.01, np.geomspace(1, 1 + _HIGHEST / 1e7, 40)[1:] - 1)
@@ -93,18 +95,21 @@ class FluidProperties:
     def _line_at(self, temperature: Floats) -> Floats:
         return np.interp(temperature, self._temperatures, self._line)
 
-    def _boiling(self, temperature: float) -> float:
-        state, critical = self._state, self.critical
+    def _boiling(self, state: Any, temperature: float) -> float:
+        critical = self.critical
         if temperature < critical - 1e-6:
             state.update(self._library.QT_INPUTS, 0.0, temperature)
             return float(state.p())
         if critical + _CONTINUED <= self._temperatures[0]:
             return 1e7
-        slope = np.log(state.p_critical() / self._boiling(critical - 1))
+        slope = np.log(state.p_critical() / self._boiling(state, critical - 1))
         return float(state.p_critical() * np.exp(slope * min(temperature - critical, _CONTINUED)))
 
     def _isotherm(self, row: int) -> Floats:
-        state, temperature = self._state, self._temperatures[row]
+        state, temperature = (
+            self._library.AbstractState("HEOS", self._name),
+            self._temperatures[row],
+        )
         pressures = self._ratios * self._scales[row]
         found = []
         for pressure in pressures:
