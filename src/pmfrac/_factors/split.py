@@ -52,8 +52,9 @@ class SplitFactors:
         local = np.append(own[~np.isin(own, shared)], shared[self._touched])
         numbers = np.empty(matrix.getSize()[0], dtype=np.int32)
         numbers[local] = np.arange(len(local))
+        rows, columns = numbers[entries]
         self._local = LocalFactors(
-            *numbers[entries], len(local), len(self._touched), block, is_symmetric
+            rows, columns, len(local), len(self._touched), block, is_symmetric
         )
         self._places = self._local.places[numbers[own]]
         self._kept = slice(self._local.size - len(self._touched), None)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmfrac._arrays import Floats
+from pmfrac._compiled import Cube, Matrix, kernel
 from pmfrac._flow.equations import FlowEquations
 from pmfrac._flow.state import Balance
 from pmfrac._parallel.collective import global_max, global_sum
@@ -34,15 +35,17 @@ class Imbalance:
     is_conserved: bool  # whether each quantity is, in the domain as a whole
 
 
-def imbalance(equations: FlowEquations, balance: Balance) -> Imbalance:
-    """Measure a balance's residual."""
+def imbalance(equations: FlowEquations, balance: Balance, with_noise: bool = False) -> Imbalance:
+    """Measure a balance's residual. The fluxes' noise counts only after a small update."""
     step, residual = balance.problem.step, balance.residual
     exchanges = (balance.sources, balance.inflows, balance.fluxes[:, equations.network.outer])
     totals = equations.losses(balance)
     sizes = [np.abs(part).sum() for part in (residual, balance.accumulation)]
     sizes.append(sum(np.abs(part).sum() for part in exchanges))
     sizes.append(sum(well.is_forced for well in balance.wells))
-    sizes.append(_flux_resolution(equations, balance) + equations.circulation(balance))
+    sizes.append(
+        with_noise and _flux_resolution(equations, balance) + equations.circulation(balance)
+    )
     error, stored, exchanged, forced, unresolved, *lost = global_sum(
         equations.network.mesh.comm, [*sizes, *totals]
     )
@@ -67,18 +70,33 @@ def _flux_resolution(equations: FlowEquations, balance: Balance) -> float:
 def update_size(equations: FlowEquations, balance: Balance, change: Floats) -> float:
     """Give a Newton step's size relative to the change over the time step."""
     now, old, fluids = balance.state.unknowns, balance.problem.step.old.unknowns, balance.fluids
-    further = np.clip(now[1:] + change[1:], 0, 1)
-    new = np.vstack([now[0] + change[0], further])
-    sizes = []
-    for difference in (np.vstack([change[0], further - now[1:]]), new - old):
-        # A change of a further unknown too small to show can still move a quantity's pressure.
-        moves = (fluids.offset_slopes * difference[1:]).sum(axis=1) * (fluids.contents > _TRACE)
-        largest = np.abs(difference).max(axis=1, initial=0.0)
-        largest[0] = max(largest[0], np.abs(moves).max(initial=0.0))
-        sizes.append(largest)
-    levels = np.append(np.abs(now[0]).max(initial=0.0), np.ones(len(further)))
+    sizes = _largest_changes(now, old, change, fluids.offset_slopes, fluids.contents)
+    levels = np.append(np.abs(now[0]).max(initial=0.0), np.ones(len(now) - 1))
     step, whole, least = global_max(equations.network.mesh.comm, [*sizes, _LEAST_CHANGE * levels])
     return float((step / np.maximum(np.maximum(whole, least), 1e-300)).max())
+
+
+@kernel
+def _largest_changes(
+    now: Matrix, old: Matrix, change: Matrix, offset_slopes: Cube, contents: Matrix
+) -> Floats:
+    """Give (2, unknowns) those of the step, and those since the old state after it."""
+    largest = np.zeros((2, len(now)))
+    for node in range(now.shape[1]):
+        for unknown in range(len(now)):
+            step = change[unknown, node]
+            if unknown:
+                step = min(max(now[unknown, node] + step, 0.0), 1.0) - now[unknown, node]
+            whole = now[unknown, node] + step - old[unknown, node]
+            # A change too small to show can still move a quantity's pressure.
+            lever = 0.0 if unknown else 1.0
+            for own in range(len(contents) if unknown else 0):
+                if contents[own, node] > _TRACE:
+                    lever = max(lever, abs(offset_slopes[own, unknown - 1, node]))
+            for row, size in enumerate((abs(step), abs(whole))):
+                largest[row, unknown] = max(largest[row, unknown], size)
+                largest[row, 0] = max(largest[row, 0], lever * size)
+    return largest
 
 
 def stalls(errors: list[float], moved: float) -> bool:

@@ -149,16 +149,26 @@ class FlowEquations:
     ) -> Balance:
         """Evaluate after a limited Newton update of another balance's unknowns."""
         unknowns, remainder = _added(start.state.unknowns, start.remainder, change)
-        guess = self.above_vacuum(start.state, replace(start.state, unknowns=unknowns))
+        guess = self.above_vacuum(
+            start.state, replace(start.state, unknowns=unknowns), start.fluids
+        )
         return self.evaluate(
             problem, guess, remainder, memory.widths, memory.has_moved_far, start.wells
         )
 
-    def above_vacuum(self, before: FlowState, guess: FlowState) -> FlowState:
-        """Raise a guess's pressures where a gas would lose nearly all of the one that it had."""
+    def above_vacuum(
+        self, before: FlowState, guess: FlowState, laws: FluidState | None = None
+    ) -> FlowState:
+        """Raise a guess's pressures where a gas would lose nearly all of the one that it had.
+
+        `laws` are those `before`, if they are at hand.
+        """
         if not self.fluids.gases.size:
             return guess
-        states = [self.fluids.own.state(each.unknowns) for each in (before, guess)]
+        states = (
+            laws or self.fluids.own.state(before.unknowns),
+            self.fluids.own.state(guess.unknowns),
+        )
         unknowns = guess.unknowns.copy()
         unknowns[0] += compression.lift_from_vacuum(
             before.unknowns[0] + states[0].offsets,

@@ -150,7 +150,8 @@ class _FlowIteration:
         return system.pack(self.balance.residual)
 
     def verdict(self, iteration: int, norm: float) -> int:
-        now = convergence.imbalance(self._equations, self.balance)
+        is_small = self._update <= self._tolerances.update or self.memory.movement < _STILL
+        now = convergence.imbalance(self._equations, self.balance, is_small)
         now = now if self._is_final else replace(now, is_conserved=True)
         reason = int(Reason.ITERATING if np.isfinite(norm) else Reason.DIVERGED_FUNCTION_DOMAIN)
         if iteration:

@@ -20,6 +20,8 @@ from pmfrac._parallel.newton import Reason, cause_of
 _NEAR = 1e-3
 # Above it, the flow is solved to this part of that error, or for this many iterations.
 _ROUGH, _ROUGH_ITERATIONS = 1e-2, 8
+# Below this one, the last Jacobian is as good as a new one.
+_SAME_TANGENT = 1e-10
 # The tangent keeps this part of the least storage, or a sealed, closed fracture makes it singular.
 _REGULARISING = 1e-3
 
@@ -197,7 +199,8 @@ class FluidSteps:
             )
         now = convergence.imbalance(self._flow.equations, balance)
         if now.error <= tolerances.relative * now.moved and (now.is_conserved or error >= _NEAR):
-            solver.linearise(balance)
+            if error >= _SAME_TANGENT:
+                solver.linearise(balance)
             return balance, memory, now.is_conserved and now.error <= tight.relative * now.moved
         balance, memory, reason = solver.improve(balance, tolerances, memory, tolerances is tight)
         if reason < 0 and (tolerances is tight or reason != Reason.DIVERGED_MAX_IT):

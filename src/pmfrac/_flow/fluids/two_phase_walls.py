@@ -305,11 +305,11 @@ class Walls:
         phases["storage"] = phases["neutral"] = 0.0
         if self._has_layers:
             rate = self._layer_volume * inverse_step
-            phases["storage"] = rate, -rate
             if storage is None:
+                phases["storage"] = rate, -rate
                 phases["neutral"] = self.layer_curves.saturation(capillaries[0])[0]
             else:
-                phases["storage"] *= storage.factors
+                phases["storage"] = np.array([rate, -rate]) * storage.factors
                 phases["neutral"] = storage.neutral[0], 1 - storage.neutral[1]
             # A layer whose fluids expand may have any pressure.
             beyond = 0.0 if storage is None else _WIDEST_BRACKET

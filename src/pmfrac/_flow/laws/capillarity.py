@@ -230,10 +230,11 @@ class TabulatedCapillarity(Capillarity):
     """Straight lines between the rows of a table. Where they are flat, only `tilted` inverts."""
 
     def __init__(self, saturations: Floats, pressures: Floats) -> None:
-        self._saturations, self._pressures = both = saturations, pressures
+        self._saturations, self._pressures = saturations, pressures
         areas = np.diff(saturations) * (pressures[1:] + pressures[:-1]) / 2
         self._areas = np.append(0.0, np.cumsum(areas))
-        rows = np.vstack([np.column_stack(pair) for pair in (both, np.flip(both))])
+        rows = np.column_stack([saturations, pressures])
+        rows = np.vstack([rows, np.flip(rows)])
         count, low, high = len(saturations), saturations[0], saturations[-1]
         super().__init__(rows=rows, kind=_TABLE, middle=count, end=2 * count, low=low, high=high)
 
@@ -253,6 +254,11 @@ class TabulatedCapillarity(Capillarity):
         return np.asarray(self._areas[row] + mean * (saturation - self._saturations[row]))
 
 
-def no_capillarity() -> Capillarity:
+class NoCapillarity(TabulatedCapillarity):
     """Zero at any saturation."""
-    return TabulatedCapillarity(np.array([0.0, 1.0]), np.zeros(2))
+
+    def __init__(self) -> None:
+        super().__init__(np.array([0.0, 1.0]), np.zeros(2))
+
+    def energy(self, saturation: Floats) -> Floats:
+        return np.zeros_like(saturation)

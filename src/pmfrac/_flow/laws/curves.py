@@ -28,7 +28,7 @@ _CAPILLARY_LAWS: dict[str, tuple[Any, tuple[str, ...]]] = {
         ("capillary_scale", "capillary_exponent", "residual_w"),
     ),
     "table": (capillarity.TabulatedCapillarity, ("capillary_pressure",)),
-    "none": (capillarity.no_capillarity, ()),
+    "none": (capillarity.NoCapillarity, ()),
 }
 _RELPERM_LAWS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "linear": (relperm.linear, _RESIDUALS),
@@ -56,9 +56,15 @@ class NodeCurves:
         self.inverse = Laws.joined(capillarity.CAPILLARITY, size, tilted).over(size)
         self.relperm = Laws.joined(relperm.RELPERM, size, relperms).over(size)
 
+        self._last = np.full(size, np.nan), np.empty((2, size))
+
     def capillary_pressure(self, saturation: Floats) -> Floats:
         """Give (capillary pressure, its derivative)."""
-        return capillarity.evaluate(*self.capillary, saturation, False)
+        # An update, and then the residual, ask for the same.
+        if not np.array_equal(saturation, self._last[0]):
+            self._last = saturation.copy(), capillarity.evaluate(*self.capillary, saturation, False)
+            self._last[1].flags.writeable = False
+        return self._last[1]
 
     def saturation(self, capillary_pressure: Floats) -> Floats:
         """Give (wetting saturation, its derivative)."""

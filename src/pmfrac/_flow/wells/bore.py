@@ -30,6 +30,8 @@ _PLAIN_ITERATIONS = 20
 # The last Newton step is taken on the rates themselves, once it is this small a part of the drops.
 _LINEAR = 1e-8
 _LEAST_REACH = 1e6  # Pa, of one step
+# Of all that the nodes need. Round-off must not keep a connection open where its phase is absent.
+_LEAST_NEED = 1e-12
 
 
 #: The well's pressure in two parts, so that the small drops keep their digits.
@@ -82,7 +84,8 @@ class Bore:
         nodes, indices = Nodes.from_rows(table[:-1], count, earlier.is_iterate), table[-1]
         # An iterate's error, times a large index, must not shut a connection that its node needs.
         was_open = earlier.flow is not None and earlier.flow.is_open
-        view = _View(control, nodes, indices, sign, was_open & (sign * nodes.needed > 0))
+        is_needed = sign * nodes.needed > _LEAST_NEED * np.abs(nodes.needed).sum()
+        view = _View(control, nodes, indices, sign, was_open & is_needed)
 
         mode, possible = self._mode(view.without_directions(), earlier.flow)
         is_forced = bool(
