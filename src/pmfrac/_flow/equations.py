@@ -267,6 +267,11 @@ class FlowEquations:
             np.add.at(row, network.walls.origins, from_rock)
             np.subtract.at(row, network.walls.targets, from_rock - stored)
         residual = accumulation - sources - inflows + outflows[:, : network.owned]
+        if problem.diffusion is not None:
+            parts = network.extend(fluids.contents, 0 * step.boundary[:1])
+            ends = network.links.origins[network.along], network.links.targets[network.along]
+            for row, own in zip(residual, parts, strict=True):
+                row += self.leaving_along @ (problem.diffusion * (own[ends[0]] - own[ends[1]]))
         at_nodes = unknowns[0], remainder, fluids, residual
         wells = self.wells.flows(step.controls, at_nodes, problem.along, earlier_wells)
         if wells:

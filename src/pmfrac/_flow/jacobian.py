@@ -116,7 +116,12 @@ class FlowJacobian:
         means = None if balance.compression is None else balance.compression.links
         flows = balance.drives, balance.link_mobility, balance.fluxes
         slopes = drive_slopes(balance.problem.weights, means)
-        return self._equations.link_fluxes.derivatives(slopes, flows, balance.nodes, means)
+        derivatives = self._equations.link_fluxes.derivatives(slopes, flows, balance.nodes, means)
+        if (diffusion := balance.problem.diffusion) is not None:
+            evening = balance.fluids.content_slopes * diffusion
+            derivatives[:, :, 0, self.network.along] += evening
+            derivatives[:, :, 1, self.network.along] -= evening
+        return derivatives
 
     def _of_wall_flux(self, balance: Balance, stacked: Floats) -> Floats:
         """Differentiate one of the walls' flows, as it is conserved."""

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from pmfrac._arrays import Floats
 from pmfrac._errors import SolveFailure
-from pmfrac._flow import convergence, steadying
+from pmfrac._flow import convergence, smearing, steadying
 from pmfrac._flow.equations import FlowEquations
 from pmfrac._flow.fluids.interface import UpdateMemory
 from pmfrac._flow.jacobian import FlowJacobian
@@ -22,6 +22,7 @@ from pmfrac._parallel.petsc import event, is_given, require_newton
 _FRONT_ALLOWANCE = 3
 # Under buoyancy a fracture fills node by node, however short the step. Each earns this many more.
 _FILLING, _FILLING_ALLOWANCE = 10, 12
+_FILLS_BEFORE_SMEARING = 2
 _TANGENT = 1e-6
 _STILL = 1e-14  # a change of saturation
 
@@ -78,20 +79,43 @@ class FlowSolver:
         self, start: Balance, tolerances: Tolerances, memory: UpdateMemory, is_final: bool
     ) -> tuple[Balance, UpdateMemory, int]:
         """Iterate; give the last iterate, and why it is the last. A final one also conserves."""
-        run = _FlowIteration(self, start, tolerances, memory, is_final)
+        may_smear = not memory.is_careful and smearing.suits(self.equations, start)
+        run = _FlowIteration(self, start, tolerances, memory, is_final, may_smear)
+        if (reason := self._run(run)) == Reason.DIVERGED_LOCAL_MIN:
+            start = self._gathered(start, tolerances) if may_smear else start
+            steadied = UpdateMemory(is_careful=memory.is_careful, is_steadied=True)
+            run = _FlowIteration(self, start, tolerances, steadied, is_final)
+            reason = self._run(run)
+        return run.balance, run.memory, reason
+
+    def _run(self, run: "_FlowIteration") -> int:
+        """Go on with a new preconditioner if an old one fails."""
         while True:
             with event("FlowSolve"):
                 reason = self.newton.solve(run, 0.0)
-            if reason == Reason.DIVERGED_LOCAL_MIN:
-                steadied = UpdateMemory(is_careful=memory.is_careful, is_steadied=True)
-                run = _FlowIteration(self, start, tolerances, steadied, is_final)
-                continue
             if reason != Reason.DIVERGED_LINEAR_SOLVE:
-                return run.balance, run.memory, reason
+                return reason
             was_fresh = self.system.is_fresh
             self.system.note_solve(self.ksp)
             if was_fresh:
-                return run.balance, run.memory, reason
+                return reason
+
+    def _gathered(self, start: Balance, tolerances: Tolerances) -> Balance:
+        """Give a better start, by way of ever less diffusion."""
+        balance, width = start, smearing.FIRST_WIDTH
+        while (
+            balance := smearing.smeared(self.equations, balance, width)
+        ).problem.diffusion is not None:
+            stage, before = (
+                _Stage(self, balance, tolerances, UpdateMemory(), False),
+                self.newton.iterations,
+            )
+            reason = self._run(stage)
+            self.earned_iterations += self.newton.iterations - before
+            if reason < 0:
+                return start
+            balance, width = stage.balance, width / smearing.FALL
+        return balance
 
     def failure(self, balance: Balance, cause: str) -> SolveFailure:
         """Describe a failed solve."""
@@ -132,11 +156,12 @@ class _FlowIteration:
         tolerances: Tolerances,
         memory: UpdateMemory,
         is_final: bool,
+        may_smear: bool = False,
     ) -> None:
         self._solver, self._equations = solver, solver.equations
         self._tolerances, self._is_final = tolerances, is_final
         self.balance, self.memory = start, memory
-        self._base, self._has_stepped = start, False
+        self._base, self._has_stepped, self._may_smear = start, False, may_smear
         self._errors: list[float] = []
         self._searches, self._since, self._earned = False, 0, 0
         self._update, self._front_iterations, self._relative_error = np.inf, 0, 1.0
@@ -173,6 +198,8 @@ class _FlowIteration:
             lengths = global_sum(self._equations.network.mesh.comm, self._track.lengths())
             is_lost = steadying.wanders(*lengths) or steadying.runs_away(self._errors, now.moved)
             reason = int(Reason.DIVERGED_LOCAL_MIN) * is_lost
+        if not reason and self._may_smear and self._earned >= _FILLS_BEFORE_SMEARING * _FILLING:
+            reason = int(Reason.DIVERGED_LOCAL_MIN)
         # In the rock a phase spreads by one node an iteration, whatever the step's length.
         limit = self._tolerances.iterations
         limit += min(self._front_iterations, _FRONT_ALLOWANCE * limit) + self._earned
@@ -227,6 +254,25 @@ class _FlowIteration:
             return convergence.imbalance(equations, trial).error / self._errors[-1]
 
         return self._limited(convergence.step_length(growth) * change)
+
+
+class _Stage(_FlowIteration):
+    """A few iterations with a false diffusion, which does what chords and easing otherwise do."""
+
+    def verdict(self, iteration: int, norm: float) -> int:
+        if not np.isfinite(norm):
+            return int(Reason.DIVERGED_FUNCTION_DOMAIN)
+        is_done = iteration >= smearing.MOST_ITERATIONS or (
+            iteration > 0
+            and smearing.has_settled(self._equations, self.balance, self.memory.movement)
+        )
+        return int(Reason.CONVERGED_ITS) * is_done
+
+    def _limited(self, change: Floats) -> tuple[Floats, UpdateMemory]:
+        change, memory = super()._limited(change)
+        assert memory.widths is not None
+        widths = memory.widths * self._equations.medium.is_rock
+        return change, replace(memory, widths=widths, invasion=0.0, fills=False)
 
 
 def _mean_pressure_shift(equations: FlowEquations, balance: Balance, change: Floats) -> float:

@@ -93,6 +93,8 @@ class FlowProblem:
     anchor: Floats
     along: Conductances
     weights: Floats  # of all the links
+    #: On the way to a solution only: how fast the links along the fractures even contents out.
+    diffusion: Floats | None = None
 
 
 @dataclass(frozen=True)
