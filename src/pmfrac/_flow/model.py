@@ -4,16 +4,20 @@ import numpy as np
 
 from pmfrac._arrays import Floats
 from pmfrac._compiled import compile_missing
+from pmfrac._flow.convergence import imbalance
 from pmfrac._flow.equations import FlowEquations
 from pmfrac._flow.fluids import SYSTEMS
 from pmfrac._flow.graph.complexes import build_media
 from pmfrac._flow.graph.network import Network
 from pmfrac._flow.medium import PorousMedium
 from pmfrac._flow.solver import FlowSolver
-from pmfrac._flow.state import Balance, FlowState, FlowStep, Pores
+from pmfrac._flow.state import Balance, FlowProblem, FlowState, FlowStep, Pores
 from pmfrac._mesh.domain import Domain
 from pmfrac._parallel.newton import StopRequest
 from pmfrac._parallel.petsc import event
+
+# A guess is compared with the old state if its error is this many times all that moves.
+_WILD = 3.0
 
 
 class Flow:
@@ -57,7 +61,17 @@ class Flow:
         problem = self.equations.problem(step, pores)
         if isinstance(guess, Balance):
             return self.equations.evaluate(problem, guess.state, guess.remainder, wells=guess.wells)
-        guess = self.equations.above_vacuum(step.old, guess)
+        start = self._started(problem, self.equations.above_vacuum(step.old, guess))
+        if not self.fluids.further:
+            return start
+        # Extrapolation can throw a wide fracture far out of its hydrostatic balance.
+        now = imbalance(self.equations, start)
+        if now.error <= _WILD * now.moved:
+            return start
+        plain = self._started(problem, step.old)
+        return start if now.error <= _WILD * imbalance(self.equations, plain).error else plain
+
+    def _started(self, problem: FlowProblem, guess: FlowState) -> Balance:
         return self.equations.evaluate(problem, guess, 0 * guess.expansion, settles=True, wells=())
 
     def pressure_change(self, balance: Balance, change: Floats) -> Floats:
