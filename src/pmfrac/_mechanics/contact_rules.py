@@ -53,6 +53,11 @@ def rough_linear_tolerance(scales: ForceScales, norm: float, iteration: int) -> 
     return float(np.clip(0.3 * scales.tolerance / norm, max(rough, 1e-8), 0.1))
 
 
+def negligible_residual(scales: ForceScales) -> float:
+    """Give a right-hand side that needs no step, as under a pre-stress that is in balance."""
+    return 1e-4 * scales.tolerance
+
+
 def stage_tolerance(spring: float) -> float:
     """Give a stage's relative tolerance. A slack spring must let a barely driven block move."""
     return min(1e-3 * spring, 1e-5)

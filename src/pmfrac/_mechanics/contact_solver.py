@@ -303,6 +303,9 @@ class _ContactIteration:
         )
         if self._solver.adapts_tolerance:
             self._solver.ksp.setTolerances(rtol=self._linear_tolerance(iteration, residual))
+            is_idle = iteration == 0 and not self._is_exact
+            if is_idle and self._norm_of(residual) < rules.negligible_residual(self.scales):
+                residual[:] = 0.0  # which spares multigrid a set-up for these states
 
     def adjust(self, solution: Floats, step: PETSc.Vec) -> None:
         """Backtrack once the states repeat. Before that, full steps find the states fastest."""

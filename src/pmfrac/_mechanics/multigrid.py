@@ -1,7 +1,7 @@
-"""The scalable path: Krylov on the displacement, with multigrid on nested spaces.
+"""The scalable path: Krylov on the displacement, with multigrid on the true, unsymmetric Jacobian.
 
-The multipliers are already eliminated. The preconditioner sees a symmetric problem without
-friction, in which a held jump is a very stiff spring on that jump's own unknown.
+The multipliers are already eliminated. A cycle first corrects in P1, by a few Krylov steps over all
+the coarser levels, and then smooths P2 on patches.
 """
 
 from typing import Any
@@ -9,60 +9,57 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from pmfrac._arrays import Floats
+from pmfrac._arrays import Floats, Mask
+from pmfrac._compiled import compile_missing
 from pmfrac._mechanics.face_equations import FaceEquations
+from pmfrac._mechanics.levels import Levels
+from pmfrac._mechanics.smoother import PatchSmoother
 from pmfrac._mechanics.stiffness import Stiffness
 from pmfrac._mechanics.systems import ContactSystem
-from pmfrac._mechanics.transfer import Hierarchy, build_hierarchy
+from pmfrac._parallel.collective import global_sum
 from pmfrac._parallel.petsc import (
+    attach,
     configure,
     direct_solver_options,
     event,
-    has_package,
-    indices,
-    set_diagonal_blocks,
+    with_callbacks,
 )
 
-# A held jump keeps this much of its freedom, and a free one this much of a spring, which holds
-# a loose block.
-_LEAST_FREEDOM, _LEAST_SPRING = 1e-8, 1e-7
-# A coarsest level up to this size is factorised; a larger one goes to algebraic multigrid.
-_MOST_FACTORISED_UNKNOWNS = {2: 200_000, 3: 20_000}
+# The coarse levels are renewed once this share of the faces has changed, or once the same
+# equations have taken this many cycles while any had: a renewal costs about as much.
+_MOST_CHANGED, _MOST_STALE_CYCLES = 0.02, 8
 
 
 class MultigridSystem(ContactSystem):
     """Nothing in it that is dense or factorised grows with the mesh."""
 
-    description = "multigrid (P2 to P1, down the refinements, then algebraic)"
+    description = "multigrid (P2 to P1, down the refinements, then aggregates)"
     is_exact = False
 
     def __init__(
         self, stiffness: Stiffness, areas: Floats, coordinates: Floats, refinements: int
     ) -> None:
-        matrix = stiffness.matrix
-        super().__init__(stiffness, areas, matrix.createVecRight(), stiffness.jumps)
-        dimension = self.jumps.shape[1]
-        self._blocks = np.array(
-            [matrix.getValues(rows, rows) for rows in indices(self.jumps + stiffness.start)]
-        ).reshape(-1, dimension, dimension)
-        self._freedom: Floats | None = None
-        self._scaled = matrix.createVecRight()
+        super().__init__(stiffness, areas, stiffness.matrix.createVecRight(), stiffness.jumps)
+        compile_missing(stiffness.comm)
         with event("MultigridTransfer"):
-            self._hierarchy = hierarchy = build_hierarchy(stiffness, coordinates, refinements)
-        self._operators: list[PETSc.Mat | None] = [None] * len(hierarchy.interpolations)
-        positions = hierarchy.interpolations[-1].createVecRight()
-        origin = stiffness.comm.bcast(coordinates[:1].sum(axis=0))
-        positions.array[:] = (hierarchy.coarsest_coordinates - origin).ravel()
-        self._rigid_modes = PETSc.NullSpace().createRigidBody(positions)
+            self._levels = levels = Levels(stiffness, coordinates, refinements)
+            self._smoother = PatchSmoother(stiffness, coordinates)
+        # The face equations that the smoother has, and those that the coarse levels have.
+        self._smoothed, self._coarsened = np.full((2, 2, *self._elastic.shape), np.nan)
+        self._patience = 0.0
 
-        self._cycle = PETSc.PC().create(stiffness.comm)
-        self._cycle.setOperators(matrix)
+        self._cycle = with_callbacks(PETSc.PC().create(stiffness.comm))
+        self._cycle.setOperators(self.jacobian, stiffness.matrix)
         self._cycle.setOptionsPrefix("stiffness_")  # the levels take it as they are made
         self._cycle.setType("mg")
-        self._cycle.setMGLevels(len(hierarchy.interpolations) + 1)
-        for level, interpolation in enumerate(reversed(hierarchy.interpolations), start=1):
-            self._cycle.setMGInterpolation(level, interpolation)
-        configure(self._cycle, "stiffness_", _cycle_defaults(hierarchy, dimension))
+        self._cycle.setMGLevels(2)
+        self._cycle.getMGSmoother(1).getPC().setType("python")
+        attach(self._cycle.getMGSmoother(1), self._smoother)
+        self._coarse = self._cycle.getMGCoarseSolve()
+        if levels.count > 1:
+            self._coarse.getPC().setType("mg")
+            self._coarse.getPC().setMGLevels(levels.count)
+        configure(self._cycle, "stiffness_", _cycle_defaults(stiffness, levels.count))
 
     def solver_defaults(self) -> dict[str, Any]:
         return {
@@ -74,72 +71,64 @@ class MultigridSystem(ContactSystem):
 
     def set_equations(self, equations: FaceEquations) -> None:
         super().set_equations(equations)
-        free = equations.elastic.copy()
-        free[:, 1:, 0] = 0.0
-        shares, axes = np.linalg.eigh((free + free.swapaxes(1, 2)) / 2)
-        shares = np.clip(shares, _LEAST_FREEDOM, 1 - _LEAST_SPRING)
-        freedom = (axes * shares[:, None]) @ axes.swapaxes(1, 2)
-        changed = self._freedom is None or not np.allclose(freedom, self._freedom, 1e-3, 1e-12)
-        if not self.stiffness.comm.allreduce(changed):
-            return
-        self._freedom = freedom
-        self._stiffening = (axes / shares[:, None]) @ axes.swapaxes(1, 2)
-        with event("MultigridSetUp"):
-            self._set_up(freedom)
+        present = self._scaled_equations()
+        changed = _differ(present, self._smoothed)
+        counts = [changed.sum(), _differ(present, self._coarsened).sum(), len(changed)]
+        new, stale, faces = global_sum(self.stiffness.comm, counts)
+        if new:
+            self._smoothed[:, changed] = present[:, changed]
+            self._smoother.set_equations(self._elastic, self._spring, changed)
+        if stale > _MOST_CHANGED * faces:
+            self._patience = 0.0
+        elif self._levels.is_set:
+            self._patience = _MOST_STALE_CYCLES if stale else np.inf
 
     def apply(self, _: PETSc.PC, residual: PETSc.Vec, step: PETSc.Vec) -> None:
         """Run one cycle (PETSc calls this)."""
-        residual.copy(self._scaled)
-        on_jumps = residual.array_r[self.jumps]
-        self._scaled.array[self.jumps] = np.einsum("fij,fj->fi", self._stiffening, on_jumps)
-        self._cycle.apply(self._scaled, step)
+        # Flexible GMRES allows a renewal in the middle of a solve.
+        if self._patience <= 0:
+            with event("MultigridSetUp"):
+                self._renew()
+        self._patience -= 1
+        self._cycle.apply(residual, step)
 
-    def _set_up(self, freedom: Floats) -> None:
-        stiffness, dimension = self.stiffness, self.jumps.shape[1]
-        springs = stiffness.face_stiffness[:, None, None] * (self._stiffening - np.eye(dimension))
-        set_diagonal_blocks(stiffness.matrix, self.jumps[:, 0] // dimension, self._blocks + springs)
-        # A coarse function may jump only as far as the face is free to.
-        rows, finest = self._hierarchy.jump_rows, self._hierarchy.interpolations[0]
-        if len(rows.data):
-            faces = np.repeat(np.arange(len(freedom)), np.diff(rows.indptr))
-            finest.setValuesBlockedRCV(
-                indices((self.jumps[faces, :1] + stiffness.start) // dimension),
-                indices(rows.indices[:, None]),
-                (freedom[faces] @ rows.data).reshape(len(faces), -1),
-            )
-        finest.assemble()
-        operator = stiffness.matrix
-        self._cycle.setOperators(operator)
-        for depth, interpolation in enumerate(self._hierarchy.interpolations):
-            operator = operator.ptap(interpolation, result=self._operators[depth])
-            operator.setOption(PETSc.Mat.Option.SPD, True)
-            self._operators[depth] = operator
-            if self._cycle.getType() == "mg":
-                level = len(self._operators) - 1 - depth
-                self._cycle.getMGSmoother(level).setOperators(operator)
-        operator.setNearNullSpace(self._rigid_modes)
-        self._cycle.setUp()
-
-
-def _cycle_defaults(hierarchy: Hierarchy, dimension: int) -> dict[str, Any]:
-    defaults: dict[str, Any] = {
-        "mg_levels_ksp_type": "richardson",
-        "mg_levels_ksp_max_it": 1,
-        "mg_levels_pc_type": "sor",
-    }
-    coarsest = hierarchy.interpolations[-1]
-    most = _MOST_FACTORISED_UNKNOWNS[dimension] // (1 if has_package("mumps") else 10)
-    # A few Krylov steps here cost less than the finer iterations that they save. They are not
-    # CG's, which stops at the first sign of indefiniteness from a nearly loose block.
-    coarse = {
-        "ksp_type": "gmres",
-        "ksp_rtol": 0.1,
-        "ksp_max_it": 20,
-        "pc_type": "gamg",
-        "pc_gamg_reuse_interpolation": False,
-    }
-    if coarsest.getSize()[1] <= most:
-        coarse = {"ksp_type": "preonly"} | direct_solver_options(
-            coarsest.comm.tompi4py(), "cholesky"
+    def _scaled_equations(self) -> Floats:
+        return np.stack(
+            [self._elastic, self._spring / self.stiffness.face_stiffness[:, None, None]]
         )
-    return defaults | {f"mg_coarse_{name}": value for name, value in coarse.items()}
+
+    def _renew(self) -> None:
+        self._coarsened, self._patience = self._scaled_equations(), np.inf
+        levels = self._levels
+        levels.set_equations(self._elastic, self._spring)
+        self._coarse.setOperators(levels.operators[0])
+        if self._cycle.getType() == "mg":
+            self._cycle.setMGInterpolation(1, levels.trials[0])
+            self._cycle.setMGRestriction(1, levels.tests[0])
+        if (inner := self._coarse.getPC()).getType() == "mg":
+            for depth in range(1, levels.count):
+                level = levels.count - depth
+                inner.setMGInterpolation(level, levels.trials[depth])
+                inner.setMGRestriction(level, levels.tests[depth])
+                inner.getMGSmoother(level - 1).setOperators(levels.operators[depth])
+
+
+def _differ(one: Floats, other: Floats) -> Mask:
+    """Mark the faces whose equations are not alike. A slack spring counts by its ratio."""
+    springs = np.einsum("fii->fi", one[1]), np.einsum("fii->fi", other[1])
+    is_alike = np.isclose(one, other, 0.0, 0.02).all(axis=(0, 2, 3))
+    return np.asarray(~(is_alike & np.isclose(*springs, 0.5, 1e-10).all(axis=1)))
+
+
+def _cycle_defaults(stiffness: Stiffness, levels: int) -> dict[str, Any]:
+    smoothing = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1}
+    coarse = {"ksp_type": "preonly"} | direct_solver_options(stiffness.comm, "lu")
+    if levels > 1:
+        # A few Krylov steps here cost less than the finer iterations that they save.
+        krylov = {"ksp_type": "fgmres", "ksp_rtol": 0.2, "ksp_max_it": 20}
+        coarse = krylov | smoothing | {"mg_levels_pc_type": "sor"} | _on_coarse_level(coarse)
+    return {"pc_mg_type": "kaskade"} | smoothing | _on_coarse_level(coarse)
+
+
+def _on_coarse_level(options: dict[str, Any]) -> dict[str, Any]:
+    return {f"mg_coarse_{name}": value for name, value in options.items()}

@@ -87,7 +87,9 @@ class DisplacementSpace:
             cells, slots = faces.cells[chosen, side], faces.slots[chosen, side]
             _, weights, shapes = self.face_rule(cells, slots)
             means = np.einsum("fq,fqa->fa", weights, shapes) / weights.sum(axis=1)[:, None]
-            face, place = np.nonzero(~element.node_corners(dimension).T[slots])
+            # A corner's function has no mean on a triangle, and its round-off would fill the rows.
+            counts = ~element.node_corners(dimension).T[slots] & (np.abs(means) > 1e-12)
+            face, place = np.nonzero(counts)
             blocks = sign * means[face, place, None, None] * faces.frames[chosen[face]]
             rows.append(np.repeat(self.unknowns_of(face), dimension))
             nodes = self.cell_nodes[cells[face], place]

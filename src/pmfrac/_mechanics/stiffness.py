@@ -8,13 +8,13 @@ from pmfrac._arrays import Floats, Indices
 from pmfrac._mechanics.elastic_law import ElasticLaw
 from pmfrac._mechanics.elasticity import by_cell, cell_batches
 from pmfrac._mechanics.space import DisplacementSpace
-from pmfrac._parallel.petsc import ArrayMatrix, event, indices
+from pmfrac._parallel.petsc import ArrayMatrix, event, indices, set_block_rows
 
 
 class Stiffness:
     """The stiffness with the prescribed unknowns decoupled, and what their rows held.
 
-    A solver may add to the jump unknowns' diagonal blocks of `matrix`: `multiply` stays right.
+    A solver may change the jump unknowns' rows of `matrix`: `multiply` stays right.
     """
 
     def __init__(self, space: DisplacementSpace, law: ElasticLaw, prescribed: Indices) -> None:
@@ -65,21 +65,21 @@ def _assemble(space: DisplacementSpace, law: ElasticLaw) -> tuple[PETSc.Mat, spa
     divergence = np.zeros((*cell_nodes.shape, dimension))
     # Only cells with a jump node see the change of unknowns. They go through a sparse product.
     changed = np.isin(cell_nodes, space.jump_nodes).any(axis=1)
-    size = numbering.size * dimension
-    near = sparse.csr_matrix((size, size))
+    change = space.to_nodal.tobsr((dimension, dimension))
+    parts = [sparse.bsr_matrix(change.shape, blocksize=change.blocksize)]
     for batch in cell_batches(space, np.flatnonzero(changed)):
-        unknowns = space.unknowns_of(batch.nodes).reshape(len(batch.nodes), -1)
-        rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None, :])
-        present = (rows >= 0) & (columns >= 0)
-        values = batch.stiffness(law)[present]
-        near += sparse.csr_matrix((values, (rows[present], columns[present])), (size, size))
+        parts.append(_in_unknowns(batch.nodes, batch.stiffness(law), change))
         divergence[batch.places, : batch.nodes.shape[1]] = _integral(
             batch.weights, batch.divergences()
         )
-    near = (space.to_nodal.T @ (near @ space.to_nodal)).tobsr((dimension, dimension))
+    # Summing by pairs copies each entry only a few times.
+    while len(parts) > 1:
+        parts.append(parts.pop(0) + parts.pop(0))
+    near = parts.pop()
 
     matrix = _allocate(space, cell_nodes[~changed], near)
     to_global = np.append(numbering.global_indices, -1)
+    set_block_rows(matrix, to_global[:-1], near.indptr, to_global[near.indices], near.data, True)
     for batch in cell_batches(space, np.flatnonzero(~changed)):
         nodes = indices(to_global[batch.nodes])
         values = batch.stiffness(law)
@@ -87,16 +87,25 @@ def _assemble(space: DisplacementSpace, law: ElasticLaw) -> tuple[PETSc.Mat, spa
         divergence[batch.places, : batch.nodes.shape[1]] = _integral(
             batch.weights, batch.divergences()
         )
-    blocks = to_global[np.repeat(np.arange(numbering.size), np.diff(near.indptr))]
-    if len(blocks):
-        matrix.setValuesBlockedRCV(
-            indices(blocks[:, None]),
-            indices(to_global[near.indices, None]),
-            near.data.reshape(len(blocks), -1),
-            addv=True,
-        )
     matrix.assemble()
     return matrix, by_cell(space, divergence)
+
+
+def _in_unknowns(nodes: Indices, matrices: Floats, change: sparse.bsr_matrix) -> sparse.bsr_matrix:
+    """Sum the cells' matrices, given on their nodal displacements."""
+    (count, width), dimension, present = nodes.shape, change.blocksize[0], nodes >= 0
+    blocks = matrices.reshape(count, width, dimension, width, dimension).swapaxes(2, 3)
+    pairs = present[:, :, None] & present[:, None, :]
+    # Each node of each cell has a row.
+    starts, shape = np.arange(present.sum() + 1), (present.sum() * dimension, change.shape[1])
+    identities = np.tile(np.eye(dimension), (present.sum(), 1, 1))
+    picks = sparse.bsr_matrix((identities, nodes[present], starts), shape)
+    columns = np.broadcast_to(nodes[:, None], pairs.shape)[pairs]
+    starts = np.append(0, np.cumsum(pairs.sum(axis=2)[present]))
+    rows = sparse.bsr_matrix((blocks[pairs], columns, starts), shape)
+    summed = (picks @ change).T @ (rows @ change)
+    summed.sort_indices()
+    return summed
 
 
 def _integral(weights: Floats, functions: Floats) -> Floats:

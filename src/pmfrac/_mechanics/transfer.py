@@ -1,7 +1,6 @@
 """The nested spaces of multigrid: P2, P1, and P1 on the mesh before each uniform refinement.
 
-They all conform to the fractures, so each can stick, slip or open as the finest does. Algebraic
-coarsening cannot, and is left to the levels below the user's own mesh.
+They all conform to the fractures, so each can stick, slip or open as the finest does.
 """
 
 from dataclasses import dataclass
@@ -24,6 +23,7 @@ class Hierarchy:
     interpolations: list[PETSc.Mat]
     jump_rows: sparse.bsr_matrix  # the finest one's rows for this rank's jumps, when all are free
     coarsest_coordinates: Floats  # of this rank's nodes
+    coarsest_free: Floats  # 0 for their prescribed unknowns, else 1
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,8 @@ def build_hierarchy(stiffness: Stiffness, coordinates: Floats, refinements: int)
         csr = (indices(own.indptr), indices(own.indices), own.data)
         interpolations.append(PETSc.Mat().createAIJ(sizes, dimension, csr=csr, comm=mesh.comm))
         fine = coarse
-    return Hierarchy(interpolations, jump_rows, coordinates[fine.nodes[: fine.numbering.owned]])
+    nodes = fine.nodes[: fine.numbering.owned]
+    return Hierarchy(interpolations, jump_rows, coordinates[nodes], free[nodes])
 
 
 def _parent_cells(corners: Indices, coordinates: Floats) -> Indices:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
+from scipy import sparse
 
 from pmfrac._arrays import Floats, Indices
 from pmfrac._errors import InputError, SolverError
@@ -22,6 +23,7 @@ _EVENT_NAMES = """
     ContactAssemble ContactDenseFactor ContactSolve CouplingSolve CouplingTangent
     DisplacementSpace ExternalForces FlowAssemble FlowJacobian FlowNetwork FlowResidual
     FlowSolve HeatSolve MeshClosures MeshCreate MeshRead MultigridSetUp MultigridTransfer
+    MultigridPatches MultigridSmooth
     StiffnessAssemble StiffnessFactor StiffnessSolve WriteCheckpoint WriteFields
 """
 _calling_back: list[Any] = []
@@ -81,6 +83,23 @@ def set_diagonal_blocks(matrix: PETSc.Mat, nodes: Indices, blocks: Floats) -> No
         rows = indices(nodes[:, None] + matrix.getOwnershipRange()[0] // blocks.shape[1])
         matrix.setValuesBlockedRCV(rows, rows, np.ascontiguousarray(blocks).reshape(len(nodes), -1))
     matrix.assemble()
+
+
+def set_block_rows(
+    matrix: PETSc.Mat,
+    nodes: Indices,
+    starts: Indices,
+    columns: Indices,
+    blocks: Floats,
+    adds: bool = False,
+) -> None:
+    """Set, or add to, the rows of some nodes, given as in a BSR matrix. Indices are global."""
+    if len(blocks):
+        width = blocks.shape[1]
+        shape = len(nodes) * width, matrix.getSize()[1]
+        rows = sparse.bsr_matrix((blocks, columns, starts), shape).tocsr()
+        unknowns = indices(nodes[:, None] * width + np.arange(width)).ravel()
+        matrix.setValuesIJV(indices(rows.indptr), indices(rows.indices), rows.data, adds, unknowns)
 
 
 def with_callbacks(solver: Any) -> Any:
