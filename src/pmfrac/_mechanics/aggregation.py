@@ -15,7 +15,7 @@ from scipy import sparse
 
 from pmfrac._arrays import Floats, Indices, Mask
 from pmfrac._compiled import IndexVector, OutIndices, Vector, kernel
-from pmfrac._parallel.petsc import indices
+from pmfrac._parallel.petsc import block_rows, indices
 
 # Of the strongest couplings of its two nodes: a weaker one binds no group.
 _STRONG = 0.1
@@ -59,8 +59,7 @@ def aggregate(
 ) -> Iterator[Aggregates]:
     """Yield levels until one has at most `most` unknowns, or a group a rank."""
     comm, (count, dimension) = opened.comm.tompi4py(), coordinates.shape
-    own = opened.getDiagonalBlock() if comm.size > 1 else opened
-    blocks = sparse.csr_matrix(own.getValuesCSR()[::-1], own.getSize()).tobsr((dimension,) * 2)
+    blocks = block_rows(opened.getDiagonalBlock(), dimension)
     sizes = np.linalg.norm(blocks.data, axis=(1, 2)) + 1e-100  # sums would drop a zero
     couplings = sparse.csr_matrix((sizes, blocks.indices, blocks.indptr), (count, count))
     modes, total = _rigid_modes(coordinates) * free[..., None], opened.getSize()[0]

@@ -8,7 +8,7 @@ from pmfrac._arrays import Floats, Indices
 from pmfrac._mechanics.aggregation import Aggregates, aggregate
 from pmfrac._mechanics.stiffness import Stiffness
 from pmfrac._mechanics.transfer import build_hierarchy
-from pmfrac._parallel.petsc import has_package, set_block_rows
+from pmfrac._parallel.petsc import block_rows, has_package, set_block_rows
 
 # Levels are added until one is this small, and that one is factorised.
 _MOST_FACTORISED_UNKNOWNS = {2: 50_000, 3: 3_000}
@@ -26,10 +26,7 @@ class Levels:
         hierarchy = build_hierarchy(stiffness, coordinates, refinements)
         self._nodes = (stiffness.jumps[:, 0] + stiffness.start) // dimension
         self._mean_jumps = hierarchy.jump_rows
-        self._rows = sparse.csr_matrix(
-            stiffness.jump_rows.matrix.getValuesCSR()[::-1],
-            (stiffness.jumps.size, stiffness.matrix.getSize()[1]),
-        ).tobsr((dimension, dimension))
+        self._rows = block_rows(stiffness.jump_rows.matrix, dimension)
         self._is_diagonal = self._rows.indices == self._nodes[_faces_of(self._rows)]
 
         self.trials = list(hierarchy.interpolations)
@@ -46,6 +43,8 @@ class Levels:
                 self.operators[-1], hierarchy.coarsest_coordinates, hierarchy.coarsest_free, most
             )
         self.count = self._nested + len(self._aggregates)
+        #: A divisor, 2 or 3, of the unknowns of a node on each level.
+        self.widths = [dimension] * self._nested + [3] * len(self._aggregates)
         self.is_set = False
 
     def set_equations(self, elastic: Floats, spring: Floats) -> None:

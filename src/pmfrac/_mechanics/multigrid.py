@@ -13,7 +13,7 @@ from pmfrac._arrays import Floats, Mask
 from pmfrac._compiled import compile_missing
 from pmfrac._mechanics.face_equations import FaceEquations
 from pmfrac._mechanics.levels import Levels
-from pmfrac._mechanics.smoother import PatchSmoother
+from pmfrac._mechanics.smoother import CoarseSmoother, FineSmoother
 from pmfrac._mechanics.stiffness import Stiffness
 from pmfrac._mechanics.systems import ContactSystem
 from pmfrac._parallel.collective import global_sum
@@ -43,7 +43,7 @@ class MultigridSystem(ContactSystem):
         compile_missing(stiffness.comm)
         with event("MultigridTransfer"):
             self._levels = levels = Levels(stiffness, coordinates, refinements)
-            self._smoother = PatchSmoother(stiffness, coordinates)
+            self._smoother = FineSmoother(stiffness, coordinates)
         # The face equations that the smoother has, and those that the coarse levels have.
         self._smoothed, self._coarsened = np.full((2, 2, *self._elastic.shape), np.nan)
         self._patience = 0.0
@@ -53,12 +53,14 @@ class MultigridSystem(ContactSystem):
         self._cycle.setOptionsPrefix("stiffness_")  # the levels take it as they are made
         self._cycle.setType("mg")
         self._cycle.setMGLevels(2)
-        self._cycle.getMGSmoother(1).getPC().setType("python")
-        attach(self._cycle.getMGSmoother(1), self._smoother)
+        _smooth_with(self._cycle, 1, self._smoother)
         self._coarse = self._cycle.getMGCoarseSolve()
         if levels.count > 1:
-            self._coarse.getPC().setType("mg")
-            self._coarse.getPC().setMGLevels(levels.count)
+            inner = self._coarse.getPC()
+            inner.setType("mg")
+            inner.setMGLevels(levels.count)
+            for depth, width in enumerate(levels.widths[:-1]):
+                _smooth_with(inner, levels.count - 1 - depth, CoarseSmoother(width))
         configure(self._cycle, "stiffness_", _cycle_defaults(stiffness, levels.count))
 
     def solver_defaults(self) -> dict[str, Any]:
@@ -113,6 +115,12 @@ class MultigridSystem(ContactSystem):
                 inner.getMGSmoother(level - 1).setOperators(levels.operators[depth])
 
 
+def _smooth_with(cycle: PETSc.PC, level: int, smoother: Any) -> None:
+    """Give a level its default, which the user's options may still replace."""
+    cycle.getMGSmoother(level).getPC().setType("python")
+    attach(cycle.getMGSmoother(level), smoother)
+
+
 def _differ(one: Floats, other: Floats) -> Mask:
     """Mark the faces whose equations are not alike. A slack spring counts by its ratio."""
     springs = np.einsum("fii->fi", one[1]), np.einsum("fii->fi", other[1])
@@ -126,7 +134,7 @@ def _cycle_defaults(stiffness: Stiffness, levels: int) -> dict[str, Any]:
     if levels > 1:
         # A few Krylov steps here cost less than the finer iterations that they save.
         krylov = {"ksp_type": "fgmres", "ksp_rtol": 0.2, "ksp_max_it": 20}
-        coarse = krylov | smoothing | {"mg_levels_pc_type": "sor"} | _on_coarse_level(coarse)
+        coarse = krylov | smoothing | _on_coarse_level(coarse)
     return {"pc_mg_type": "kaskade"} | smoothing | _on_coarse_level(coarse)
 
 

@@ -23,7 +23,7 @@ _EVENT_NAMES = """
     ContactAssemble ContactDenseFactor ContactSolve CouplingSolve CouplingTangent
     DisplacementSpace ExternalForces FlowAssemble FlowJacobian FlowNetwork FlowResidual
     FlowSolve HeatSolve MeshClosures MeshCreate MeshRead MultigridSetUp MultigridTransfer
-    MultigridPatches MultigridSmooth
+    MultigridSmooth
     StiffnessAssemble StiffnessFactor StiffnessSolve WriteCheckpoint WriteFields
 """
 _calling_back: list[Any] = []
@@ -83,6 +83,12 @@ def set_diagonal_blocks(matrix: PETSc.Mat, nodes: Indices, blocks: Floats) -> No
         rows = indices(nodes[:, None] + matrix.getOwnershipRange()[0] // blocks.shape[1])
         matrix.setValuesBlockedRCV(rows, rows, np.ascontiguousarray(blocks).reshape(len(nodes), -1))
     matrix.assemble()
+
+
+def block_rows(matrix: PETSc.Mat, width: int) -> sparse.bsr_matrix:
+    """Copy this rank's rows, by square blocks."""
+    shape = matrix.getLocalSize()[0], matrix.getSize()[1]
+    return sparse.csr_matrix(matrix.getValuesCSR()[::-1], shape).tobsr((width, width))
 
 
 def set_block_rows(
