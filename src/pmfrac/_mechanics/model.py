@@ -24,11 +24,14 @@ from pmfrac._mesh.domain import Domain
 from pmfrac._parallel.collective import global_max
 from pmfrac._parallel.newton import StopRequest
 from pmfrac._parallel.petsc import event, has_package, is_given
+from pmfrac._parallel.substructuring import has_small_separator
 
 # Up to these sizes a factorisation fits a laptop. They are estimates, not measured crossovers.
 _MOST_CONDENSED_JUMPS = 5000
 _MOST_FACTORISED_UNKNOWNS = {2: 1_000_000, 3: 150_000}
 _MOST_UNKNOWNS_WITHOUT_MUMPS = {2: 60_000, 3: 10_000}
+# Multigrid overtakes an LU at each iteration at about half of this.
+_MOST_STATIC_LU_UNKNOWNS = 150_000
 # A face whose traction and movement are below this part of the stress level is at rest.
 _AT_REST = 1e-9
 
@@ -251,9 +254,12 @@ class Mechanics:
             elif case.mesh_refine and not repeated:
                 most //= 3  # multigrid is at its best, and a factor would serve only once
             few_jumps = mesh.faces.rows.total * mesh.dimension <= _MOST_CONDENSED_JUMPS
-            small = self.stiffness.matrix.getSize()[0] <= most
-            # Multigrid leaves friction to the Krylov method, which is slow in a dense network.
-            crowded = "direct" if mesh.dimension == 2 and has_package("mumps") else "multigrid"
+            size = self.stiffness.matrix.getSize()[0]
+            small = size <= most and (
+                has_package("mumps") or has_small_separator(self.stiffness.matrix)
+            )
+            is_lu_cheap = mesh.dimension == 2 and (repeated or size <= _MOST_STATIC_LU_UNKNOWNS)
+            crowded = "direct" if is_lu_cheap and has_package("mumps") else "multigrid"
             choice = ("condensed" if few_jumps else crowded) if small else "multigrid"
         if choice == "multigrid":
             return MultigridSystem(

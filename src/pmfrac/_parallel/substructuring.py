@@ -2,7 +2,8 @@
 
 Such a factor has thousands of tiny fronts, on which a MUMPS back-solve takes many times as long
 as one of a sequential solver. So each rank factorises its interior with the latter, and the
-few unknowns that separate the ranks are solved for as a dense Schur complement.
+few unknowns that separate the ranks are solved for as a dense Schur complement. Where they are
+not few, MUMPS takes over, or else a Krylov method on the ranks' overlapping parts.
 """
 
 from typing import Any
@@ -12,7 +13,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.linalg import lapack
 
-from pmfrac._arrays import Floats
+from pmfrac._arrays import Floats, Indices
 from pmfrac._parallel.petsc import (
     ArrayMatrix,
     configure,
@@ -23,6 +24,8 @@ from pmfrac._parallel.petsc import (
 
 # Beyond these, MUMPS's faster factorisation and its distributed separators win.
 _MOST_UNKNOWNS, _MOST_RANKS = {2: 400_000, 3: 12_000}, 8
+# Every rank holds the square of this many numbers: 32 MB.
+_MOST_SEPARATING = 2_000
 
 
 def repeated_solver_options(
@@ -31,11 +34,40 @@ def repeated_solver_options(
     """Choose the direct solver for many back-solves. `python` stands for `Substructuring`."""
     comm = matrix.comm.tompi4py()
     suits = matrix.getSize()[0] <= _MOST_UNKNOWNS[dimension] and comm.size <= _MOST_RANKS
-    if has_package("mumps") and not suits:
+    if has_package("mumps") and not (suits and has_small_separator(matrix)):
         return direct_solver_options(comm, factorisation)
+    if comm.size == 1:
+        return _sequential_options(dimension, factorisation)
+    if has_small_separator(matrix):
+        return {"pc_type": "python"}
+    return _schwarz_options(dimension, factorisation)
+
+
+def has_small_separator(matrix: PETSc.Mat) -> bool:
+    """Tell whether every rank can afford a dense matrix on the unknowns between the ranks."""
     return (
-        _sequential_options(dimension, factorisation) if comm.size == 1 else {"pc_type": "python"}
+        matrix.comm.size == 1 or len(_separator(matrix, _MOST_SEPARATING + 1)) <= _MOST_SEPARATING
     )
+
+
+def _separator(matrix: PETSc.Mat, most: int | None = None) -> Indices:
+    """List the lower rank's end of each coupling between ranks; `most` from each rank."""
+    start, end = matrix.getOwnershipRange()
+    starts, columns, _ = matrix.getValuesCSR()
+    rows = np.repeat(np.arange(start, end), np.diff(starts))
+    found = np.union1d(rows[columns >= end], columns[columns < start])
+    return np.unique(np.concatenate(matrix.comm.tompi4py().allgather(found[:most])))
+
+
+def _schwarz_options(dimension: int, factorisation: str) -> dict[str, Any]:
+    """Factorise each rank's part and a margin. The caller's tolerance then ends the iterations."""
+    options = {"ksp_max_it": 2000, "pc_type": "asm", "pc_asm_overlap": 2}
+    if factorisation == "cholesky":
+        options |= {"ksp_type": "cg", "pc_asm_type": "basic"}
+    else:
+        options |= {"ksp_type": "gmres", "ksp_gmres_restart": 200}
+    parts = _sequential_options(dimension, factorisation)
+    return options | {f"sub_{name}": value for name, value in parts.items()}
 
 
 def _sequential_options(dimension: int, factorisation: str) -> dict[str, Any]:
@@ -89,13 +121,8 @@ class Substructuring:
         solution.array[self._separator] = shared[self._mine]
 
     def _divide(self, matrix: PETSc.Mat, prefix: str) -> None:
-        """Put the lower rank's end of each coupling between ranks into the separator."""
         self._comm = matrix.comm.tompi4py()
-        start, end = matrix.getOwnershipRange()
-        starts, columns, _ = matrix.getValuesCSR()
-        rows = np.repeat(np.arange(start, end), np.diff(starts))
-        found = np.union1d(rows[columns >= end], columns[columns < start])
-        separator = np.unique(np.concatenate(self._comm.allgather(found)))
+        (start, end), separator = matrix.getOwnershipRange(), _separator(matrix)
         self._mine = np.flatnonzero((separator >= start) & (separator < end))
         self._separator = separator[self._mine] - start
         self._interior = np.setdiff1d(np.arange(end - start), self._separator)
