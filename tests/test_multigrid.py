@@ -109,7 +109,15 @@ def test_sweeps_solve_on_each_patch_in_turn(width):
 @pytest.mark.mpi
 @pytest.mark.skipif(COMM.size == 1, reason="one rank has no separator")
 @pytest.mark.parametrize("most", [10, 2000])
-def test_a_large_separator_is_never_made_dense(shared_path, monkeypatch, most):
+@pytest.mark.parametrize(
+    "options",
+    [
+        CONTACT | {"contact_solver": "condensed", "fractures": "flat"},
+        DRYING | {"physics": "two_phase", "time_end": "10min"},
+    ],
+    ids=["stiffness", "flow"],
+)
+def test_a_large_separator_is_never_made_dense(shared_path, monkeypatch, options, most):
     made, divide = [], substructuring.Substructuring._divide
 
     def counted(self, matrix, prefix):
@@ -119,8 +127,7 @@ def test_a_large_separator_is_never_made_dense(shared_path, monkeypatch, most):
     monkeypatch.setattr(substructuring.Substructuring, "_divide", counted)
     monkeypatch.setattr(substructuring, "_MOST_SEPARATING", most)
     monkeypatch.setattr(choice, "_MOST_RANKS", 1)
-    changes = {"petsc_without": "mumps", "contact_solver": "condensed", "time_end": "10min"}
-    case = on_block(shared_path, DRYING | changes | {"fractures": "steep"})
+    case = on_block(shared_path, options | {"petsc_without": "mumps"})
     together, alone = run(shared_path / "together", case), run_alone(shared_path / "alone", case)
     assert_same_table(together.fractures, alone.fractures, 1e-5)
-    assert len(made) == (2 if most > 10 else 0)
+    assert len(made) == (most > 10)

@@ -45,7 +45,6 @@ class Levels:
         self.count = self._nested + len(self._aggregates)
         #: A divisor, 2 or 3, of the unknowns of a node on each level.
         self.widths = [dimension] * self._nested + [3] * len(self._aggregates)
-        self.is_set = False
 
     def set_equations(self, elastic: Floats, spring: Floats) -> None:
         """Make all levels those of these face equations."""
@@ -65,7 +64,6 @@ class Levels:
         ):
             self._set_rows(functions, mean_jumps, shares[_faces_of(mean_jumps)] @ mean_jumps.data)
         self._project(self.count)
-        self.is_set = True
 
     def _set_rows(self, matrix: PETSc.Mat, pattern: sparse.bsr_matrix, blocks: Floats) -> None:
         set_block_rows(matrix, self._nodes, pattern.indptr, pattern.indices, blocks)

@@ -16,7 +16,6 @@ from pmfrac._mechanics.levels import Levels
 from pmfrac._mechanics.smoother import CoarseSmoother, FineSmoother
 from pmfrac._mechanics.stiffness import Stiffness
 from pmfrac._mechanics.systems import ContactSystem
-from pmfrac._parallel.collective import global_sum
 from pmfrac._parallel.petsc import (
     attach,
     configure,
@@ -25,9 +24,8 @@ from pmfrac._parallel.petsc import (
     with_callbacks,
 )
 
-# The coarse levels are renewed once this share of the faces has changed, or once the same
-# equations have taken this many cycles while any had: a renewal costs about as much.
-_MOST_CHANGED, _MOST_STALE_CYCLES = 0.02, 8
+# A face's equations count as changed beyond this difference, or this share of a spring.
+_ALIKE, _ALIKE_SPRINGS = 0.05, 0.5
 
 
 class MultigridSystem(ContactSystem):
@@ -44,9 +42,9 @@ class MultigridSystem(ContactSystem):
         with event("MultigridTransfer"):
             self._levels = levels = Levels(stiffness, coordinates, refinements)
             self._smoother = FineSmoother(stiffness, coordinates)
-        # The face equations that the smoother has, and those that the coarse levels have.
-        self._smoothed, self._coarsened = np.full((2, 2, *self._elastic.shape), np.nan)
-        self._patience = 0.0
+        # The face equations that the cycle was made for.
+        self._known = np.full((2, *self._elastic.shape), np.nan)
+        self._is_stale = True
 
         self._cycle = with_callbacks(PETSc.PC().create(stiffness.comm))
         self._cycle.setOperators(self.jacobian, stiffness.matrix)
@@ -73,34 +71,23 @@ class MultigridSystem(ContactSystem):
 
     def set_equations(self, equations: FaceEquations) -> None:
         super().set_equations(equations)
-        present = self._scaled_equations()
-        changed = _differ(present, self._smoothed)
-        counts = [changed.sum(), _differ(present, self._coarsened).sum(), len(changed)]
-        new, stale, faces = global_sum(self.stiffness.comm, counts)
-        if new:
-            self._smoothed[:, changed] = present[:, changed]
+        springs = self._spring / self.stiffness.face_stiffness[:, None, None]
+        present = np.stack([self._elastic, springs])
+        changed = _differ(present, self._known)
+        # Even one face can free or catch a block, and levels that missed it would stall the solve.
+        if self.stiffness.comm.allreduce(int(changed.any())):
+            self._known[:, changed], self._is_stale = present[:, changed], True
             self._smoother.set_equations(self._elastic, self._spring, changed)
-        if stale > _MOST_CHANGED * faces:
-            self._patience = 0.0
-        elif self._levels.is_set:
-            self._patience = _MOST_STALE_CYCLES if stale else np.inf
 
     def apply(self, _: PETSc.PC, residual: PETSc.Vec, step: PETSc.Vec) -> None:
         """Run one cycle (PETSc calls this)."""
-        # Flexible GMRES allows a renewal in the middle of a solve.
-        if self._patience <= 0:
+        if self._is_stale:
             with event("MultigridSetUp"):
                 self._renew()
-        self._patience -= 1
+            self._is_stale = False
         self._cycle.apply(residual, step)
 
-    def _scaled_equations(self) -> Floats:
-        return np.stack(
-            [self._elastic, self._spring / self.stiffness.face_stiffness[:, None, None]]
-        )
-
     def _renew(self) -> None:
-        self._coarsened, self._patience = self._scaled_equations(), np.inf
         levels = self._levels
         levels.set_equations(self._elastic, self._spring)
         self._coarse.setOperators(levels.operators[0])
@@ -124,8 +111,8 @@ def _smooth_with(cycle: PETSc.PC, level: int, smoother: Any) -> None:
 def _differ(one: Floats, other: Floats) -> Mask:
     """Mark the faces whose equations are not alike. A slack spring counts by its ratio."""
     springs = np.einsum("fii->fi", one[1]), np.einsum("fii->fi", other[1])
-    is_alike = np.isclose(one, other, 0.0, 0.02).all(axis=(0, 2, 3))
-    return np.asarray(~(is_alike & np.isclose(*springs, 0.5, 1e-10).all(axis=1)))
+    is_alike = np.isclose(one, other, 0.0, _ALIKE).all(axis=(0, 2, 3))
+    return np.asarray(~(is_alike & np.isclose(*springs, _ALIKE_SPRINGS, 1e-10).all(axis=1)))
 
 
 def _cycle_defaults(stiffness: Stiffness, levels: int) -> dict[str, Any]:
