@@ -31,13 +31,16 @@ class Aggregates:
         self.motions, self.idle = motions, idle
         self._product: PETSc.Mat | None = None
         self._transposed_product: PETSc.Mat | None = None
+        # Made once: on several ranks, PETSc keeps what Python drops until its next clean-up.
+        self._weights, self._vector, self._image = (motions.createVecLeft() for _ in range(3))
+        self._diagonal = motions.createVecRight()
 
     def transfers(self, operator: PETSc.Mat) -> tuple[PETSc.Mat, PETSc.Mat]:
         """Give the trial and the test functions: the same two matrices each time."""
-        weights = operator.getDiagonal()
+        weights = operator.getDiagonal(self._weights)
         weights.abs()
         weights.reciprocal()
-        weights.scale(-4 / 3 / _spectral_radius(operator, weights))
+        weights.scale(-4 / 3 / self._spectral_radius(operator))
         self._product = operator.matMult(self.motions, result=self._product)
         self._transposed_product = operator.transposeMatMult(
             self.motions, result=self._transposed_product
@@ -49,9 +52,19 @@ class Aggregates:
 
     def fill_idle(self, coarse: PETSc.Mat) -> None:
         """Give the idle unknowns' empty rows a diagonal."""
-        diagonal = coarse.getDiagonal()
+        diagonal = coarse.getDiagonal(self._diagonal)
         diagonal.array[self.idle] = diagonal.norm(PETSc.NormType.INFINITY)
         coarse.setDiagonal(diagonal)
+
+    def _spectral_radius(self, operator: PETSc.Mat) -> float:
+        """Estimate that of the operator with its rows weighted."""
+        vector = self._vector
+        vector.array[:] = np.random.default_rng(0).standard_normal(vector.getLocalSize())
+        for _ in range(_POWER_ITERATIONS):
+            vector.normalize()
+            operator.mult(vector, self._image)
+            vector.pointwiseMult(self._weights, self._image)
+        return float(vector.norm())
 
 
 def aggregate(
@@ -160,14 +173,3 @@ def _gather(
                     best, groups[node] = weights[entry], cores[columns[entry]]
             if groups[node] < 0:
                 groups[node], count = count, count + 1
-
-
-def _spectral_radius(operator: PETSc.Mat, weights: PETSc.Vec) -> float:
-    """Estimate that of the operator with its rows weighted."""
-    vector, product = operator.createVecs()
-    vector.array[:] = np.random.default_rng(0).standard_normal(vector.getLocalSize())
-    for _ in range(_POWER_ITERATIONS):
-        vector.normalize()
-        operator.mult(vector, product)
-        vector.pointwiseMult(weights, product)
-    return float(vector.norm())

@@ -4,11 +4,11 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from pmfrac._arrays import Floats, Indices
+from pmfrac._arrays import Floats, Indices, Mask
 from pmfrac._mechanics.aggregation import Aggregates, aggregate
 from pmfrac._mechanics.stiffness import Stiffness
 from pmfrac._mechanics.transfer import build_hierarchy
-from pmfrac._parallel.petsc import block_rows, has_package, set_block_rows
+from pmfrac._parallel.petsc import block_rows, has_package, indices, set_block_rows
 
 # Levels are added until one is this small, and that one is factorised.
 _MOST_FACTORISED_UNKNOWNS = {2: 50_000, 3: 3_000}
@@ -31,8 +31,9 @@ class Levels:
 
         self.trials = list(hierarchy.interpolations)
         self.tests = [self.trials[0].copy(), *self.trials[1:]]
-        self.operators: list[PETSc.Mat] = []
-        self._products: list[PETSc.Mat] = []
+        self._finest = _FirstProduct(stiffness, self.trials[0])
+        self.operators = [self._finest.operator]
+        self._products: dict[int, PETSc.Mat] = {}
         self._aggregates: list[Aggregates] = []
         self._nested = len(self.trials)
         limits = _MOST_FACTORISED_UNKNOWNS if has_package("mumps") else _MOST_UNKNOWNS_WITHOUT_MUMPS
@@ -47,7 +48,7 @@ class Levels:
         self.widths = [dimension] * self._nested + [3] * len(self._aggregates)
 
     def set_equations(self, elastic: Floats, spring: Floats) -> None:
-        """Make all levels those of these face equations."""
+        """Make P1's functions and operator those of these face equations."""
         matrix, rows, mean_jumps = self._stiffness.matrix, self._rows, self._mean_jumps
         matrix.setOption(PETSc.Mat.Option.SPD, False)
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, False)
@@ -63,6 +64,10 @@ class Levels:
             (self.tests[0], (own @ compliance).swapaxes(1, 2)),
         ):
             self._set_rows(functions, mean_jumps, shares[_faces_of(mean_jumps)] @ mean_jumps.data)
+        self._finest.renew(self.trials[0], self.tests[0], elastic.any(axis=(1, 2)))
+
+    def renew_lower(self) -> None:
+        """Make the levels below P1 follow it."""
         self._project(self.count)
 
     def _set_rows(self, matrix: PETSc.Mat, pattern: sparse.bsr_matrix, blocks: Floats) -> None:
@@ -70,8 +75,8 @@ class Levels:
         matrix.assemble()
 
     def _project(self, count: int) -> None:
-        operator = self._stiffness.matrix
-        for depth in range(count):
+        operator = self.operators[0]
+        for depth in range(1, count):
             groups = self._aggregates[depth - self._nested] if depth >= self._nested else None
             if groups:
                 trial, test = groups.transfers(operator)
@@ -80,11 +85,68 @@ class Levels:
                 operator.matMult(self.trials[depth], result=self._products[depth])
                 self.tests[depth].transposeMatMult(self._products[depth], self.operators[depth])
             else:
-                self._products.append(operator.matMult(self.trials[depth]))
+                self._products[depth] = operator.matMult(self.trials[depth])
                 self.operators.append(self.tests[depth].transposeMatMult(self._products[depth]))
             operator = self.operators[depth]
             if groups:
                 groups.fill_idle(operator)
+
+
+class _FirstProduct:
+    """P1's operator, at first with all faces open.
+
+    It is that of the glued rock, which stays, and the terms of the faces that do not stick.
+    """
+
+    def __init__(self, stiffness: Stiffness, opened: PETSc.Mat) -> None:
+        self._stiffness, jumps = stiffness, stiffness.jumps.ravel()
+        glued = opened.copy()
+        glued.zeroRows(indices(jumps + stiffness.start), 0.0)
+        forces = stiffness.matrix.matMult(glued)
+        self._reactions = _rows_of(forces, jumps)
+        constant = glued.transposeMatMult(forces)
+        self.operator = constant.copy()
+        everywhere = np.ones(len(stiffness.jumps), dtype=bool)
+        self._add(opened, opened, everywhere, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        self._glued = self.operator.duplicate()
+        self._glued.axpy(1.0, constant, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        _destroy(glued, forces, constant)
+
+    def renew(self, trial: PETSc.Mat, test: PETSc.Mat, moves: Mask) -> None:
+        """Follow the Jacobian, in which only these faces can move."""
+        self._glued.copy(self.operator, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        self._add(trial, test, moves, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+
+    def _add(self, trial: PETSc.Mat, test: PETSc.Mat, moves: Mask, pattern: int) -> None:
+        stiffness = self._stiffness
+        if not stiffness.comm.allreduce(int(moves.any())):
+            return
+        jumps = stiffness.jumps[moves].ravel()
+        rows, trials, tests = (_rows_of(each, jumps) for each in (stiffness.matrix, trial, test))
+        reactions = _rows_of(
+            self._reactions, np.flatnonzero(moves.repeat(stiffness.jumps.shape[1]))
+        )
+        equations = rows.matMult(trial)
+        terms = tests.transposeMatMult(equations), reactions.transposeMatMult(trials)
+        for term in terms:
+            self.operator.axpy(1.0, term, pattern)
+        _destroy(rows, trials, tests, reactions, equations, *terms)
+
+
+def _rows_of(matrix: PETSc.Mat, own: Indices) -> PETSc.Mat:
+    """Copy some of each rank's rows."""
+    start, end = matrix.getOwnershipRangeColumn()
+    rows = PETSc.IS().createGeneral(indices(own + matrix.getOwnershipRange()[0]), matrix.comm)
+    columns = PETSc.IS().createStride(end - start, start, 1, matrix.comm)
+    part = matrix.createSubMatrix(rows, columns)
+    _destroy(rows, columns)
+    return part
+
+
+def _destroy(*objects: PETSc.Object) -> None:
+    """On several ranks, PETSc would keep what Python drops until its next clean-up."""
+    for each in objects:
+        each.destroy()
 
 
 def _faces_of(rows: sparse.bsr_matrix) -> Indices:

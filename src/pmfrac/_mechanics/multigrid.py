@@ -26,6 +26,8 @@ from pmfrac._parallel.petsc import (
 
 # A face's equations count as changed beyond this difference, or this share of a spring.
 _ALIKE, _ALIKE_SPRINGS = 0.05, 0.5
+# The levels below P1 are kept while a solve on P1 takes no more iterations than this.
+_FEW_ITERATIONS = 3
 
 
 class MultigridSystem(ContactSystem):
@@ -44,7 +46,8 @@ class MultigridSystem(ContactSystem):
             self._smoother = FineSmoother(stiffness, coordinates)
         # The face equations that the cycle was made for.
         self._known = np.full((2, *self._elastic.shape), np.nan)
-        self._is_stale = True
+        self._is_stale = self._is_new = True
+        self._lower_levels_lag = False
 
         self._cycle = with_callbacks(PETSc.PC().create(stiffness.comm))
         self._cycle.setOperators(self.jacobian, stiffness.matrix)
@@ -74,7 +77,7 @@ class MultigridSystem(ContactSystem):
         springs = self._spring / self.stiffness.face_stiffness[:, None, None]
         present = np.stack([self._elastic, springs])
         changed = _differ(present, self._known)
-        # Even one face can free or catch a block, and levels that missed it would stall the solve.
+        # Even one face can free or catch a block, and a P1 that missed it would stall the solve.
         if self.stiffness.comm.allreduce(int(changed.any())):
             self._known[:, changed], self._is_stale = present[:, changed], True
             self._smoother.set_equations(self._elastic, self._spring, changed)
@@ -82,18 +85,31 @@ class MultigridSystem(ContactSystem):
     def apply(self, _: PETSc.PC, residual: PETSc.Vec, step: PETSc.Vec) -> None:
         """Run one cycle (PETSc calls this)."""
         if self._is_stale:
-            with event("MultigridSetUp"):
-                self._renew()
-            self._is_stale = False
+            self._renew()
         self._cycle.apply(residual, step)
+        is_slow = self._coarse.getIterationNumber() > _FEW_ITERATIONS
+        has_failed = self._coarse.getConvergedReason() < 0
+        if self._lower_levels_lag and (is_slow or has_failed):
+            self._renew_lower()
+            if has_failed:
+                self._cycle.apply(residual, step)
 
     def _renew(self) -> None:
         levels = self._levels
-        levels.set_equations(self._elastic, self._spring)
+        with event("MultigridSetUp"):
+            levels.set_equations(self._elastic, self._spring)
         self._coarse.setOperators(levels.operators[0])
         if self._cycle.getType() == "mg":
             self._cycle.setMGInterpolation(1, levels.trials[0])
             self._cycle.setMGRestriction(1, levels.tests[0])
+        self._is_stale, self._lower_levels_lag = False, levels.count > 1
+        if self._is_new or self._coarse.getType() == "preonly":
+            self._renew_lower()
+
+    def _renew_lower(self) -> None:
+        levels, self._is_new, self._lower_levels_lag = self._levels, False, False
+        with event("MultigridSetUp"):
+            levels.renew_lower()
         if (inner := self._coarse.getPC()).getType() == "mg":
             for depth in range(1, levels.count):
                 level = levels.count - depth
