@@ -132,7 +132,8 @@ def test_rank_without_a_fracture(shared_path, solvers):
     assert_same_results(shared_path, options, 1e-5)
 
 
-def test_more_ranks_than_cells(shared_path):
+@pytest.mark.parametrize("solver", ["auto", "multigrid"])
+def test_more_ranks_than_cells(shared_path, solver):
     """Two cells under uniform compression, whose strain is known."""
     geometry = """
         Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0}; Point(3) = {1, 1, 0}; Point(4) = {0, 1, 0};
@@ -156,6 +157,7 @@ def test_more_ranks_than_cells(shared_path):
         "bc_top_load": 3e6,
         "bc_top_pressure_w": 1e6,
         "probe_top": "0.5,1,0.5,1,1",
+        "contact_solver": solver,
     }
     assert run(shared_path / "out", options).probe("top")["uy"] == pytest.approx(-2e-3)
 

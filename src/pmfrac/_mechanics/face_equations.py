@@ -55,7 +55,7 @@ class FaceEquations:
     def tied(self, shares: Floats | float, stiffness: Floats) -> "FaceEquations":
         """Add a spring of `shares * stiffness` to each component of each face's traction.
 
-        The rows are rescaled so that `elastic` shows it too: multigrid looks only there.
+        The rows are rescaled so that they keep their size, however stiff it is.
         """
         pulled = self.elastic * np.broadcast_to(shares, self.residual.shape)[:, None]
         scaling = np.linalg.inv(np.eye(self.residual.shape[1]) + pulled)

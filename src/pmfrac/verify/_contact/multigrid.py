@@ -32,7 +32,7 @@ def multigrid_iterations(study: Study) -> None:
     """Three seeds each of 125 and of 500 crossing fractures, and meshes of 16 times the cells.
 
     The boxes are clamped, under principal stresses of 2, 6 and 10 MPa, with a friction of 0.6.
-    About two faces in five slip. Every mesh comes straight from gmsh, so it has no coarser one.
+    Every mesh comes straight from gmsh, so it has no coarser one.
     """
     rows = []
     for count, seeds, size in [(12, 1, 0.4)] if study.quick else [(125, 3, 0.25), (500, 3, 0.25)]:
@@ -40,8 +40,8 @@ def multigrid_iterations(study: Study) -> None:
             case = network_case(study, *random_segments(count, seed), size=size)
             rows.append(_solve(study, f"{count} fractures, seed {seed}", case))
     series = {
-        "2D": (random_segments(30, 0), (0.25, 0.055)),
-        "3D": ((10.0, np.array(_PLANES)), (1.1, 0.385)),
+        "2D": (random_segments(30, 0), (0.25, 0.045)),
+        "3D": ((10.0, np.array(_PLANES)), (1.1, 0.315)),
     }
     for name, (network, sizes) in () if study.quick else series.items():
         for size in sizes:
