@@ -129,8 +129,8 @@ class _Kernel:
             if folder is None:
                 raise
             # A full disk, or a damaged file, must not stop a run.
-            print(f"The cache in {folder} cannot be used: delete it.", file=sys.stderr)
             code = numba.njit(signature, **_OPTIONS)(self._function)
+            print(f"The cache in {folder} cannot be used: delete it.", file=sys.stderr)
         finally:
             numba.config.CACHE_DIR = given  # type: ignore[attr-defined]
         self.code = code

@@ -7,7 +7,11 @@ from petsc4py import PETSc
 
 from pmfrac._arrays import Indices
 from pmfrac._parallel.petsc import given_values
-from pmfrac._parallel.substructuring import Substructuring, repeated_solver_options
+from pmfrac._parallel.substructuring import (
+    Substructuring,
+    has_small_separator,
+    repeated_solver_options,
+)
 
 if TYPE_CHECKING:
     from pmfrac._factors.split import SplitFactors
@@ -20,7 +24,8 @@ def own_factors_suit(matrix: PETSc.Mat, dimension: int, prefix: str) -> bool:
     """Tell so for a small matrix, unless the user's options are meant for PETSc's factors."""
     is_tuned = any(given_values(prefix + part) for part in ("pc_", "sub_", "mat_"))
     is_small = matrix.getSize()[0] <= _MOST_UNKNOWNS[dimension]
-    return is_small and matrix.comm.size <= _MOST_RANKS and not is_tuned
+    is_small = is_small and matrix.comm.size <= _MOST_RANKS
+    return is_small and not is_tuned and has_small_separator(matrix)
 
 
 def own_factors(matrix: PETSc.Mat, held: Indices, is_symmetric: bool) -> "SplitFactors":

@@ -66,7 +66,8 @@ class FlowSystem:
 
     def pack(self, residual: Floats) -> Floats:
         """Turn the quantities' residuals into the entries of a right-hand side."""
-        return np.asarray(residual.T @ self._mixing.T).ravel()
+        with np.errstate(invalid="ignore"):  # the solver refuses what is not finite
+            return np.asarray(residual.T @ self._mixing.T).ravel()
 
     def unpack(self, solution: Floats) -> Floats:
         """Turn a solution's entries into the unknowns (unknowns, nodes)."""

@@ -1,4 +1,4 @@
-"""Continuation in a false diffusion, for a phase that rises along wide fractures.
+"""Continuation in a false diffusion, for a gas that rises along wide fractures.
 
 Buoyancy can move a phase through a fracture a million times over in one step. Newton's method then
 fills a gas cap one node at a time, with several iterations for each. A strong diffusion spreads the
@@ -19,15 +19,20 @@ from pmfrac._parallel.collective import global_max, global_sum
 # The diffusion smears a contact over this many links at first, and falls by this factor each stage.
 FIRST_WIDTH, FALL = 30.0, 4.0
 MOST_ITERATIONS = 7  # of a stage
-_STIFF = 100.0  # what buoyancy can drive along a link, over all that moves in the step
+_STIFF = 10.0  # what buoyancy can drive along a link, over all that moves in the step
 _NEGLIGIBLE = 0.1  # of a node's storage
 _CALM = 0.15  # a change of saturation
 
 
 def suits(equations: FlowEquations, balance: Balance) -> bool:
-    """Tell whether buoyancy along the fractures dwarfs all else."""
+    """Tell whether a phase that is lighter and thinner rises along the fractures with great ease.
+
+    For a viscous oil, extra storage alone has proved quicker.
+    """
     network, fluids = equations.network, equations.fluids
     if not (fluids.further and fluids.weights.any() and balance.problem.step.inverse_step):
+        return False
+    if fluids.densities.argmin() != fluids.viscosities.argmin():
         return False
     rates = _buoyant_rates(equations, balance.problem)
     rates = rates[network.links.origins[network.along] < network.owned]
