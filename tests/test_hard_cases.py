@@ -6,6 +6,7 @@ from mpi4py import MPI
 from small_cases import run
 
 from pmfrac.verify._coupled import random_cases
+from pmfrac.verify._coupled.random_operations import draw_operation
 from pmfrac.verify._shared.boxes import fractured_box, rows_at
 from pmfrac.verify._study import Study
 
@@ -187,6 +188,22 @@ def test_steps_are_solved_at_the_first_attempt(shared_path, seed, phase):
     rate = float(str(case["well_inj_rate"]).partition("*")[0])
     history = results.history
     assert np.abs(history[f"volume_balance_{phase}"]).max() <= 1e-5 * rate * history["time"][-1]
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(1006, id="a gas cap of a hundred faces in one step"),
+        pytest.param(4012, id="a well's path through cells that its gas cannot enter"),
+    ],
+)
+def test_a_gas_well_starts_at_the_first_attempt(shared_path, seed):
+    case = draw_operation(seed, random_cases.draw(seed, shared_path)).options
+    results = run(shared_path / "out", case | {"max_steps": 1})
+    assert (results.summary["steps"], results.summary["failed_attempts"]) == (1, 0)
+    held = results.history["rock_mass_nw"][-1] + results.history["fracture_mass_nw"][-1]
+    assert held == pytest.approx(results.wells["total_mass_nw"][-1], rel=1e-6)
+    assert results.summary["iterations"]["flow"] < 100
 
 
 def test_a_few_bad_cells_get_hfv_and_a_linear_pressure_comes_out(shared_path):

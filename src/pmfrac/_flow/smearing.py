@@ -3,7 +3,6 @@
 Buoyancy can move a phase through a fracture a million times over in one step. Newton's method then
 fills a gas cap one node at a time, with several iterations for each. A strong diffusion spreads the
 phase over the whole network at once; as it is taken away, the phase gathers where it belongs.
-Jiang and Tchelepi (2018) do the same in rock.
 """
 
 from dataclasses import replace
