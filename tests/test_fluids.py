@@ -45,6 +45,19 @@ def test_a_law_has_its_density_and_its_integrals(name):
         np.testing.assert_allclose(rows[row] - 3e6, exact, rtol=1e-9)
 
 
+def test_a_liquid_goes_on_smoothly_to_any_pressure_of_an_iterate():
+    law = density.density_law(LAWS["liquid"][0], 3e6)
+    pressures = np.array([law.span[1] - 1e3, law.span[1] + 1e3, 1e9, 1e13])
+    rows, steps = law.at(pressures), 1e-6 * pressures
+    slopes = (law.at(pressures + steps) - law.at(pressures - steps)) / (2 * steps)
+    np.testing.assert_allclose(rows[1:, 0], rows[1:, 1], rtol=1e-3)
+    np.testing.assert_allclose(
+        slopes[[density.DENSITY, density.ENTHALPY, density.PSEUDO_PRESSURE]],
+        [rows[density.DENSITY_SLOPE], 1 / rows[density.DENSITY], rows[density.FLUIDITY]],
+        rtol=1e-5,
+    )
+
+
 @pytest.mark.parametrize(("name", "temperature"), [("CO2", 308.15), ("H2", 300), ("water", 450)])
 def test_a_named_fluid_follows_coolprop(name, temperature):
     """At 35 degrees Celsius, CO2 is near its critical point."""

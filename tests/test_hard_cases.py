@@ -76,6 +76,15 @@ def test_a_tight_joint_jacks_open_as_sneddon_s_crack(shared_path):
     assert faces["pressure_w"].mean() - 20e6 == pytest.approx(net, rel=0.03)
 
 
+def test_a_compressible_liquid_opens_a_fracture_that_is_far_too_tight_for_it(shared_path):
+    case = draw_operation(4056, random_cases.draw(4056, shared_path)).options
+    results = run(shared_path / "out", case | {"max_steps": 1})
+    assert (results.summary["steps"], results.summary["step_cuts"]) == (1, 0)
+    history = results.history
+    held = np.diff(history["rock_mass_w"] + history["fracture_mass_w"])
+    assert held == pytest.approx(results.wells["total_mass_w"][-1], rel=1e-4)
+
+
 def test_a_stub_beyond_a_crossing_does_not_make_the_solver_cycle(shared_path):
     fractures = [(-30, -8, 2, 0.5), (-12, 14, 14, -14)]
     changes = {"mesh": box(shared_path, 60, 6, fractures), "well_pump_point": (2, 0.5)}

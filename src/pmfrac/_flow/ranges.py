@@ -32,7 +32,8 @@ def out_of_range(fluids: Fluids, pressures: Floats, is_there: Floats, points: Fl
                 if is_vacuum:
                     return f"{found}, but that of a gas is absolute, and must be above 0"
                 way = "up" if sign > 0 else "down"
-                return f"{found}, but {law.label} holds only {way} to {bound:.4g} Pa"
+                label = law.label or "its compressibility"
+                return f"{found}, but {label} holds only {way} to {bound:.4g} Pa"
     return None
 
 

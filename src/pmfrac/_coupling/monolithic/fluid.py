@@ -54,11 +54,13 @@ class FluidSteps:
         self._weight = mechanics.domain.case.coupling.stabilisation
         self._reach = rules.pace(step.effort.is_careful).reach
 
-    def first(self, guess: FlowState, volumes: Floats, pressure: Floats, is_open: Mask) -> Fluid:
+    def first(
+        self, guess: FlowState, volumes: Floats, pressure: Floats, is_open: Mask, softening: float
+    ) -> Fluid:
         """Start in a guess's volumes."""
         apertures = self.apertures(volumes)
         following = rules.Following(apertures, np.full_like(apertures, self._reach), 0 * apertures)
-        yielding = self._yielding(is_open, 0.0)
+        yielding = self._yielding(is_open, softening)
         pores = self._pores(volumes, pressure, is_open, following, yielding)
         memory = UpdateMemory(is_careful=self._step.effort.is_careful)
         balance = self._flow.balance(self._step.flow, pores, guess)

@@ -70,13 +70,17 @@ class _MonolithicIteration:
         self._solids, self._fluids = SolidSteps(mechanics, step), FluidSteps(mechanics, flow, step)
         self._flow_limit = self._flow_work + _FLOW_BUDGET * flow.solver.newton.tolerances.iterations
         self.solid: Solid = self._solids.first(guess, self._pace.spring)
+        # Held shut, a tight fracture that is fed may need more pressure than a liquid's law has.
+        is_liquid = flow.fluids.is_linear and flow.fluids.is_compressible
+        self._softening = float(step.effort.is_careful and is_liquid)
+        volumes = self._volumes(guess.deformation.unknowns)
         self.fluid: Fluid = self._fluids.first(
-            guess.flow, self._volumes(guess.deformation.unknowns), guess.pressure, self._is_open()
+            guess.flow, volumes, guess.pressure, self._is_open(), self._softening
         )
         self.mismatch, self._flow_offset = self._mismatch()
         self._directions: list[recycling.Direction] = []
         self._update = self._norm = self._change = self._tolerance = np.inf
-        self._is_settled, self._softening = True, 0.0
+        self._is_settled = True
         # A steady state has no time over which a conductivity could be a mean.
         self._may_lag = mechanics.domain.case.coupling.lag_max > 1 and step.flow.inverse_step > 0
 

@@ -7,10 +7,10 @@ that it has there, and a phase of constant density has 1 throughout.
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.special import exprel
 
 from pmfrac._arrays import Floats
 from pmfrac._case.fluids import Fluid, Liquid, TabulatedFluid
+from pmfrac._compiled import Vector, kernel
 from pmfrac._errors import InputError
 
 # The rows that a law gives. The fluidity is density over viscosity. The enthalpy is the integral of
@@ -21,6 +21,8 @@ PRESSURE, DENSITY, DENSITY_SLOPE, FLUIDITY, FLUIDITY_SLOPE, ENTHALPY, PSEUDO_PRE
 _LEAST_DENSITY = 1e-6
 _LEAST_GAS_REFERENCE = 1e5
 _MOST_GROWTH = 50.0  # of the logarithm of a liquid's density
+# An iterate may ask for any pressure, so from this growth on a liquid's density is a straight line.
+_LAST_GROWTH = 5.0
 
 
 class DensityLaw(ABC):
@@ -55,18 +57,37 @@ class Exponential(DensityLaw):
             )
         self.density, self.viscosity = liquid.density * float(np.exp(growth)), liquid.viscosity
         self.is_constant = not liquid.compressibility
+        if liquid.compressibility:
+            self.span = -np.inf, reference + _LAST_GROWTH / liquid.compressibility
 
     def at(self, pressure: Floats) -> Floats:
-        rise = pressure - self._reference
-        growth = self._compressibility * rise
-        density = np.exp(growth)
-        slope, pseudo = self._compressibility * density, rise * exprel(growth)
-        integrals = self._reference + pseudo / density, self._reference + pseudo
-        return np.array([pressure, density, slope, density, slope, *integrals])
+        rows = _exponential(np.ravel(pressure), self._compressibility, self._reference)
+        return rows.reshape(len(rows), *np.shape(pressure))
 
     def density_at(self, pressure: Floats) -> tuple[Floats, Floats]:
-        density = np.exp(self._compressibility * (pressure - self._reference))
-        return density, self._compressibility * density
+        rows = self.at(pressure)
+        return rows[DENSITY], rows[DENSITY_SLOPE]
+
+
+@kernel
+def _exponential(pressures: Vector, compressibility: float, reference: float) -> Floats:
+    rows = np.empty((PSEUDO_PRESSURE + 1, len(pressures)))
+    for node in range(len(pressures)):
+        rise = pressures[node] - reference
+        growth = min(compressibility * rise, _LAST_GROWTH)
+        gain, beyond = np.expm1(growth), compressibility * rise - growth
+        density = 1 + gain if growth > -1 else np.exp(growth)
+        pseudo = gain / compressibility if compressibility else rise
+        enthalpy, slope = pseudo / density, compressibility * density
+        if growth == _LAST_GROWTH:
+            enthalpy += np.log1p(beyond) / slope
+            pseudo += density * beyond * (1 + beyond / 2) / compressibility
+            density *= 1 + beyond
+        rows[PRESSURE, node] = pressures[node]
+        rows[DENSITY, node] = rows[FLUIDITY, node] = density
+        rows[DENSITY_SLOPE, node] = rows[FLUIDITY_SLOPE, node] = slope
+        rows[ENTHALPY, node], rows[PSEUDO_PRESSURE, node] = reference + enthalpy, reference + pseudo
+    return rows
 
 
 class Interpolated(DensityLaw):
