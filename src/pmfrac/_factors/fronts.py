@@ -18,6 +18,8 @@ from pmfrac._parallel.petsc import has_package, indices
 STRIP = 4
 # What a front costs beside its factor's entries: by itself, and for each entry that it passes on.
 _FRONT_COST, _PASSING_COST = 16.0, 0.1
+# BLAS does only what a front passes on, so a long run of pivots is cut into several fronts.
+_MOST_PIVOTS = 144
 
 
 @dataclass(frozen=True)
@@ -124,7 +126,7 @@ def _merge(
         if parent < len(parents):
             own, other = counts[node] * block, counts[parent] * block
             apart = _cost(own, rests[node]) + _cost(other, rests[parent])
-            if _cost(own + other, rests[parent]) <= apart:
+            if own + other <= _MOST_PIVOTS and _cost(own + other, rests[parent]) <= apart:
                 leaders[node] = parent
                 counts[parent] += counts[node]
     for node in range(len(parents) - 1, -1, -1):
