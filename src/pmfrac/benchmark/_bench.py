@@ -12,7 +12,7 @@ from typing import Any
 from pmfrac._arrays import Floats
 from pmfrac._running.api import _words
 from pmfrac.benchmark._agreement import final_state, largest_difference
-from pmfrac.benchmark._earlier import FIRST_RELEASE, Earlier
+from pmfrac.benchmark._earlier import AS_FIRST_RELEASE, FIRST_RELEASE, Earlier
 from pmfrac.benchmark._processes import RunError, hardware, launch
 from pmfrac.benchmark._records import Figure, Run
 
@@ -122,6 +122,8 @@ class Bench:
     def _once(self, side: _Side, options: Options) -> tuple[Run, dict[str, Floats]]:
         """Time the simulator, print what it did, and remove its results."""
         results, earlier = self.folder / "results", side.earlier
+        if not earlier and self.earlier and self.earlier.name == FIRST_RELEASE:
+            options = {**AS_FIRST_RELEASE, **options}
         words = _words({**options, **({"output_report": "false"} if self.quick else {})})
         source, commit = (earlier.source, earlier.commit) if earlier else (None, None)
         for _ in range(2):

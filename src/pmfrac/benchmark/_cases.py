@@ -34,8 +34,6 @@ def direct(bench: Bench) -> None:
 def tunnel(bench: Bench) -> None:
     """200 years of the tunnel: on one rank, and two ranks against one."""
     case = _example("tunnel") | ({"max_steps": 2} if bench.quick else {})
-    # The first release has only this mean, and the default one moves the pressures by 0.3 %.
-    case["flow_face_conductivity"] = "harmonic"
     one, share = bench.on_two_ranks("defaults", case, of_first_release=0.4)
     bench.note("One rank: seconds", one.wall_seconds)
     bench.at_most("Two ranks: time over that of one", share, 0.8)
