@@ -43,7 +43,7 @@ class FlowSystem:
         self._solution, self._right_side = self.matrix.createVecs()
         self._diagonal, self._fresh_diagonal = self.matrix.createVecs()
         self._is_stale, self._fresh_iterations, self._wasted = True, -1, 0.0
-        self._is_current = self._is_exact = False
+        self._is_exact = False
         self.iterations = self.set_ups = 0
 
     @property
@@ -88,8 +88,8 @@ class FlowSystem:
             self.matrix.getDiagonal(self._diagonal)
             growth = np.abs(self._diagonal.array_r / self._fresh_diagonal.array_r)
         has_drifted = not ((growth < _STALE_FACTOR) & (growth > 1 / _STALE_FACTOR)).all()
-        comm, self._is_current, self._is_exact = self._jacobian.network.mesh.comm, False, False
-        # One that has not been used has not been set up either.
+        comm, self._is_exact = self._jacobian.network.mesh.comm, False
+        # One that has not been used has not been set up either. So a fresh one is never behind.
         if self._is_stale or self.is_fresh or not may_keep or comm.allreduce(int(has_drifted)):
             self._renew()
 
@@ -104,7 +104,7 @@ class FlowSystem:
         if self.is_fresh:
             self.set_ups += 1
             self._fresh_iterations = iterations
-            if self._is_own and self._is_current and iterations == 1:
+            if self._is_own and iterations == 1:
                 self._is_exact = ksp.getResidualNorm() < _EXACT * ksp.getSolution().norm()
         self._wasted += max(iterations - 1.3 * self._fresh_iterations, 0.0)
         self._is_stale = self._wasted > self._set_up_cost
@@ -137,7 +137,6 @@ class FlowSystem:
         self.matrix.copy(self.lagged, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         self._diagonal.copy(self._fresh_diagonal)
         self._is_stale, self._fresh_iterations, self._wasted = False, -1, 0.0
-        self._is_current = True
 
 
 def linear_solver(

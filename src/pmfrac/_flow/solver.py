@@ -103,19 +103,17 @@ class FlowSolver:
     def _gathered(self, start: Balance, tolerances: Tolerances) -> Balance:
         """Give a better start, by way of ever less diffusion."""
         balance, width = start, smearing.FIRST_WIDTH
-        while (
-            balance := smearing.smeared(self.equations, balance, width)
-        ).problem.diffusion is not None:
-            stage, before = (
-                _Stage(self, balance, tolerances, UpdateMemory(), False),
-                self.newton.iterations,
-            )
+        while True:
+            balance = smearing.smeared(self.equations, balance, width)
+            if balance.problem.diffusion is None:
+                return balance
+            stage = _Stage(self, balance, tolerances, UpdateMemory(), False)
+            before = self.newton.iterations
             reason = self._run(stage)
             self.earned_iterations += self.newton.iterations - before
             if reason < 0:
                 return start
             balance, width = stage.balance, width / smearing.FALL
-        return balance
 
     def failure(self, balance: Balance, cause: str) -> SolveFailure:
         """Describe a failed solve."""

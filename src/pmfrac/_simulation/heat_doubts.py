@@ -11,9 +11,8 @@ from pmfrac._heat.model import Heat
 from pmfrac._heat.state import HeatBalance
 from pmfrac._parallel.collective import global_max, global_sum, worst_place
 from pmfrac._simulation.heat_inputs import HOTTEST
+from pmfrac._simulation.thick_cells import at_worst_wall, missed_shares
 
-# A wall counts if the drop of temperature behind it is too large by this factor.
-_TOO_STEEP = 2.0
 # The walls matter if they miss this part of the heat that fluids and sources bring.
 _MISSED = 0.25
 # A front has reached a well once that has this part of the largest change, and so many kelvins.
@@ -71,21 +70,16 @@ def _thick_walls(stepper: Stepper, heat: Heat, balance: HeatBalance, age: float)
     # The dry rock's capacity errs on the side of silence.
     capacities = stepper.domain.rock.at(cells).values(lambda rock: rock.heat_capacity)
     reaches = np.sqrt(np.einsum("nx,nxy,ny->n", normals, tensors, normals) * age / capacities)
-    # A constant flux into a half space needs the steady drop over 2 reach / sqrt(pi).
-    ratios = np.sqrt(np.pi) / 2 * depths / reaches
     # Heat that merely crosses a fracture does not count.
     fluxes = balance.conducted[len(network.links.origins) :][: len(mine)][mine]
-    missed = np.abs(np.bincount(faces, fluxes)[faces]) / 2 * (ratios - 1) * (ratios > _TOO_STEEP)
+    missed = np.abs(np.bincount(faces, fluxes)[faces]) / 2 * missed_shares(depths / reaches)
     brought = np.abs(balance.step.sources).sum()
     if balance.carried is not None:
         brought += np.abs(balance.carried.rates[: network.owned]).sum()
     lacking, brought = global_sum(mesh.comm, [missed.sum(), brought])
     if not lacking > _MISSED * brought > 0:
         return None
-    is_worst = missed >= (1 - 1e-6) * global_max(mesh.comm, missed.max(initial=0.0))
-    depth, reach = global_max(
-        mesh.comm, [each[is_worst].max(initial=0.0) for each in (depths, reaches)]
-    )
+    depth, reach = at_worst_wall(mesh.comm, missed, depths, reaches)
     return (
         f"near {worst_place(mesh.comm, missed, centres)} heat has diffused only {reach:.2g} m into "
         f"the rock, and the centre of the cell beside the fracture is {depth:.2g} m from it. The "

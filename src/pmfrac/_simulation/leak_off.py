@@ -8,10 +8,8 @@ import numpy as np
 
 from pmfrac._coupling.stepper import Stepper
 from pmfrac._flow.state import Balance
-from pmfrac._parallel.collective import global_max, global_sum, worst_place
-
-# A wall counts if the drop of pressure behind it is too large by this factor.
-_TOO_STEEP = 2.0
+from pmfrac._parallel.collective import global_sum, worst_place
+from pmfrac._simulation.thick_cells import at_worst_wall, missed_shares
 
 
 def unresolved_leak_off(
@@ -41,15 +39,10 @@ def unresolved_leak_off(
     permeability = factors[places] * np.einsum("nx,nxy,ny->n", normals, tensors, normals)
     inverse_reach = np.sqrt(storage * law.viscosity / (permeability * age))
 
-    # A constant flux into a half space needs the steady drop over 2 reach / sqrt(pi).
-    ratios = np.sqrt(np.pi) / 2 * depths * inverse_reach
-    missed = np.abs(balance.wall_fluxes[0, 0, walls]) * age * (ratios - 1) * (ratios > _TOO_STEEP)
+    missed = np.abs(balance.wall_fluxes[0, 0, walls]) * age * missed_shares(depths * inverse_reach)
     if float(global_sum(mesh.comm, missed.sum())) <= exchanged:
         return None
-    is_worst = missed >= (1 - 1e-6) * global_max(mesh.comm, missed.max(initial=0.0))
-    depth, inverse = global_max(
-        mesh.comm, [each[is_worst].max(initial=0.0) for each in (depths, inverse_reach)]
-    )
+    depth, inverse = at_worst_wall(mesh.comm, missed, depths, inverse_reach)
     return (
         f"near {worst_place(mesh.comm, missed, centres)} the pressure has diffused only "
         f"{1 / inverse:.2g} m into the rock, and the centre of the cell beside the fracture is "
