@@ -54,22 +54,16 @@ def test_the_complement_and_both_halves_of_a_solve(nodes, block, links, kept, is
     np.testing.assert_allclose(
         complement, complement_of(matrix, np.arange(size - kept, size)), atol=1e-12
     )
-    solution, vector = np.sin(np.arange(size)), np.zeros(factors.size)
-    vector[factors.places] = matrix @ solution
-    factors.forward(vector)
-    last = slice(factors.size - kept, None)
-    vector[last] = np.linalg.solve(complement, vector[last])
-    factors.backward(vector)
-    np.testing.assert_allclose(vector[factors.places], solution, atol=1e-12)
+    solution = np.sin(np.arange(size))
+    begun = factors.forward(matrix @ solution)
+    last = np.linalg.solve(complement, begun[len(begun) - kept :])
+    np.testing.assert_allclose(factors.backward(begun, last), solution, atol=1e-12)
 
 
 def test_a_zero_pivot_gives_no_finite_solution():
     factors = LocalFactors(*np.nonzero(np.ones((2, 2))), 2, 0, 1, False)
     factors.factorise(np.ones(4))
-    vector = np.arange(factors.size, dtype=float)
-    factors.forward(vector)
-    factors.backward(vector)
-    assert not np.isfinite(vector[factors.places]).all()
+    assert not np.isfinite(factors.backward(factors.forward(np.arange(2.0)), np.empty(0))).all()
 
 
 def distributed(matrix, block, has_empty_rank):

@@ -54,10 +54,8 @@ class SplitFactors:
         numbers[local] = np.arange(len(local))
         rows, columns = numbers[entries]
         self._local = LocalFactors(
-            rows, columns, len(local), len(self._touched), block, is_symmetric
+            rows, columns, len(local), len(self._touched), block, is_symmetric, numbers[own]
         )
-        self._places = self._local.places[numbers[own]]
-        self._kept = slice(self._local.size - len(self._touched), None)
 
     def factorise(self) -> Floats:
         """Take the matrix's present values; give rank 0 the held unknowns' Schur complement."""
@@ -83,10 +81,7 @@ class SplitFactors:
 
     def begin(self, right_side: Floats) -> Floats:
         """Do the first half of a solve, on this rank alone."""
-        begun = np.zeros(self._local.size)
-        begun[self._places] = right_side
-        self._local.forward(begun)
-        return begun
+        return self._local.forward(right_side)
 
     def condensed(self, begun: Floats) -> Floats:
         """Give this rank's part of the Schur complement's right-hand side."""
@@ -97,17 +92,17 @@ class SplitFactors:
 
     def finish(self, begun: Floats, held: Floats) -> Floats:
         """Give the solution in which this rank's held unknowns have these values."""
-        shared, vector = self._summed(begun, held), begun.copy()
+        if self._comm.size == 1:
+            return self._local.backward(begun, held)
+        shared = self._summed(begun, held)
         if self._separator.stop:
             left = shared[self._separator] - self._into @ shared[self._held]
             shared[self._separator] = self._across(left)
-        vector[self._kept] = shared[self._touched]
-        self._local.backward(vector)
-        return vector.take(self._places)
+        return self._local.backward(begun, shared[self._touched])
 
     def _summed(self, begun: Floats, held: Floats | None) -> Floats:
         shared = np.zeros(self._count)
-        shared[self._touched] = begun[self._kept]
+        shared[self._touched] = begun[len(begun) - len(self._touched) :]
         if held is not None:
             shared[self._held] = 0.0
             shared[self._own_held] = held

@@ -1,7 +1,8 @@
 """The arithmetic of A = L D U on `Fronts`, with no exchange of rows.
 
-For each strip of four pivots, a factor has a quad for each unknown of the front from that strip on:
-the strip's columns of L, or its rows of U. A front's rows are padded to whole quads.
+For each strip of four pivots, a factor has a tile for every four unknowns of the front from that
+strip on. A tile has a quad for each pivot: of its column of L, or of its row of U. A front's rows
+are padded to whole quads.
 """
 
 # mypy: disable-error-code="call-arg"
@@ -10,16 +11,10 @@ import numpy as np
 from numpy import uint64 as index  # which needs no test for a negative value
 
 from pmfrac._compiled import IndexVector, OutVector, Places, Vector, kernel, routine
-from pmfrac._factors.quads import less, load, store
+from pmfrac._factors.quads import ZEROS, less, load, padded, store
 
 # From this many pivots and other unknowns on, BLAS is faster than our loops.
 _MANY_PIVOTS, _MANY_OTHERS = 48, 128
-_ZEROS = (0.0, 0.0, 0.0, 0.0)
-
-
-@routine
-def _padded(size: int) -> int:
-    return (size + 3) // 4 * 4
 
 
 @kernel
@@ -31,6 +26,7 @@ def factorise(
     entry_starts: IndexVector,
     rows: Places,
     columns: Places,
+    sources: Places,
     values: Vector,
     lower: OutVector,
     inverse: OutVector,
@@ -38,29 +34,33 @@ def factorise(
     front: OutVector,
     stack: OutVector,
 ) -> None:
-    """Take the matrix's entries, sorted by front. The last front is left in `front`."""
+    """Take the matrix's entries, sorted by front, with their places in `values`.
+
+    One with a place beyond those is 1. The last front is left in `front`.
+    """
     count = len(starts) - 1
     place, slots = np.empty(firsts[-1], np.uint64), np.empty(firsts[-1], np.uint64)
     waiting, waiters, top, stored = np.empty(count, np.int64), 0, 0, 0
     for own in range(count):
         size = starts[own + 1] - starts[own]
-        width = _padded(size)
+        width = padded(size)
         for at in range(size * width):
             front[index(at)] = 0.0
         for at in range(size):
             place[members[index(starts[own] + at)]] = at
         for entry in range(index(entry_starts[own]), index(entry_starts[own + 1])):
-            front[place[rows[entry]] * index(width) + place[columns[entry]]] += values[entry]
+            value = values[sources[entry]] if sources[entry] < len(values) else 1.0
+            front[place[rows[entry]] * index(width) + place[columns[entry]]] += value
         while waiters and parents[waiting[waiters - 1]] == own:
             waiters -= 1
             child = waiting[waiters]
             begin = starts[child] + firsts[child + 1] - firsts[child]
             rest = starts[child + 1] - begin
-            top -= rest * _padded(rest)
+            top -= rest * padded(rest)
             for at in range(rest):
                 slots[at] = place[members[index(begin + at)]]
             for row in range(rest):
-                into, source = slots[row] * index(width), index(top + row * _padded(rest))
+                into, source = slots[row] * index(width), index(top + row * padded(rest))
                 for column in range(index(rest)):
                     front[into + slots[column]] += stack[source + column]
         if own == count - 1:
@@ -72,11 +72,11 @@ def factorise(
         for first in range(0, pivots, 4):
             scales = _eliminate(front, size, first, pivots if is_large else width, lower, stored)
             store(inverse, firsts[own] + first, scales)
-            for other in range(size - first):
+            for at in range(first * width + first, (first + 1) * width, 4):
                 for pivot in range(4):
-                    value = front[index((first + pivot) * width + first + other)]
-                    upper[index(stored + 4 * other + pivot)] = value * scales[pivot]
-            stored += 4 * (size - first)
+                    quad = less(ZEROS, -scales[pivot], load(front, at + pivot * width))
+                    store(upper, stored + 4 * pivot, quad)
+                stored += 16
         _pass_on(front, size, pivots, is_large, stack, top)
         waiting[waiters], waiters, top = own, waiters + 1, top + rest * (width - pivots)
 
@@ -89,7 +89,7 @@ def _eliminate(
 
     It stores the strip's columns of L, and gives 1 over its pivots.
     """
-    width = _padded(size)
+    width = padded(size)
     a = first * width + first
     b, c, d = a + width, a + 2 * width, a + 3 * width
     for pivot in range(3):
@@ -97,7 +97,7 @@ def _eliminate(
         for row in range(pivot + 1, 4):
             at = a + row * width
             factor = front[index(at + pivot)] / front[index(source + pivot)]
-            lower[index(stored + 4 * row + pivot)] = factor
+            lower[index(stored + 4 * pivot + row)] = factor
             for k in range(0, width - first, 4):
                 store(front, at + k, less(load(front, at + k), factor, load(front, source + k)))
     one, two, three = load(front, a), load(front, b), load(front, c)
@@ -109,7 +109,9 @@ def _eliminate(
         q = (q - p * one[1]) * scales[1]
         r = (r - p * one[2] - q * two[2]) * scales[2]
         s = (s - p * one[3] - q * two[3] - r * three[3]) * scales[3]
-        store(lower, stored + 4 * row, (p, q, r, s))
+        tile = stored + 4 * (row & -4) + (row & 3)
+        lower[index(tile)], lower[index(tile + 4)] = p, q
+        lower[index(tile + 8)], lower[index(tile + 12)] = r, s
         store(front, at, (p, q, r, s))
         for k in range(4, (width if first + row < limit else limit) - first, 4):
             left = less(less(load(front, at + k), p, load(front, a + k)), q, load(front, b + k))
@@ -122,7 +124,7 @@ def _pass_on(
     front: OutVector, size: int, pivots: int, is_large: bool, stack: OutVector, top: int
 ) -> None:
     """Put what the pivots leave on the stack. In a large front they have yet to act on it."""
-    width = _padded(size)
+    width = padded(size)
     rest, length = size - pivots, width - pivots
     if is_large:
         left, right = np.empty((rest, pivots)), np.empty((pivots, length))
@@ -136,54 +138,5 @@ def _pass_on(
     for row in range(rest):
         into, source = top + row * length, (pivots + row) * width + pivots
         for k in range(0, length, 4):
-            taken = load(stack, into + k) if is_large else _ZEROS
+            taken = load(stack, into + k) if is_large else ZEROS
             store(stack, into + k, less(load(front, source + k), 1.0, taken))
-
-
-@kernel
-def forward(
-    firsts: IndexVector, starts: IndexVector, members: Places, lower: Vector, x: OutVector
-) -> None:
-    """Solve with L in place. The kept unknowns are left with the complement's right-hand side."""
-    at = 0
-    for own in range(len(starts) - 2):
-        for first in range(firsts[own], firsts[own + 1], 4):
-            p, q, r, s = load(x, first)
-            two, three, four = load(lower, at + 4), load(lower, at + 8), load(lower, at + 12)
-            q -= two[0] * p
-            r -= three[0] * p + three[1] * q
-            s -= four[0] * p + four[1] * q + four[2] * r
-            store(x, first, (p, q, r, s))
-            at += 16
-            for row in range(index(starts[own] + first - firsts[own] + 4), index(starts[own + 1])):
-                a, b, c, d = load(lower, at)
-                x[members[row]] -= (a * p + b * q) + (c * r + d * s)
-                at += 4
-
-
-@kernel
-def backward(
-    firsts: IndexVector,
-    starts: IndexVector,
-    members: Places,
-    inverse: Vector,
-    upper: Vector,
-    x: OutVector,
-) -> None:
-    """Solve with D U in place, given the kept unknowns."""
-    at = len(upper)
-    for own in range(len(starts) - 3, -1, -1):
-        for first in range(firsts[own + 1] - 4, firsts[own] - 1, -4):
-            # Two sums take turns, so that neither waits for its last term.
-            total = other = _ZEROS
-            for row in range(starts[own + 1] - 1, starts[own] + first - firsts[own] + 3, -1):
-                at -= 4
-                total, other = other, less(total, x[members[index(row)]], load(upper, at))
-            at -= 16
-            total, given, scales = less(total, -1.0, other), load(x, first), load(inverse, first)
-            two, three, four = load(upper, at + 4), load(upper, at + 8), load(upper, at + 12)
-            s = given[3] * scales[3] + total[3]
-            r = given[2] * scales[2] + total[2] - four[2] * s
-            q = given[1] * scales[1] + total[1] - four[1] * s - three[1] * r
-            p = given[0] * scales[0] + total[0] - four[0] * s - three[0] * r - two[0] * q
-            store(x, first, (p, q, r, s))
