@@ -47,6 +47,8 @@ Places = Annotated[NDArray[np.uint32], Array(np.uint32, 1)]
 
 # Products may fuse with sums, but sums keep their order, on which our cancellations rely.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+# A call would count the references to its arrays, which costs more than most laws.
+_OF_ROUTINES = _OPTIONS | {"forceinline": True}
 _kernels: list["_Kernel"] = []
 _routines: dict[Callable[..., Any], bool] = {}  # and whether Numba knows each
 
@@ -119,7 +121,7 @@ class _Kernel:
         import numba.extending
 
         for function in [each for each, is_known in _routines.items() if not is_known]:
-            numba.extending.register_jitable(**_OPTIONS)(function)
+            numba.extending.register_jitable(**_OF_ROUTINES)(function)
             _routines[function] = True
         signature, folder = tuple(map(_numba_type, self._types)), self._folder()
         given, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
@@ -157,9 +159,9 @@ def _fingerprint(name: str) -> str:
     from llvmlite import binding
 
     module = sys.modules[name]
-    parts: list[object] = [numba.__version__, sys.version, binding.get_host_cpu_name(), _OPTIONS]
+    parts: list[object] = [numba.__version__, sys.version, binding.get_host_cpu_name()]
     source = Path(str(module.__file__))
-    parts += [source, source.stat().st_mtime, source.read_bytes()]
+    parts += [_OF_ROUTINES, source, source.stat().st_mtime, source.read_bytes()]
     for value in vars(module).values():
         if isinstance(value, int | float | np.dtype):
             parts.append(value)
