@@ -1,14 +1,19 @@
 """Many runs from one script: each keeps its results, and SIGTERM ends the loop."""
 
+import gc
 import signal
 import subprocess
 import sys
+import weakref
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from small_cases import CONTACT, on_block, run
 
 from pmfrac import Results
+from pmfrac._parallel import garbage
+from pmfrac._parallel.petsc import petsc_scope
 
 
 @pytest.mark.mpi
@@ -68,3 +73,35 @@ def test_sigterm_ends_a_study(tmp_path, more, setup, ranks, printed, status):
     assert Results(tmp_path).summary["status"] == status
     assert (tmp_path / "checkpoint.h5").exists() == bool(more)
     assert (tmp_path / "previous_001").exists() == bool(setup)
+
+
+class Cycle:
+    def __init__(self):
+        self.itself = self
+
+
+def test_a_run_frees_its_own_garbage_at_once_and_older_garbage_in_time(monkeypatch):
+    monkeypatch.setattr(garbage, "_SECONDS_BETWEEN_WHOLE_SEARCHES", np.inf)
+    held = Cycle()
+    older = weakref.ref(held)
+    with petsc_scope(MPI.COMM_WORLD, {}):
+        del held
+        own = weakref.ref(Cycle())
+    assert own() is None and older() is not None
+    monkeypatch.setattr(garbage, "_SECONDS_BETWEEN_WHOLE_SEARCHES", 0)
+    with petsc_scope(MPI.COMM_WORLD, {}):
+        pass
+    assert older() is None
+
+
+@pytest.mark.parametrize("is_frozen", [False, True])
+def test_a_run_leaves_the_collector_as_the_program_had_it(is_frozen):
+    held = Cycle()
+    if is_frozen:
+        gc.freeze()
+    try:
+        with petsc_scope(MPI.COMM_WORLD, {}):
+            pass
+        assert any(each is held for each in gc.get_objects()) != is_frozen
+    finally:
+        gc.unfreeze()

@@ -4,7 +4,6 @@ petsc4py 3.18 does not wrap a few C functions that we need, so they are called t
 """
 
 import ctypes
-import gc
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
@@ -17,6 +16,7 @@ from scipy import sparse
 
 from pmfrac._arrays import Floats, Indices
 from pmfrac._errors import InputError, SolverError
+from pmfrac._parallel.garbage import own_garbage
 
 OptionValues = Mapping[str, Any]
 _EVENT_NAMES = """
@@ -126,22 +126,23 @@ def petsc_scope(comm: MPI.Comm, values: OptionValues) -> Iterator[None]:
     for name, value in values.items():
         database.setValue(name, value)
     together = True
-    try:
-        yield
-    except BaseException as error:
-        # After any other error, the other ranks may be elsewhere and would not answer.
-        together = comm.size == 1 or isinstance(error, InputError | SolverError)
-        raise
-    finally:
-        if together:
-            release_callbacks(earlier)
-            gc.collect()
-            PETSc.garbage_cleanup(PETSc.Comm(comm))
-        for name, value in _given().items():
-            if name not in before:
-                database.delValue(name)
-            elif before[name] != value:
-                database.setValue(name, before[name])
+    with own_garbage() as collect:
+        try:
+            yield
+        except BaseException as error:
+            # After any other error, the other ranks may be elsewhere and would not answer.
+            together = comm.size == 1 or isinstance(error, InputError | SolverError)
+            raise
+        finally:
+            if together:
+                release_callbacks(earlier)
+                collect()
+                PETSc.garbage_cleanup(PETSc.Comm(comm))
+            for name, value in _given().items():
+                if name not in before:
+                    database.delValue(name)
+                elif before[name] != value:
+                    database.setValue(name, before[name])
 
 
 def release_callbacks(kept: int = 0) -> None:
