@@ -74,14 +74,21 @@ def kernel(function: Function) -> Function:
 
 
 def compile_missing(comm: MPI.Comm) -> None:
-    """Have rank 0 compile the imported kernels that its cache lacks, while the others wait."""
+    """Compile the imported kernels that rank 0's cache lacks. Its machine's ranks share them."""
     import numba  # noqa: F401 (on all ranks at once, and not on the others after rank 0)
 
+    missing = []
     if comm.rank == 0:
-        missing = [each for each in _kernels if each.code is None and not each.is_cached]
-        if missing:
-            _announce()
-        for each in missing:
+        missing = [each.name for each in _kernels if each.code is None and not each.is_cached]
+    if not (missing := comm.bcast(missing)):
+        return
+    if comm.rank == 0:
+        _announce()
+    places = comm.allgather((MPI.Get_processor_name(), _cache()))
+    sharing = [rank for rank, place in enumerate(places) if place == places[0]]
+    if comm.rank in sharing:
+        own = missing[sharing.index(comm.rank) :: len(sharing)] if _cache() else missing
+        for each in [each for each in _kernels if each.name in own and each.code is None]:
             each.load()
     comm.Barrier()
 
@@ -101,7 +108,7 @@ def _announce() -> None:
 
 class _Kernel:
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+        self._function, self.name = function, f"{function.__module__}.{function.__name__}"
         hints = get_type_hints(function, include_extras=True)
         hints.pop("return")
         self._types = [getattr(hint, "__metadata__", [hint])[0] for hint in hints.values()]

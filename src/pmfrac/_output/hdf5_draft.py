@@ -119,9 +119,12 @@ class Hdf5Draft:
         def write(start: int, piece: Mapping[str, Floats], file: Any) -> None:
             parent = file.require_group(group)
             for name, values in piece.items():
+                checked = checksum and values.size > 0
+                if len(values) == rows.total:  # h5py is slow to fill a slice
+                    parent.create_dataset(name, data=values, fletcher32=checked)
+                    continue
                 if start == 0:
                     shape = (rows.total, *values.shape[1:])
-                    checked = checksum and values.size > 0
                     parent.create_dataset(name, shape, values.dtype, fletcher32=checked)
                 if values.size:
                     parent[name][start : start + len(values)] = values
