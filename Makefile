@@ -14,7 +14,7 @@ case_file = $(if $(filter %.opts,$(CASE)),$(CASE),options/$(CASE).opts)
 
 help:
 	@echo "make run          simulate a case (CASE=$(CASE) RANKS=$(RANKS) OPTIONS=)"
-	@echo "make test         run the tests on 1, 2 and 3 ranks"
+	@echo "make test         run the tests on 1, 2 and 3 ranks (WORKERS= THOROUGH= OPTIONS=)"
 	@echo "make test-latest  the same on the newest PETSc, built from PyPI and cached"
 	@echo "make lint         run ruff and mypy"
 	@echo "make verify       compare with closed forms and published results"

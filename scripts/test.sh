@@ -1,21 +1,40 @@
 #!/usr/bin/env bash
-# Run every test on one rank, then those marked `mpi` on two and on three. Arguments go to pytest.
+# Run every test on one rank, those marked `mpi` on two, and those also marked `partition` on three.
+# THOROUGH=1 runs all that are marked `mpi` on three. WORKERS processes share the first pass.
+# Arguments go to pytest.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/environment.sh
-# The tests start more ranks than a small machine has cores.
-export OMPI_MCA_mpi_yield_when_idle=1
+python=${VENV:-.venv}/bin/python
 
-pytest=("${VENV:-.venv}/bin/python" -m pytest -q "$@")
+# The tests replace thousands of small files, which is quicker in memory. They also run some.
+if [ -z "${TMPDIR:-}" ] && [ -w /dev/shm ] && ! grep -qs ' /dev/shm .*noexec' /proc/self/mounts &&
+    [ "$(df -Pk /dev/shm | awk 'NR == 2 {print $4}')" -gt 4000000 ]; then
+    TMPDIR=$(mktemp -d /dev/shm/pmfrac-tests.XXXXXX)
+    export TMPDIR
+    trap 'rm -rf "$TMPDIR"' EXIT
+fi
+
+${MPIEXEC:-mpiexec} -n 2 "$python" scripts/compile-kernels.py
+
 echo "Tests on 1 rank"
-"${pytest[@]}"
+# Each worker starts with a run of neighbours, which share fixtures and meshes.
+"$python" -m pytest -q -n "${WORKERS:-logical}" --maxprocesses "${WORKERS:-8}" --dist worksteal "$@"
 
-pytest+=(-m mpi -p no:cacheprovider)
-# mpiexec looks like a terminal to pytest, even when it writes to a log.
-[ -t 1 ] || pytest+=(--color=no)
-for ranks in 2 3; do
-    echo "Tests on $ranks ranks"
+# on_ranks COUNT MARKERS [ARGUMENT...]
+on_ranks() {
+    local pytest=("$python" -m pytest -q "${@:3}" -m "$2" -p no:cacheprovider)
+    # mpiexec looks like a terminal to pytest, even when it writes to a log.
+    [ -t 1 ] || pytest+=(--color=no)
+    echo "Tests on $1 ranks"
     # Rank 0 reports. Another rank speaks only if it fails, on standard error (see conftest.py).
     ${MPIEXEC:-mpiexec} -n 1 "${pytest[@]}" : \
-        -n $((ranks - 1)) sh -c 'exec "$@" >/dev/null' quiet "${pytest[@]}"
-done
+        -n $(($1 - 1)) sh -c 'exec "$@" >/dev/null' quiet "${pytest[@]}"
+}
+
+on_ranks 2 mpi "$@"
+if [ "${THOROUGH:-0}" = 0 ]; then
+    on_ranks 3 "mpi and partition" "$@"
+else
+    on_ranks 3 mpi "$@"
+fi

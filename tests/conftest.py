@@ -11,6 +11,21 @@ import pytest
 from mpi4py import MPI
 
 
+@pytest.fixture(autouse=True)
+def shortcuts(request):
+    """Outside the tests of those layers, mesh a script only once, and do not wait for the disk."""
+    from shortcuts import mesh_once
+
+    from pmfrac._mesh import reader
+
+    with pytest.MonkeyPatch.context() as patch:
+        if request.path.parent.name not in ("mesh", "mesher"):
+            patch.setitem(reader._READERS, ".geo", mesh_once)
+        if request.path.parent.name != "output":
+            patch.setattr(os, "fsync", lambda _: None)
+        yield
+
+
 @pytest.fixture
 def shared_path(tmp_path):
     """A temporary folder that is the same on all ranks."""
@@ -27,15 +42,22 @@ def pytest_sessionstart():
                 os.unsetenv(name)
 
 
+@pytest.hookimpl(wrapper=True)
 def pytest_collection(session):
     """Run the tests marked `mpi` on one rank too: pytest-mpi would skip them."""
     options = session.config.option
     options.with_mpi = not options.only_mpi
+    gc.disable()  # imports make many objects and no garbage
+    try:
+        return (yield)
+    finally:
+        gc.enable()
 
 
-def pytest_collection_finish():
-    """Every run ends with a collection of garbage, which need not search all that is loaded."""
-    gc.freeze()
+def pytest_sessionfinish(session, exitstatus):
+    """A choice of tests, as by -k, need not include any for several ranks."""
+    if MPI.COMM_WORLD.size > 1 and exitstatus == pytest.ExitCode.NO_TESTS_COLLECTED:
+        session.exitstatus = pytest.ExitCode.OK
 
 
 def pytest_exception_interact(report):

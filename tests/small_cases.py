@@ -12,6 +12,7 @@ from pmfrac._case import read_options
 from pmfrac._mesh.domain import build_domain, read_source
 from pmfrac._parallel.petsc import petsc_scope
 from pmfrac._running.api import _words
+from pmfrac._running.waiting import sleeping_when_crowded
 from pmfrac._simulation.simulation import Simulation
 
 # A unit square above the axis, in two rocks, with a tip, a bend, X and T junctions and a mouth.
@@ -121,7 +122,8 @@ def run_alone(folder, options):
     """Run on rank 0 alone, and open the results on every rank."""
     if MPI.COMM_WORLD.rank == 0:
         run(folder, options, MPI.COMM_SELF)
-    MPI.COMM_WORLD.Barrier()
+    with sleeping_when_crowded(MPI.COMM_WORLD):
+        MPI.COMM_WORLD.Barrier()
     return pmfrac.Results(folder)
 
 
@@ -129,7 +131,7 @@ def run_alone(folder, options):
 def simulation_of(options):
     """Set a case up without any output, for tests that look inside."""
     comm, raw = MPI.COMM_WORLD, read_options(_words(options))
-    with petsc_scope(comm, raw.petsc):
+    with sleeping_when_crowded(comm), petsc_scope(comm, raw.petsc):
         yield Simulation(build_domain(comm, read_source(comm, raw)), lambda *_: None)
 
 

@@ -121,6 +121,7 @@ def test_slip_along_the_bedding_has_the_moment_of_the_shear_modulus_across_it(tm
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 def test_every_solver_and_any_ranks_agree(shared_path):
     options = DRYING | TILTED | {"rock_permeability_normal": 3e-19, "time_end": "20min"}
     options = on_block(shared_path, options | {"rock_cap_bedding_normal": "x,1"})

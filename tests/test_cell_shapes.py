@@ -146,6 +146,7 @@ def test_penny_on_hexahedra_prisms_pyramids_and_tetrahedra(tmp_path):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 def test_one_mesh_gives_one_result_from_every_format_and_on_any_ranks(shared_path):
     points, cells, index = grid(3, 3)
     points = warped(points, 3)

@@ -78,6 +78,7 @@ def distributed(matrix, block, has_empty_rank):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 @pytest.mark.parametrize("has_empty_rank", [False, True])
 @pytest.mark.parametrize(("block", "held_nodes"), [(1, []), (2, [3, 4, 30, 59]), (3, [58])])
 def test_any_ranks_share_the_work(block, held_nodes, has_empty_rank):

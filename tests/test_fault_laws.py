@@ -329,6 +329,7 @@ def test_a_step_in_which_only_a_stiff_liquid_yields(tmp_path, solver):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 def test_all_laws_with_flow_on_any_ranks_and_across_a_restart(shared_path):
     options = MIXED | RAMP | {"physics": "mechanics,single_phase", "fracture_flat_pressure": None}
     options |= {"rock_permeability": 1e-17, "rock_biot_modulus": 1e10, "bc_top_pressure_w": 0}

@@ -415,6 +415,7 @@ def test_the_lag_vanishes_with_its_option(tmp_path, solver):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_ranks_agree_and_a_restart_matches(shared_path, dimension):
     options = busy(shared_path, dimension)

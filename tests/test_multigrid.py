@@ -53,7 +53,9 @@ def assert_solves_like_lu(folder, case):
 @pytest.mark.parametrize(
     "changes",
     [
-        pytest.param({"petsc_without": "mumps,hypre"}, marks=pytest.mark.mpi),
+        pytest.param(
+            {"petsc_without": "mumps,hypre"}, marks=[pytest.mark.mpi, pytest.mark.partition]
+        ),
         {"fracture_friction": 1, "rock_poisson": 0.45, "rock_prestress": "-0.3MPa,-10MPa,-6MPa"},
         {"mesh_refine": 1, "fracture_friction": 0},
         {"stiffness_mg_levels_ksp_max_it": 2, "stiffness_mg_coarse_pc_type": "gamg"},
@@ -65,6 +67,7 @@ def test_a_dense_network(shared_path, changes):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 def test_fractures_that_cross_in_three_dimensions(shared_path):
     case = on_block(shared_path, CONTACT | {"contact_solver": "multigrid"}, 3)
     assert_solves_like_lu(shared_path, case)
@@ -107,6 +110,7 @@ def test_sweeps_solve_on_each_patch_in_turn(width):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 @pytest.mark.skipif(COMM.size == 1, reason="one rank has no separator")
 @pytest.mark.parametrize("most", [10, 2000])
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from small_cases import CONTACT, DRYING, assert_same_table, on_block, run, run_a
 from pmfrac import Results
 from pmfrac.examples import data_folder
 
-pytestmark = pytest.mark.mpi
+pytestmark = [pytest.mark.mpi, pytest.mark.partition]
 COMM = MPI.COMM_WORLD
 several_ranks = pytest.mark.skipif(COMM.size == 1, reason="compares several ranks with one")
 # Cuts along the space-filling curve, the same with any PETSc.

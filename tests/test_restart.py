@@ -1,10 +1,9 @@
 """A run that is stopped, killed or cut short goes on to the results of an unbroken one."""
 
-import random
 import shutil
 import signal
 import subprocess
-import time
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +44,7 @@ def assert_same_run(results, unbroken, columns=None):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 @pytest.mark.parametrize(
     "changes",
     [
@@ -67,6 +67,7 @@ def test_from_one_rank_to_all_and_back(shared_path, changes):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 def test_a_run_in_parts_has_the_same_results_and_report(shared_path):
     options = on_block(shared_path, CYCLING | {"time_end": "2hour", "output_report": True})
     options |= {"output_times": "1hour"}
@@ -159,16 +160,35 @@ def test_a_signal_stops_the_run_with_a_checkpoint(tmp_path, long_run, number, ra
     assert_same_run(run(tmp_path, options | {"restart": True}), unbroken)
 
 
+# Each run is a fork of one process that has loaded the slowest libraries, but has not started MPI.
+TWENTY_KILLS = """
+import os, random, signal, sys, time
+import h5py, scipy.sparse.csgraph, scipy.spatial, scipy.special
+from numba.core.registry import cpu_target
+from pmfrac._running.command import main
+
+cpu_target.target_context.refresh()
+delays = random.Random(0)
+for kill in range(20):
+    source, sink = os.pipe()
+    if not (child := os.fork()):
+        os.dup2(sink, 1)
+        sys.exit(main(sys.argv[1:] + ["-restart"] * (kill > 0)))
+    os.close(sink)
+    with open(source) as printed:
+        next(line for line in printed if line.startswith("step"))
+        time.sleep(delays.uniform(0, 0.08))
+        os.kill(child, signal.SIGKILL)
+        print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
+"""
+
+
 def test_twenty_kills(tmp_path, long_run):
     """With a checkpoint at every step, a good part of the time is spent writing."""
     options, unbroken = long_run
-    delays = random.Random(0)
-    for kill in range(20):
-        changes = {"output_dir": tmp_path, "checkpoint_steps": 1, "restart": kill > 0}
-        with start_and_await_a_step(options | changes) as process:
-            time.sleep(delays.uniform(0, 0.08))
-            process.kill()
-        assert process.returncode == -signal.SIGKILL
+    words = command(options | {"output_dir": tmp_path, "checkpoint_steps": 1})[3:]
+    statuses = subprocess.check_output([sys.executable, "-c", TWENTY_KILLS, *words], timeout=500)
+    assert list(map(int, statuses.split())) == [-signal.SIGKILL] * 20
     assert_same_run(run(tmp_path, options | {"restart": True}), unbroken)
 
 

@@ -147,6 +147,7 @@ def test_wells_and_junctions_have_the_values_of_the_state(tmp_path, dimension, w
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 def test_any_ranks_and_a_restart(shared_path):
     options = on_block(shared_path, FOLLOWING)
     unbroken = run_alone(shared_path / "unbroken", options)

@@ -28,6 +28,7 @@ def test_each_failed_attempt_is_printed(shared_path, capsys):
     assert pmfrac.Results(shared_path / "out").summary["failed_attempts"] == 3
 
 
+@pytest.mark.partition
 def test_a_stop_that_reaches_one_rank_ends_the_step_at_once(shared_path, monkeypatch):
     moved, late = FlowEquations.moved, []
 

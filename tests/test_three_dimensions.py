@@ -96,6 +96,7 @@ def test_the_contact_conditions_hold_on_the_full_cone(method, mesh, shared_path)
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 @pytest.mark.parametrize("case", [CONTACT, INJECTION], ids=["contact", "two_phase"])
 def test_results_do_not_depend_on_the_ranks(case, mesh, shared_path):
     together = run(shared_path / "together", mesh | case)

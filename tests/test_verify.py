@@ -5,7 +5,9 @@ from pathlib import Path
 
 import pytest
 from mpi4py import MPI
+from shortcuts import sharing_runs
 
+import pmfrac
 from pmfrac.verify import _study
 from pmfrac.verify.__main__ import main
 from pmfrac.verify._wrong_inputs import WRONG_INPUTS, catches
@@ -13,10 +15,12 @@ from pmfrac.verify._wrong_inputs import WRONG_INPUTS, catches
 STUDIES = _study.find_studies()
 # These are cheap enough to repeat on several ranks.
 PARALLEL = {"single_fracture", "hysteresis", "free_block", "coupled_ranks"}
+PARALLEL_WHEN_SPOILED = {"free_block", "coupled_ranks"}
 
 
-def names(parallel):
-    return [pytest.param(name, marks=[pytest.mark.mpi] * (name in parallel)) for name in STUDIES]
+def marks(name, is_spoiled):
+    is_parallel = name in (PARALLEL_WHEN_SPOILED if is_spoiled else PARALLEL)
+    return [pytest.mark.mpi] * is_parallel + [pytest.mark.partition] * (name == "coupled_ranks")
 
 
 def assert_met(name, study):
@@ -27,17 +31,24 @@ def assert_met(name, study):
         assert any(check.met for check in study.checks)
 
 
-@pytest.mark.parametrize("name", names(PARALLEL))
-def test_study(name, shared_path):
-    study = _study.Study(shared_path, quick=True)
-    STUDIES[name](study)
+# A wrong input follows its study, since it may leave some of the runs as they were.
+@pytest.mark.parametrize(
+    ("name", "is_spoiled"),
+    [
+        pytest.param(name, is_spoiled, marks=marks(name, is_spoiled), id=name + ending)
+        for name in STUDIES
+        for is_spoiled, ending in ((False, ""), (True, "-wrong_input"))
+    ],
+)
+def test_study(name, is_spoiled, shared_path, tmp_path, monkeypatch):
+    monkeypatch.setattr(pmfrac, "run", sharing_runs(tmp_path))
+    function, study = STUDIES[name], _study.Study(shared_path, quick=True)
+    if is_spoiled:
+        study.wrong_input = WRONG_INPUTS[function]
+        study = _study.spoil(function, study)
+    else:
+        function(study)
     assert_met(name, study)
-
-
-@pytest.mark.parametrize("name", names({"free_block", "coupled_ranks"}))
-def test_study_catches_its_wrong_input(name, shared_path):
-    study = _study.Study(shared_path, quick=True, wrong_input=WRONG_INPUTS[STUDIES[name]])
-    assert_met(name, _study.spoil(STUDIES[name], study))
 
 
 def test_the_manual_lists_each_wrong_input():

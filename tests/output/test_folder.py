@@ -19,6 +19,7 @@ WORLD = MPI.COMM_WORLD
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 def test_a_new_run_moves_the_earlier_one_only_when_it_begins(shared_path):
     run = Run(WORLD)
     for number in (1, 2):
@@ -61,6 +62,7 @@ def test_a_backup_made_of_hard_links_stays_as_it_was(tmp_path):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 def test_two_runs_cannot_share_a_folder(shared_path, monkeypatch):
     monkeypatch.setattr(folder, "LOCK_WAIT_SECONDS", 0)
     with (
@@ -73,6 +75,7 @@ def test_two_runs_cannot_share_a_folder(shared_path, monkeypatch):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 def test_a_folder_that_cannot_be_made_is_refused(shared_path):
     (shared_path / "file").touch()
     with pytest.raises(InputError, match="Cannot write to the output folder .*file/out"):

@@ -38,6 +38,7 @@ def count_parts(directory):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 @in_each_layout
 @pytest.mark.parametrize(("dimension", "names", "group"), [(2, (), 2), (3, ("east", "north"), 1)])
 def test_every_value_reads_back_exactly(shared_path, layout, dimension, names, group):
@@ -52,6 +53,7 @@ def test_every_value_reads_back_exactly(shared_path, layout, dimension, names, g
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 @in_each_layout
 def test_a_restart_on_other_ranks_shares_the_reading(shared_path, monkeypatch, layout):
     monkeypatch.setattr(parted_draft, "CHECKED_ROWS", 5)
@@ -100,6 +102,7 @@ def test_only_a_large_run_has_parts_by_default(shared_path, monkeypatch):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 def test_a_layout_that_cannot_be_had_is_named(shared_path, monkeypatch):
     if "parallel" not in PARTED_LAYOUTS:
         with pytest.raises(InputError, match="needs an h5py that was built with MPI"):
@@ -131,6 +134,7 @@ def take_from_an_earlier_run(part):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 @pytest.mark.parametrize(
     ("name", "harm", "message"),
     [
@@ -170,6 +174,7 @@ def test_parts_stay_with_their_file_when_it_is_moved(shared_path):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 @in_each_layout
 def test_a_write_that_one_rank_cannot_make_leaves_the_last_checkpoint(shared_path, layout):
     run = Run(WORLD, layout=layout)
@@ -228,6 +233,7 @@ def test_many_faces_have_their_table_without_its_file(shared_path, monkeypatch):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_all_ranks_make_the_same_report_as_one(shared_path, dimension):
     pages = []
@@ -242,6 +248,7 @@ def test_all_ranks_make_the_same_report_as_one(shared_path, dimension):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 def test_a_report_that_misses_a_part_ends_all_ranks(shared_path):
     run = Run(WORLD, layout="parts")
     with ResultWriter(WORLD, shared_path, False, run.wishes) as writer:

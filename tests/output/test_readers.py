@@ -21,6 +21,7 @@ WORLD = MPI.COMM_WORLD
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 def test_results_follow_their_run_when_it_is_moved_aside(shared_path):
     run, opened = Run(WORLD), {}
     for steps in (4, 0, 2):
@@ -101,6 +102,7 @@ def test_a_slow_copy_is_the_file_as_it_was(tmp_path, monkeypatch, readers_are_se
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 def test_whole_copies_become_rare_where_readers_cannot_be_seen(shared_path, monkeypatch):
     monkeypatch.setattr(folder, "has_readers", lambda path: None)
     monkeypatch.setattr(solution, "COPY_SHARE", 1e-9)

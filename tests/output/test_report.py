@@ -30,6 +30,7 @@ def only(run, time, cells=None, faces=None, probes=None):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_a_transient_report_has_every_part_and_no_markup_from_names(shared_path, dimension):
     run = Run(MPI.COMM_WORLD, dimension, (MARKUP, "north"))

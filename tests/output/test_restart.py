@@ -43,6 +43,7 @@ def resume(run, directory, state):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 @pytest.mark.parametrize("stop_at", [4, 5])
 def test_a_stopped_run_goes_on_with_other_ranks(shared_path, monkeypatch, stop_at):
     monkeypatch.setattr(collective, "PIECE_ROWS", 30)
@@ -60,6 +61,7 @@ def test_a_stopped_run_goes_on_with_other_ranks(shared_path, monkeypatch, stop_a
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 def test_another_case_is_refused_and_nothing_changes(shared_path):
     run = Run(WORLD)
     run.simulate(shared_path, 4, stop_at=1)
@@ -90,6 +92,7 @@ def save_from_a_spreadsheet(directory):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 @pytest.mark.parametrize(
     ("harm", "message"),
     [
@@ -213,6 +216,7 @@ def test_a_kill_between_two_renames(tmp_path, stopped_before, layout):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 @pytest.mark.parametrize("largest_file", [100, 20_000, 70_000])
 def test_a_write_that_the_system_refuses_ends_all_ranks_and_can_be_resumed(
     shared_path, largest_file
@@ -239,6 +243,7 @@ def test_a_write_that_the_system_refuses_ends_all_ranks_and_can_be_resumed(
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 def test_a_full_disk_is_named_and_the_last_checkpoint_stays(shared_path, monkeypatch):
     def full(_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

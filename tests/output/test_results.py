@@ -55,6 +55,7 @@ def assert_holds(results, run, steps, output_steps):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 @pytest.mark.parametrize("dimension", [2, 3])
 @pytest.mark.parametrize("names", [(), ("east", "north")])
 def test_every_value_reads_back_exactly(shared_path, monkeypatch, dimension, names):

@@ -29,6 +29,7 @@ def test_a_long_run_lists_all_its_times(tmp_path):
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 @pytest.mark.parametrize("layout", ["single", *PARTED_LAYOUTS])
 @pytest.mark.parametrize(("dimension", "cell_types"), [(2, (22, 4)), (3, (24, 5))])
 def test_vtk_reads_both_grids_at_every_time(shared_path, dimension, cell_types, layout):
