@@ -1,13 +1,22 @@
 """A state, and a time step from it. Neither is ever changed, so a failed step loses nothing."""
 
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import dataclass
 
 from pmfrac._arrays import Floats
 from pmfrac._flow.state import Balance, FlowState, FlowStep
 from pmfrac._heat.state import HeatState, HeatStep
 from pmfrac._mechanics.model import Deformation, Loading
+
+
+@dataclass(frozen=True)
+class Bend:
+    """The second divided differences in time that lead to a state."""
+
+    pressure: Floats
+    flow: Floats
+    displacement: Floats | None
+    #: The part of the last state's that these bear out.
+    trust: float
 
 
 @dataclass(frozen=True)
@@ -21,6 +30,7 @@ class State:
     # The terms of the step that led here, for the balances; a restart does not need them.
     balance: Balance | None = None
     heat: HeatState | None = None
+    bend: Bend | None = None  # only for the next guess, so a restart does without
 
 
 @dataclass(frozen=True)
@@ -64,29 +74,3 @@ class Guess:
     pressure: Floats
     deformation: Deformation
     flow: FlowState
-
-
-def extrapolate(older: State, old: State, time: float) -> State:
-    """Guess the state at a later time, along the last step."""
-    if old.flow is None or older.flow is None or older.time == old.time:
-        return old
-    ratio = min((time - old.time) / (old.time - older.time), 2.0)
-
-    def onward(before: Floats, now: Floats) -> Floats:
-        return np.asarray(now + ratio * (now - before))
-
-    unknowns, further = onward(older.flow.unknowns, old.flow.unknowns), old.flow.unknowns[1:]
-    # A guess may go only part of the way to a bound, where the laws are least linear.
-    unknowns[1:] = np.clip(unknowns[1:], further / 2, (1 + further) / 2)
-    deformation = old.deformation
-    if deformation is not None and older.deformation is not None:
-        deformation = replace(
-            deformation, unknowns=onward(older.deformation.unknowns, deformation.unknowns)
-        )
-    flow = replace(old.flow, unknowns=unknowns)
-    heat = old.heat
-    if heat is not None and older.heat is not None:
-        # Likewise, a front that has just passed must not take the temperature anywhere near 0.
-        acting = onward(older.heat.acting, heat.acting)
-        heat = HeatState(heat.temperature, np.clip(acting, 0.9 * heat.acting, 1.1 * heat.acting))
-    return State(time, onward(older.pressure, old.pressure), deformation, flow, heat=heat)

@@ -12,6 +12,7 @@ from pmfrac._flow.cpr import DecoupledStages, multigrid_options
 from pmfrac._flow.jacobian import FlowJacobian
 from pmfrac._flow.matrix import FlowMatrix
 from pmfrac._flow.state import Balance
+from pmfrac._parallel.collective import on_any_rank
 from pmfrac._parallel.petsc import attach, direct_solver_options, event, is_given
 
 # Up to these numbers of unknowns LU is affordable, and more robust than CPR. They are estimates.
@@ -19,7 +20,8 @@ _MOST_FACTORISED_UNKNOWNS = {2: 300_000, 3: 100_000}
 # A preconditioner is renewed once its age has cost as many iterations as a new one does, or once a
 # diagonal entry has changed by this factor: it would then misjudge the error there.
 _SET_UP_ITERATIONS, _STALE_FACTOR = 25, 10.0
-_OWN_SET_UP_ITERATIONS = {2: 4, 3: 20}
+# The same for our own factors, by dimension. In 2D they are so cheap that it pays to look ahead.
+_OWN_AGEING = {2: (4, 1.6), 3: (20, _STALE_FACTOR)}
 # Factors of the very matrix, whose first solve left less than this, need no Krylov method.
 _EXACT = 1e-9
 
@@ -36,12 +38,13 @@ class FlowSystem:
             choice, self.matrix, jacobian.network.mesh.dimension
         )
         self._is_own = isinstance(self._preconditioner, MultifrontalLU)
-        own_cost = _OWN_SET_UP_ITERATIONS[jacobian.network.mesh.dimension]
-        self._set_up_cost = own_cost if self._is_own else _SET_UP_ITERATIONS
+        self._set_up_cost, self._stale_factor = _SET_UP_ITERATIONS, _STALE_FACTOR
+        if self._is_own:
+            self._set_up_cost, self._stale_factor = _OWN_AGEING[jacobian.network.mesh.dimension]
         #: PETSc sets a preconditioner up again only when this copy changes.
         self.lagged = self.matrix.duplicate()
         self._solution, self._right_side = self.matrix.createVecs()
-        self._diagonal, self._fresh_diagonal = self.matrix.createVecs()
+        self._diagonal = self._fresh_diagonal = np.zeros(self._solution.getLocalSize())
         self._is_stale, self._fresh_iterations, self._wasted = True, -1, 0.0
         self._is_exact = False
         self.iterations = self.set_ups = 0
@@ -84,18 +87,18 @@ class FlowSystem:
         with event("FlowJacobian"), np.errstate(all="ignore"):
             densities = balance.problem.step.old_densities
             rows = None if densities is None else densities.row_scales
-            self._matrix.fill(self._jacobian.derivatives(balance), self._mixing, self._scales, rows)
-            self.matrix.getDiagonal(self._diagonal)
-            growth = np.abs(self._diagonal.array_r / self._fresh_diagonal.array_r)
-        has_drifted = not ((growth < _STALE_FACTOR) & (growth > 1 / _STALE_FACTOR)).all()
+            derivatives = self._jacobian.derivatives(balance)
+            self._diagonal = self._matrix.fill(derivatives, self._mixing, self._scales, rows)
+            growth = np.abs(self._diagonal / self._fresh_diagonal)
+        has_drifted = not ((growth < self._stale_factor) & (growth > 1 / self._stale_factor)).all()
         comm, self._is_exact = self._jacobian.network.mesh.comm, False
         # One that has not been used has not been set up either. So a fresh one is never behind.
-        if self._is_stale or self.is_fresh or not may_keep or comm.allreduce(int(has_drifted)):
+        if self._is_stale or self.is_fresh or not may_keep or on_any_rank(comm, has_drifted):
             self._renew()
 
     def uptakes(self) -> Floats:
         """Give the rate that a unit of pressure drives out of each node, with all others held."""
-        return np.asarray(self._diagonal.array_r[:: len(self._scales)] / self._scales[0])
+        return np.asarray(self._diagonal[:: len(self._scales)] / self._scales[0])
 
     def note_solve(self, ksp: PETSc.KSP) -> None:
         """Count a solve's iterations, which tell when the preconditioner has aged."""
@@ -135,7 +138,7 @@ class FlowSystem:
 
     def _renew(self) -> None:
         self.matrix.copy(self.lagged, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        self._diagonal.copy(self._fresh_diagonal)
+        self._fresh_diagonal = self._diagonal
         self._is_stale, self._fresh_iterations, self._wasted = False, -1, 0.0
 
 

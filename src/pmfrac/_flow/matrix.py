@@ -25,14 +25,14 @@ class FlowMatrix:
         kept = (rows < numbering.owned) & (columns >= 0)
         keys = rows[kept].astype(np.int64) * numbering.total + columns[kept]
         keys, blocks = np.unique(keys, return_inverse=True)
-        sums = sparse.csr_matrix((signs[kept], (blocks, places[kept])), (len(keys), terms))
+        sums = sparse.csc_matrix((signs[kept], (blocks, places[kept])), (len(keys), terms))
         sums.eliminate_zeros()
-        block_rows = keys // numbering.total
-        self._terms = [part.astype(np.uint32) for part in (block_rows, sums.indptr, sums.indices)]
+        block_rows, sums = keys // numbering.total, sums.tocoo()
+        self._terms = [part.astype(np.uint32) for part in (block_rows, sums.row, sums.col)]
         self._signs = sums.data
 
         # Let SciPy work out where each entry of each block stands in the scalar matrix.
-        labels = np.arange(count**2 * len(keys)).reshape(-1, count, count)
+        labels = np.arange(count**2 * len(keys)).reshape(count, count, -1).transpose(2, 0, 1)
         starts = np.searchsorted(block_rows, np.arange(numbering.owned + 1))
         shape = (numbering.owned * count, numbering.total * count)
         scalar = sparse.bsr_matrix((labels + 1, keys % numbering.total, starts), shape).tocsr()
@@ -44,36 +44,27 @@ class FlowMatrix:
         self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
         self._stored = stored = StoredValues(self.matrix)
         self._places = np.argsort(scalar.data[stored.order]).astype(np.uint32)
+        self._diagonal = np.flatnonzero(stored.rows == stored.columns)
         sealed = jacobian.network.rock.own.nodes[: None if jacobian.network.is_sealed else 0]
-        is_pressure = (stored.rows == stored.columns) & (stored.rows % count == 0)
-        self._pressure_diagonal = np.flatnonzero(is_pressure)[sealed]
+        self._pressure_diagonal = self._diagonal[::count][sealed]
 
     def fill(
         self, derivatives: Floats, mixing: Floats, scales: Floats, row_scales: Floats | None
-    ) -> None:
-        """Assemble `FlowJacobian.derivatives`, for unknowns in units of `scales`."""
+    ) -> Floats:
+        """Assemble `FlowJacobian.derivatives` for unknowns in units of `scales`; give the diagonal."""
         with event("FlowAssemble"):
             rows = np.empty((0, 0)) if row_scales is None else row_scales
-            block_rows, starts, terms = self._terms
-            values = _summed(
-                block_rows,
-                starts,
-                terms,
-                self._signs,
-                self._places,
-                derivatives,
-                mixing,
-                scales,
-                rows,
-            )
+            layout = *self._terms, self._signs, self._places
+            values = _summed(*layout, derivatives, mixing, scales, rows)  # type: ignore[call-arg]
             values[self._pressure_diagonal] *= 1 + _SHIFT
             self._stored.write(values)
+        return values.take(self._diagonal)
 
 
 @kernel
 def _summed(
     rows: Places,
-    starts: Places,
+    blocks: Places,
     terms: Places,
     signs: Vector,
     places: Places,
@@ -82,17 +73,24 @@ def _summed(
     scales: Vector,
     row_scales: Matrix,
 ) -> Floats:
-    """Each block has a row, a run of terms, and a place for each of its entries."""
-    count, values = len(mixing), np.zeros(len(places))
-    for own in range(count):
-        for unknown in range(count):
-            given = derivatives[own, unknown]
-            for block in range(len(rows)):
-                total = 0.0
-                for term in range(starts[block], starts[block + 1]):
-                    total += signs[term] * given[terms[term]]
-                total *= scales[unknown] * (row_scales[own, rows[block]] if len(row_scales) else 1)
-                for row in range(count):
-                    place = places[np.uint64((block * count + row) * count + unknown)]
-                    values[place] += mixing[row, own] * total
+    """Each block has a row, and a place for each of its entries. `terms` go into `blocks`."""
+    count, size = len(mixing), len(rows)
+    values, sums, mixed = np.empty(len(places)), np.empty((count, size)), np.empty(size)
+    for unknown in range(count):
+        for own in range(count):
+            given, total = derivatives[own, unknown], sums[own]
+            for block in range(size):
+                total[block] = 0.0
+            for term in range(len(terms)):
+                total[blocks[term]] += signs[term] * given[terms[term]]
+            for block in range(size if len(row_scales) else 0):
+                total[block] *= row_scales[own, rows[block]]
+        for row in range(count):
+            for own in range(count):
+                factor = mixing[row, own] * scales[unknown]
+                for block in range(size):
+                    mixed[block] = (mixed[block] if own else 0.0) + factor * sums[own, block]
+            into = places[(row * count + unknown) * size :]
+            for block in range(size):
+                values[into[block]] = mixed[block]
     return values

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from pmfrac._arrays import Floats
 from pmfrac._mechanics.face_equations import FaceEquations
@@ -31,7 +31,7 @@ class CondensedSystem(ContactSystem):
         super().__init__(stiffness, areas, new_vector(comm, jumps.size), jumps)
         self._counts = np.array(comm.allgather(jumps.size))
         self._rock = glue(stiffness, repeated)
-        self._complement = self._rock.complement
+        self._complement = np.ascontiguousarray(self._rock.complement)
         self._factored: Floats | None = None
 
     def solver_defaults(self) -> dict[str, Any]:
@@ -47,7 +47,7 @@ class CondensedSystem(ContactSystem):
         return self._rock.expand(solution, forces)
 
     def multiply(self, solution: Floats) -> Floats:
-        return self._scatter(self._complement @ self._gather(solution))
+        return self._scatter(self._times(self._gather(solution)))
 
     def set_equations(self, equations: FaceEquations) -> None:
         super().set_equations(equations)
@@ -72,6 +72,10 @@ class CondensedSystem(ContactSystem):
                 values[free] = lapack.dgetrs(*self._factors, known, trans=1)[0]
         step.array[:] = self._scatter(values)
 
+    def _times(self, jumps: Floats) -> Floats:
+        """Read only half of the complement: memory sets the pace."""
+        return blas.dsymv(1.0, self._complement.T, jumps) if len(jumps) else jumps
+
     def _factorise_faces(self, elastic: Floats, spring: Floats) -> None:
         """Factorise only the rows that couple faces: a held jump's row is a diagonal entry."""
         dimension = elastic.shape[1]
@@ -92,11 +96,15 @@ class CondensedSystem(ContactSystem):
             self._factors = lapack.dgetrf(rows.compress(free, axis=1).T, overwrite_a=True)[:2]
 
     def _gather(self, values: Floats, width: int = 1) -> Floats:
+        if self._comm.size == 1:
+            return values.copy()
         whole = np.empty(self._counts.sum() * width if self._comm.rank == 0 else 0)
         self._comm.Gatherv(np.ascontiguousarray(values), (whole, self._counts * width))
         return whole
 
     def _scatter(self, whole: Floats) -> Floats:
+        if self._comm.size == 1:
+            return whole
         values = np.empty(len(self._held))
         self._comm.Scatterv((whole, self._counts), values)
         return values

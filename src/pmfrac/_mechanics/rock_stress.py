@@ -22,19 +22,21 @@ class RockStress:
 
     def __init__(self, rock: Material[Rock], law: ElasticLaw, stiffness: Stiffness) -> None:
         self._rock, self._law, self._space = rock, law, stiffness.space
-        # A scalar coefficient needs no matrix of its own.
-        self._scale, self._pores = law.biot[:, 0].copy(), stiffness.divergence
+        pores = sparse.diags(law.biot[:, 0]) @ stiffness.divergence
         if rock.anywhere(lambda record: record.biot_coefficient_normal):
-            self._scale, self._pores = np.ones(len(law.biot)), stress_work(self._space, law.biot)
+            pores = stress_work(self._space, law.biot)
+        self._pores = pores @ self._space.to_nodal
         self._pores_transposed = self._pores.T
 
     def pore_volumes(self, unknowns: Floats) -> Floats:
         """Integrate Biot's tensor : strain over each cell."""
-        return np.asarray(self._scale * (self._pores @ self._space.nodal(unknowns).ravel()))
+        local = self._space.numbering.with_ghosts(unknowns.reshape(-1, self._space.dimension))
+        return np.asarray(self._pores @ local.ravel())
 
     def pore_forces(self, pressure: Floats) -> Floats:
         """Apply the transpose of `pore_volumes`."""
-        return self._space.generalised(self._pores_transposed @ (self._scale * pressure))
+        local = (self._pores_transposed @ pressure).reshape(-1, self._space.dimension)
+        return self._space.numbering.summed_on_owners(local).ravel()
 
     def thermal_forces(self, dilation: Floats) -> Floats:
         """Give the forces of a free strain of the cells' volume, the same along any axis."""

@@ -29,7 +29,7 @@ def shared_errors(comm: MPI.Comm) -> Iterator[None]:
     except (InputError, SolverError) as caught:
         # Its frames would keep PETSc's objects alive for longer on this rank than on the others.
         error = caught.with_traceback(None)
-    if comm.allreduce(error is not None, op=MPI.LOR):
+    if on_any_rank(comm, error is not None):
         raise next(found for found in comm.allgather(error) if found is not None)
 
 
@@ -51,9 +51,16 @@ def global_max(comm: MPI.Comm, values: Any) -> Floats:
     return _reduce(comm, values, MPI.MAX)
 
 
+def on_any_rank(comm: MPI.Comm, flags: Any) -> bool:
+    """Tell whether a flag, or any of an array's, is set on some rank."""
+    is_set = bool(flags.any() if isinstance(flags, np.ndarray) else flags)
+    return is_set if comm.size == 1 else bool(_reduce(comm, is_set, MPI.MAX))
+
+
 def _reduce(comm: MPI.Comm, values: Any, operation: MPI.Op) -> Floats:
     result = np.array(values, dtype=float)
-    comm.Allreduce(MPI.IN_PLACE, result.reshape(-1), op=operation)
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, result.reshape(-1), op=operation)
     return result
 
 

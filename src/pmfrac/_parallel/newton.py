@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from pmfrac._arrays import Floats
 from pmfrac._errors import Interrupted, SolverError
+from pmfrac._parallel.collective import on_any_rank
 from pmfrac._parallel.petsc import OptionValues, configure, reason_name, with_callbacks
 
 Reason = PETSc.SNES.ConvergedReason
@@ -108,7 +109,7 @@ class Newton:
 
     def heed_stop(self) -> None:
         """Raise on every rank if any was asked to stop."""
-        if self._comm.allreduce(self._stop(), op=MPI.LOR):
+        if on_any_rank(self._comm, self._stop()):
             raise Interrupted
 
     def _compute_residual(self, _: PETSc.SNES, solution: PETSc.Vec, residual: PETSc.Vec) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pmfrac._coupling.guesses import with_bend
 from pmfrac._coupling.heated import HeatedStepper
 from pmfrac._coupling.stepper import Stepper
 from pmfrac._coupling.values import State
@@ -150,12 +151,13 @@ class Simulation:
         """Take one step, in as many attempts as it needs."""
         old = self.state
         solved = self.control.take(self.attempts.to_time, self._older, old, self._sums)
-        self._older, self.steps = replace(old, balance=None), self.steps + 1
+        new = with_bend(self.mesh.comm, self._older, old, self._kept(solved))
+        self._older, self.steps = replace(old, balance=None, bend=None), self.steps + 1
         length, begins = 0.0, False
         if self.events is not None:
             # The time may have too few digits for a step within an event.
             length, begins = solved.length, self.events.record(old, solved)
-        row = self._accept(self._kept(solved), self._sums, solved.sums, length)
+        row = self._accept(new, self._sums, solved.sums, length)
         if self.stepper.mechanics and self.case.phases == 1 and self.case.wells:
             self._check_onset(old, begins)
         return row

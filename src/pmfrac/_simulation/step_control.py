@@ -7,8 +7,9 @@ from dataclasses import asdict, dataclass, replace
 from itertools import islice
 from typing import Any
 
+from pmfrac._coupling.guesses import extrapolate
 from pmfrac._coupling.stepper import Stepper
-from pmfrac._coupling.values import State, extrapolate
+from pmfrac._coupling.values import State
 from pmfrac._simulation.balances import Sums
 from pmfrac._simulation.history import History
 from pmfrac._simulation.retries import Solved, TellRetry

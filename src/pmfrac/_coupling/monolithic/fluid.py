@@ -17,9 +17,10 @@ from pmfrac._parallel.collective import global_max
 from pmfrac._parallel.newton import Reason, cause_of
 
 # Below this error of the coupled iterate, the flow is solved to its own tolerance.
-_NEAR = 1e-3
-# Above it, the flow is solved to this part of that error, or for this many iterations.
-_ROUGH, _ROUGH_ITERATIONS = 1e-2, 8
+_NEAR = 1e-6
+# Above it, the flow is solved to this part of that error, or for this many iterations. But it need
+# be no nearer than where one more Newton step ends it.
+_ROUGH, _ROUGH_ITERATIONS, _FAIR = 1e-2, 8, 2e-5
 # Below this one, the last Jacobian is as good as a new one.
 _SAME_TANGENT = 1e-10
 # The tangent keeps this part of the least storage, or a sealed, closed fracture makes it singular.
@@ -193,20 +194,20 @@ class FluidSteps:
         """Iterate on the flow alone, which is far cheaper, for as long as that is worth it."""
         solver = self._flow.solver
         tolerances = tight = solver.tolerances(self._step.effort.tightening)
-        if error >= _NEAR and not self._flow.fluids.is_linear:
+        if is_rough := error >= _NEAR and not self._flow.fluids.is_linear:
             tolerances = replace(
                 tight,
-                relative=max(tight.relative, _ROUGH * error),
+                relative=max(tight.relative, _ROUGH * error, _FAIR),
                 iterations=min(tight.iterations, _ROUGH_ITERATIONS),
             )
         now = convergence.imbalance(self._flow.equations, balance)
-        if now.error <= tolerances.relative * now.moved and (now.is_conserved or error >= _NEAR):
+        if now.error <= tolerances.relative * now.moved and (now.is_conserved or is_rough):
             if error >= _SAME_TANGENT:
                 solver.linearise(balance)
             return balance, memory, now.is_conserved and now.error <= tight.relative * now.moved
-        balance, memory, reason = solver.improve(balance, tolerances, memory, tolerances is tight)
-        if reason < 0 and (tolerances is tight or reason != Reason.DIVERGED_MAX_IT):
+        balance, memory, reason = solver.improve(balance, tolerances, memory, not is_rough)
+        if reason < 0 and (not is_rough or reason != Reason.DIVERGED_MAX_IT):
             raise solver.failure(balance, cause_of(reason))
-        if tolerances is not tight:
+        if is_rough:
             solver.linearise(balance)
-        return balance, memory, tolerances is tight
+        return balance, memory, not is_rough

@@ -12,7 +12,7 @@ from pmfrac._errors import SolveFailure
 from pmfrac._mechanics.contact_equations import ContactIterate, ContactProblem, ContactState
 from pmfrac._mechanics.face_equations import ActiveSet
 from pmfrac._mechanics.model import Deformation, Mechanics, Response
-from pmfrac._parallel.collective import global_max, global_sum
+from pmfrac._parallel.collective import global_max, global_sum, on_any_rank
 
 # Where no search has just moved the blocks, the tangent's springs are this much slacker, so that
 # Newton's method keeps its speed.
@@ -21,6 +21,7 @@ _SLACKER = 1e-3
 _MOORING, _MOORING_LOAD = 1e-5, 1e-4
 _NEAR = 1e-2
 _MOST_CORRECTIONS = 4  # in one set of states, under curved laws
+_MOST_FORESEEN = 2  # changes of the states, before the first iteration
 _ROUGHLY = 1e3  # times the contact tolerance, while the pressure is far off
 
 
@@ -81,13 +82,18 @@ class SolidSteps:
         self._equations, self._faces = mechanics.equations, slice(len(mechanics.biot), None)
 
     def first(self, guess: Guess, spring: float) -> Solid:
-        """Solve under a guess's pressure, in its contact states."""
-        mechanics, step = self._mechanics, self._step
+        """Solve under a guess's pressure, in its contact states or in those that it leads to."""
+        mechanics, step, slack = self._mechanics, self._step, _SLACKER * spring
         forces = mechanics.free_forces(step.loading, guess.pressure)
         problem, start = mechanics.problem(
             step.loading, forces, step.old_deformation, guess.deformation.contact
         )
-        return self._in_states(guess.pressure, problem, start, spring, _SLACKER * spring, 1.0)
+        solid, traction = self._resumed(guess.pressure, problem, start, spring, 1.0)
+        solid = self._stepped(solid, traction, slack)
+        if problem.conditions.is_conical and not step.effort.is_careful:
+            solid = self._foreseen(solid, traction, mechanics.jump(guess.deformation), slack)
+        unknowns = mechanics.expand(step.loading, solid.contact.solution, forces)
+        return replace(solid, unknowns=unknowns)
 
     def breach(self, solid: Solid) -> float:
         """Give the contact residual over the contact solver's tolerance."""
@@ -156,9 +162,7 @@ class SolidSteps:
 
     def _keeps_states(self, contact: ContactIterate, active: ActiveSet) -> bool:
         traction = self._equations.traction_after(contact, active)
-        return not self._comm.allreduce(
-            int((contact.branches(traction, active).codes != active.codes).sum())
-        )
+        return not on_any_rank(self._comm, contact.branches(traction, active).codes != active.codes)
 
     def _search(
         self,
@@ -245,22 +249,57 @@ class SolidSteps:
         tangent_spring: float,
         steadying: float,
     ) -> Solid:
+        solid, traction = self._resumed(pressure, problem, start, spring, steadying)
+        return self._corrected(solid, traction, tangent_spring)
+
+    def _resumed(
+        self,
+        pressure: Floats,
+        problem: ContactProblem,
+        start: ContactState,
+        spring: float,
+        steadying: float,
+    ) -> tuple[Solid, Floats]:
         contact = self._equations.evaluate(problem, start.solution)
         active, traction = self._equations.resumed(contact, start)
         solid = Solid(pressure, problem, active, contact, np.empty(0), start, spring, steadying)
-        return self._corrected(solid, traction, tangent_spring)
+        return solid, traction
+
+    def _foreseen(self, kept: Solid, traction: Floats, guessed: Floats, spring: float) -> Solid:
+        """Let the states follow a guess's pressure, which spares an iteration on a smooth course.
+
+        No fluid holds the faces back here, so they must stay near the `guessed` jumps.
+        """
+        course, solid = guessed - kept.problem.old_jump, kept
+        reach = global_sum(self._comm, (course**2).sum())
+        for _ in range(_MOST_FORESEEN if reach else 0):
+            if self._keeps_states(solid.contact, solid.active):
+                break
+            after = self._equations.traction_after(solid.contact, solid.active)
+            active = solid.contact.branches(after, solid.active)
+            solid = self._stepped(replace(solid, active=active), after, spring)
+            stray = solid.contact.solution[self._mechanics.system.jumps] - guessed
+            if not global_sum(self._comm, (stray**2).sum()) <= reach:
+                return self._stepped(kept, traction, spring)
+            solid = replace(solid, tethered=solid.deformation.contact)
+        return solid
 
     def _corrected(self, solid: Solid, traction: Floats, spring: float) -> Solid:
+        solid, loading = self._stepped(solid, traction, spring), self._step.loading
+        forces = self._mechanics.free_forces(loading, solid.pressure)
+        unknowns = self._mechanics.expand(loading, solid.contact.solution, forces)
+        return replace(solid, unknowns=unknowns)
+
+    def _stepped(self, solid: Solid, traction: Floats, spring: float) -> Solid:
         """Take a Newton step of contact, which also sets the Jacobian for the tangents.
 
         Curved laws take a few more, which cost far less than iterations with the flow.
         """
-        mechanics, loading = self._mechanics, self._step.loading
         conditions = solid.contact.conditions
         steadied = conditions.steadied(solid.contact.gap, solid.steadying)
         is_once = conditions.is_conical or steadied is not conditions
         for left in reversed(range(1 if is_once else _MOST_CORRECTIONS)):
-            solution = mechanics.solver.step(
+            solution = self._mechanics.solver.step(
                 replace(solid.contact, conditions=steadied),
                 solid.active.states,
                 traction,
@@ -272,5 +311,4 @@ class SolidSteps:
             ):
                 break
             traction = self._equations.traction_after(solid.contact, solid.active)
-        forces = mechanics.free_forces(loading, solid.pressure)
-        return replace(solid, unknowns=mechanics.expand(loading, solution, forces))
+        return solid
