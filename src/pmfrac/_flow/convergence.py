@@ -71,31 +71,34 @@ def update_size(equations: FlowEquations, balance: Balance, change: Floats) -> f
     """Give a Newton step's size relative to the change over the time step."""
     now, old, fluids = balance.state.unknowns, balance.problem.step.old.unknowns, balance.fluids
     sizes = _largest_changes(now, old, change, fluids.offset_slopes, fluids.contents)
-    levels = np.append(np.abs(now[0]).max(initial=0.0), np.ones(len(now) - 1))
-    step, whole, least = global_max(equations.network.mesh.comm, [*sizes, _LEAST_CHANGE * levels])
-    return float((step / np.maximum(np.maximum(whole, least), 1e-300)).max())
+    step, whole, levels = global_max(equations.network.mesh.comm, sizes)
+    return float((step / np.maximum(np.maximum(whole, _LEAST_CHANGE * levels), 1e-300)).max())
 
 
 @kernel
 def _largest_changes(
     now: Matrix, old: Matrix, change: Matrix, offset_slopes: Cube, contents: Matrix
 ) -> Floats:
-    """Give (2, unknowns) those of the step, and those since the old state after it."""
-    largest = np.zeros((2, len(now)))
-    for node in range(now.shape[1]):
-        for unknown in range(len(now)):
-            step = change[unknown, node]
+    """Give (3, unknowns) those of the step, those since the old state after it, and the levels."""
+    largest = np.zeros((3, len(now)))
+    for unknown in range(len(now)):
+        most_step = most_whole = step_pressure = whole_pressure = 0.0
+        level = 1.0 if unknown else 0.0
+        for node in range(now.shape[1]):
+            value, step, lever = now[unknown, node], change[unknown, node], 0.0
             if unknown:
-                step = min(max(now[unknown, node] + step, 0.0), 1.0) - now[unknown, node]
-            whole = now[unknown, node] + step - old[unknown, node]
-            # A change too small to show can still move a quantity's pressure.
-            lever = 0.0 if unknown else 1.0
-            for own in range(len(contents) if unknown else 0):
-                if contents[own, node] > _TRACE:
-                    lever = max(lever, abs(offset_slopes[own, unknown - 1, node]))
-            for row, size in enumerate((abs(step), abs(whole))):
-                largest[row, unknown] = max(largest[row, unknown], size)
-                largest[row, 0] = max(largest[row, 0], lever * size)
+                step = min(max(value + step, 0.0), 1.0) - value
+                # A change too small to show can still move a quantity's pressure.
+                for own in range(len(contents)):
+                    if contents[own, node] > _TRACE:
+                        lever = max(lever, abs(offset_slopes[own, unknown - 1, node]))
+            step, whole = abs(step), abs(value + step - old[unknown, node])
+            most_step, step_pressure = max(most_step, step), max(step_pressure, lever * step)
+            most_whole, whole_pressure = max(most_whole, whole), max(whole_pressure, lever * whole)
+            level = max(level, abs(value))
+        largest[0, unknown], largest[1, unknown], largest[2, unknown] = most_step, most_whole, level
+        largest[0, 0] = max(largest[0, 0], step_pressure)
+        largest[1, 0] = max(largest[1, 0], whole_pressure)
     return largest
 
 

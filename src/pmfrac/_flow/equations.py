@@ -20,6 +20,7 @@ from pmfrac._flow.fluids.interface import (
 from pmfrac._flow.graph.network import Links
 from pmfrac._flow.laws.density import DENSITY
 from pmfrac._flow.links import LinkFluxes
+from pmfrac._flow.node_tables import added, columns, node_table
 from pmfrac._flow.scales import Scaler
 from pmfrac._flow.state import (
     Balance,
@@ -31,14 +32,13 @@ from pmfrac._flow.state import (
     Pores,
     Warmth,
 )
+from pmfrac._flow.storage import Storage
 from pmfrac._flow.wall_nodes import WallNodes
 from pmfrac._flow.wells.collection import Reading, Wells
 from pmfrac._flow.wells.terms import AT_PRESSURE, WellFlow
 from pmfrac._mesh.domain import Domain
 from pmfrac._parallel.petsc import event
 
-# A fracture's node keeps this part of its closed volume, whatever an iterate takes from it.
-_LEAST_VOLUME = 0.5
 # A row is scaled as if its phase had at least this relative density.
 _LEAST_ROW_DENSITY = 1e-3
 
@@ -71,9 +71,7 @@ class FlowEquations:
         self.link_fluxes = LinkFluxes(links, domain.case.flow.mobility == "centred")
         self._wall_links = LinkFluxes(walls)
         self._link_heads, self._wall_heads = self._head_drops(links), self._head_drops(walls)
-        self._least_expansion = np.where(
-            medium.is_rock, -np.inf, (_LEAST_VOLUME - 1) * medium.volumes
-        )
+        self.storage = Storage(medium, self.initial_equivalent)
         self.scaler = Scaler(fluids, self.conductivity, self.wells, domain.case.has_mechanics)
 
     def step(
@@ -89,9 +87,9 @@ class FlowEquations:
         outside, points = fluids.boundary.state(given), network.points[network.numbering.size :]
         if found := ranges.nodes_out_of_range(fluids, given, outside, points):
             raise InputError(f"on the boundary at t = {time:.6g} s {found}")
-        boundary = _columns(given[0], 0.0, outside)
+        boundary = columns(given[0], 0.0, outside, given.shape[1])
         state, supply = fluids.own.state(old.unknowns), self.supplies.over(*span)
-        nodes = self._table(_columns(old.unknowns[0], 0.0, state), boundary, old.warmth)
+        nodes = node_table(fluids, (old.unknowns[0], 0.0, state), boundary, old.warmth)
 
         # Permeability follows the last step's porosity.
         ones = np.ones((1, boundary.shape[1]))
@@ -148,7 +146,7 @@ class FlowEquations:
         self, problem: FlowProblem, start: Balance, change: Floats, memory: UpdateMemory
     ) -> Balance:
         """Evaluate after a limited Newton update of another balance's unknowns."""
-        unknowns, remainder = _added(start.state.unknowns, start.remainder, change)
+        unknowns, remainder = added(start.state.unknowns, start.remainder, change)
         guess = self.above_vacuum(
             start.state, replace(start.state, unknowns=unknowns), start.fluids
         )
@@ -197,9 +195,8 @@ class FlowEquations:
         with event("FlowResidual"), np.errstate(all="ignore"):
             step, unknowns = problem.step, guess.unknowns
             fluids = self.fluids.own.state(unknowns, widths)
-            nodes = self._table(
-                _columns(unknowns[0], remainder, fluids), step.boundary, step.warmth
-            )
+            outside = step.boundary, step.warmth
+            nodes = node_table(self.fluids, (unknowns[0], remainder, fluids), *outside)
             across, heads = _crossing(self.network.walls, self._wall_heads, nodes)
             wall_drops = self._wall_links.drops(heads, nodes)
             layers = self._layer_storage(step, nodes, across)
@@ -215,12 +212,10 @@ class FlowEquations:
                 change = np.zeros_like(unknowns)
                 change[:, self.wall_nodes.nodes] = -self.wall_nodes.errors(walls, nodes, unknowns)
                 before = fluids
-                fluids = self.fluids.own.state(_added(unknowns, remainder, change)[0], widths)
+                fluids = self.fluids.own.state(added(unknowns, remainder, change)[0], widths)
                 change[0, self.wall_nodes.nodes] -= self.wall_nodes.rise(walls, before, fluids)
-                unknowns, remainder = _added(unknowns, remainder, change)
-                nodes = self._table(
-                    _columns(unknowns[0], remainder, fluids), step.boundary, step.warmth
-                )
+                unknowns, remainder = added(unknowns, remainder, change)
+                nodes = node_table(self.fluids, (unknowns[0], remainder, fluids), *outside)
             at_walls = walls, wall_drops[0], across, layers
             return self._balance(problem, unknowns, remainder, fluids, nodes, at_walls, wells)
 
@@ -234,7 +229,7 @@ class FlowEquations:
         at_walls: tuple[WallFlow, Floats, compression.Crossing | None, LayerStorage | None],
         earlier_wells: tuple[WellFlow, ...] | None,
     ) -> Balance:
-        network, step, old = self.network, problem.step, problem.step.old
+        network, step = self.network, problem.step
         walls, wall_drops, across, layers = at_walls
         along, heads = _crossing(network.links, self._link_heads, nodes)
         drops = self.link_fluxes.drops(heads, nodes)
@@ -248,18 +243,8 @@ class FlowEquations:
             contents, sources, inflows = (densities * part for part in (contents, sources, inflows))
 
         pushing = self.fluids.pushing(fluids)
-        expansion = problem.volumes.copy()
-        for compliance, base in (
-            (self.medium.compliances, self.initial_equivalent),
-            (problem.storage, problem.anchor),
-        ):
-            expansion += compliance * (unknowns[0] - base + remainder - pushing.deficit)
-        # A coupled iterate may overdraw a fracture. What is missing then leaves as the old mixture,
-        # since a negative volume of the new one would turn Newton's method around.
-        overdrawn = np.minimum(expansion - self._least_expansion, 0.0)
-        accumulation = contents * (expansion - old.expansion)
-        accumulation += (step.base_volumes - overdrawn) * (contents - step.old_contents)
-        accumulation *= step.inverse_step
+        pressures = unknowns[0], remainder, pushing.deficit
+        expansion, accumulation, displaced = self.storage.terms(problem, pressures, contents)
 
         if step.controls:  # these come first, so that the other wells know what the nodes need
             sources = sources + self.wells.fixed_rates(step.controls)
@@ -302,18 +287,12 @@ class FlowEquations:
             walls=walls,
             wall_fluxes=wall_fluxes,
             contents=contents,
-            displaced=np.where(overdrawn < 0, step.old_contents, contents),
+            displaced=displaced,
             accumulation=accumulation,
             sources=sources,
             inflows=inflows,
             residual=residual,
         )
-
-    def holding(self, balance: Balance) -> Floats:
-        """Give the pore volumes in which a change of contents is stored at an iterate."""
-        step = balance.problem.step
-        expansion = np.maximum(balance.state.expansion, self._least_expansion)
-        return np.asarray(step.base_volumes + expansion - step.old.expansion)
 
     def read_wells(self, at: Balance | FlowState) -> list[Reading]:
         """Sum the wells up at a solution, or in a state before they start (collective)."""
@@ -388,24 +367,6 @@ class FlowEquations:
         rates += self._wall_ends @ through_walls
         return np.asarray(rates + np.abs(balance.sources).sum(axis=0)) / 2
 
-    def _table(self, own: Floats, boundary: Floats, warmth: Warmth | None) -> NodeTable:
-        count, rows = len(self.fluids.quantities), self.network.extend(own, boundary)
-        blocks = rows[1:].reshape(2 * count + 1, count, self.network.size)
-        offset_slopes, mobility_slopes = blocks[2 : count + 1], blocks[count + 1 :]
-        densities = None
-        if self.fluids.is_compressible:
-            densities = self.fluids.table(
-                rows[0] + blocks[0], warmth.temperature if warmth else None
-            )
-        return NodeTable(
-            rows[0],
-            blocks[0],
-            offset_slopes.swapaxes(0, 1),
-            blocks[1],
-            mobility_slopes.swapaxes(0, 1),
-            densities,
-        )
-
     def _head_drops(self, links: Links) -> Floats | None:
         heads = self.fluids.heads
         if not self.fluids.weights.any():
@@ -417,19 +378,6 @@ class FlowEquations:
         return sparse.csr_matrix(
             (np.ones(len(mine)), (nodes[mine], mine)), (self.network.owned, len(nodes))
         )
-
-
-def _added(unknowns: Floats, remainder: Floats, change: Floats) -> tuple[Floats, Floats]:
-    """Add a change to the unknowns, and keep the digits that the pressure cannot hold."""
-    rise = remainder + change[0]
-    new = np.vstack([unknowns[0] + rise, np.clip(unknowns[1:] + change[1:], 0.0, 1.0)])
-    return new, rise - (new[0] - unknowns[0])
-
-
-def _columns(pressure: Floats, remainder: Floats | float, fluids: FluidState) -> Floats:
-    """Stack what `FlowEquations._table` takes apart."""
-    slopes = [*fluids.offset_slopes.swapaxes(0, 1), *fluids.mobility_slopes.swapaxes(0, 1)]
-    return np.vstack([pressure, fluids.offsets + remainder, fluids.mobility, *slopes])
 
 
 def _crossing(

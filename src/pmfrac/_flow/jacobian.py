@@ -93,7 +93,7 @@ class FlowJacobian:
         equations, fluids, step = self._equations, balance.fluids, balance.problem.step
         storage = equations.medium.compliances + balance.problem.storage
         derivatives = (balance.displaced * storage)[:, None] * balance.pushing.slopes
-        holding, table = equations.holding(balance), balance.nodes.densities
+        holding, table = equations.storage.holding(balance), balance.nodes.densities
         if table is None:
             derivatives += fluids.content_slopes * holding
             derivatives *= step.inverse_step

@@ -6,6 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pmfrac._arrays import Floats
+from pmfrac._compiled import Matrix, Vector, kernel
 from pmfrac._errors import SolveFailure
 from pmfrac._factors.choice import MultifrontalLU, repeated_lu
 from pmfrac._flow.cpr import DecoupledStages, multigrid_options
@@ -69,18 +70,15 @@ class FlowSystem:
 
     def pack(self, residual: Floats) -> Floats:
         """Turn the quantities' residuals into the entries of a right-hand side."""
-        with np.errstate(invalid="ignore"):  # the solver refuses what is not finite
-            return np.asarray(residual.T @ self._mixing.T).ravel()
+        return _interleaved(self._mixing, residual)
 
     def unpack(self, solution: Floats) -> Floats:
         """Turn a solution's entries into the unknowns (unknowns, nodes)."""
-        return np.multiply(
-            solution.reshape(-1, len(self._scales)).T, self._scales[:, None], order="C"
-        )
+        return _separated(self._scales, solution)
 
     def entries(self, unknowns: Floats) -> Floats:
         """Invert `unpack`."""
-        return np.column_stack(list(unknowns / self._scales[:, None])).ravel()
+        return _interleaved(np.diag(1 / self._scales), unknowns)
 
     def assemble(self, balance: Balance, may_keep: bool) -> None:
         """Linearise at a balance, and renew the preconditioner unless it may be kept and serves."""
@@ -140,6 +138,25 @@ class FlowSystem:
         self.matrix.copy(self.lagged, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         self._fresh_diagonal = self._diagonal
         self._is_stale, self._fresh_iterations, self._wasted = False, -1, 0.0
+
+
+@kernel
+def _interleaved(mixing: Matrix, rows: Matrix) -> Floats:
+    count, entries = len(rows), np.zeros(rows.size)
+    for row in range(count):
+        for own in range(count):
+            for node in range(rows.shape[1] if mixing[row, own] else 0):
+                entries[np.uint64(node * count + row)] += mixing[row, own] * rows[own, node]
+    return entries
+
+
+@kernel
+def _separated(scales: Vector, entries: Vector) -> Floats:
+    rows = np.empty((len(scales), len(entries) // len(scales)))
+    for row in range(len(rows)):
+        for node in range(rows.shape[1]):
+            rows[row, node] = scales[row] * entries[np.uint64(node * len(rows) + row)]
+    return rows
 
 
 def linear_solver(

@@ -51,7 +51,7 @@ class FlowMatrix:
     def fill(
         self, derivatives: Floats, mixing: Floats, scales: Floats, row_scales: Floats | None
     ) -> Floats:
-        """Assemble `FlowJacobian.derivatives` for unknowns in units of `scales`; give the diagonal."""
+        """Assemble `FlowJacobian.derivatives`, in units of `scales`, and give the diagonal."""
         with event("FlowAssemble"):
             rows = np.empty((0, 0)) if row_scales is None else row_scales
             layout = *self._terms, self._signs, self._places

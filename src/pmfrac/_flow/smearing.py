@@ -71,4 +71,6 @@ def _evening(equations: FlowEquations, diffusion: Floats) -> Floats:
 
 
 def _storage(equations: FlowEquations, balance: Balance) -> Floats:
-    return np.asarray(np.abs(equations.holding(balance)) * balance.problem.step.inverse_step)
+    return np.asarray(
+        np.abs(equations.storage.holding(balance)) * balance.problem.step.inverse_step
+    )

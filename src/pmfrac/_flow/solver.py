@@ -268,8 +268,7 @@ class _Stage(_FlowIteration):
 
     def _limited(self, change: Floats) -> tuple[Floats, UpdateMemory]:
         change, memory = super()._limited(change)
-        assert memory.widths is not None
-        widths = memory.widths * self._equations.medium.is_rock
+        widths = None if memory.widths is None else memory.widths * self._equations.medium.is_rock
         return change, replace(memory, widths=widths, invasion=0.0, fills=False)
 
 

@@ -2,6 +2,7 @@
 contact states, the contact SNES and the monolithic coupling, are built from these."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class ContactProblem:
             self, springs=total, anchor=(self.springs * self.anchor + springs * anchor) / total
         )
 
-    @property
+    @cached_property
     def origin(self) -> Floats:
         """Give what is taken from a jump to make a gap."""
         return np.asarray(self.old_jump * (np.arange(self.old_jump.shape[1]) > 0))

@@ -66,7 +66,7 @@ class FaceEquations:
 
 def polar(vectors: Floats) -> tuple[Floats, Floats]:
     """Split vectors into lengths and unit directions; a zero vector has direction zero."""
-    size = np.linalg.norm(vectors, axis=1)
+    size = np.sqrt(np.einsum("fi,fi->f", vectors, vectors))
     return size, vectors / np.where(size > 0, size, 1.0)[:, None]
 
 

@@ -64,7 +64,10 @@ class Audit:
         mechanics, flow = self._stepper.mechanics, self._stepper.flow
         self._check_fields(new)
         step = self._stepper.as_solved(step, new)
-        after, level = balances.measure(self._stepper, new, step), self._level(step)
+        elastic = None
+        if mechanics is not None and new.deformation is not None:
+            elastic = mechanics.stiffness.elastic_forces(new.deformation.unknowns)
+        after, level = balances.measure(self._stepper, new, step, elastic), self._level(step)
         lost_volume = mismatch_work = 0.0
         if flow is not None and new.balance is not None:
             lost_volume = self._check_volumes(flow, step, new.balance, before, after)
@@ -76,9 +79,9 @@ class Audit:
             if finding := heat_finding(self._stepper, step, new, before, after):
                 raise _refusal(finding)
             check_phases(self._stepper, new)
-        if mechanics is not None:
+        if mechanics is not None and elastic is not None:
             self._check_contact(mechanics, step, new, level)
-            self._check_forces(mechanics, step, new, level)
+            self._check_forces(mechanics, step, new, elastic, level)
             warn_of_doubts(mechanics, step, new, self._warn)
         if 0 < step.length < np.inf:
             stored = sum(abs(before[name]) for name in ENERGIES) + self._compliance * level**2
@@ -119,8 +122,9 @@ class Audit:
             outside = (np.abs(further - 0.5) > 0.5).any(axis=0)
             found.append(("a saturation lies outside [0, 1]", outside, points))
         if mechanics is not None and new.deformation is not None:
-            nodal = new.deformation.unknowns.reshape(-1, mechanics.space.dimension)
-            is_wrong = ~(np.abs(nodal) < np.inf).all(axis=1)
+            # NumPy is slow to reduce along short rows.
+            nodal = new.deformation.unknowns.reshape(-1, mechanics.space.dimension).T.copy()
+            is_wrong = ~np.isfinite(nodal).all(axis=0)
             found.append(("the displacement is not finite", is_wrong, mechanics.node_coordinates))
         anywhere = global_max(self._comm, [is_wrong.any() for _, is_wrong, _ in found])
         for is_anywhere, (finding, is_wrong, points) in zip(anywhere, found, strict=True):
@@ -247,11 +251,12 @@ class Audit:
             finding = f"the contact conditions are broken by {worst:.3g} Pa"
             raise self._refuse(finding, breach, mechanics.domain.mesh.faces.centres)
 
-    def _check_forces(self, mechanics: Mechanics, step: TimeStep, new: State, level: float) -> None:
+    def _check_forces(
+        self, mechanics: Mechanics, step: TimeStep, new: State, elastic: Floats, level: float
+    ) -> None:
         assert new.deformation is not None and step.loading is not None
         stiffness = mechanics.stiffness
-        forces = stiffness.elastic_forces(new.deformation.unknowns) - step.loading.forces
-        forces -= mechanics.fluid_forces(new.pressure)
+        forces = elastic - step.loading.forces - mechanics.fluid_forces(new.pressure)
         forces[stiffness.jumps] += mechanics.areas[:, None] * new.deformation.contact.traction
         forces[stiffness.prescribed] = 0.0
         norm = np.sqrt(global_sum(self._comm, forces @ forces))

@@ -35,8 +35,13 @@ DISSIPATIONS = ("viscous_dissipation", *FAULT_DISSIPATIONS)
 WORKS = ("load_work", "source_work", "boundary_work")
 
 
-def measure(stepper: Stepper, state: State, step: TimeStep | None = None) -> Sums:
-    """Sum what a state holds, and what was exchanged in the step that led to it."""
+def measure(
+    stepper: Stepper, state: State, step: TimeStep | None = None, elastic: Floats | None = None
+) -> Sums:
+    """Sum what a state holds, and what was exchanged in the step that led to it.
+
+    `elastic` are its elastic forces, if they are at hand.
+    """
     mechanics, flow = stepper.mechanics, stepper.flow
     sums: dict[str, float] = {}
     if flow is not None and state.flow is not None:
@@ -47,7 +52,7 @@ def measure(stepper: Stepper, state: State, step: TimeStep | None = None) -> Sum
                 flow, state.balance, 1.0 if step.length == np.inf else step.length
             )
     if mechanics is not None:
-        sums |= _solid_terms(mechanics, state, step)
+        sums |= _solid_terms(mechanics, state, step, elastic)
     if stepper.heat is not None:
         sums |= heat_terms(stepper, stepper.heat, state, step)
     totals = global_sum(stepper.domain.mesh.comm, list(sums.values())).tolist()
@@ -164,11 +169,13 @@ def _dissipation(flow: Flow, balance: Balance) -> float:
     return float(in_links.sum() + (at_walls @ (walls.targets < network.owned)).sum())
 
 
-def _solid_terms(mechanics: Mechanics, state: State, step: TimeStep | None) -> dict[str, float]:
+def _solid_terms(
+    mechanics: Mechanics, state: State, step: TimeStep | None, elastic: Floats | None
+) -> dict[str, float]:
     """The pre-stress counts as a load, and so does a pressure that is prescribed."""
     new = state.deformation
     assert new is not None
-    elastic = mechanics.stiffness.elastic_forces(new.unknowns)
+    elastic = mechanics.stiffness.elastic_forces(new.unknowns) if elastic is None else elastic
     terms = {"elastic_energy": float(elastic @ new.unknowns / 2)}
     terms["fault_energy"] = fault_energy(mechanics, new)
     if step is None or step.loading is None or (old := step.old.deformation) is None:

@@ -87,7 +87,7 @@ class FluidSteps:
         pores = self._pores(volumes[0], pressure, is_open, following, yielding)
         # Newton's saturations belong to the volumes that it saw. It is their product that it knew.
         gained = flow.equations.spread(np.maximum(pores.volumes - balance.problem.pores.volumes, 0))
-        dilution = 1 + gained / np.where(gained > 0, flow.equations.holding(balance), 1.0)
+        dilution = 1 + gained / np.where(gained > 0, flow.equations.storage.holding(balance), 1.0)
         change, memory = flow.fluids.limited(
             balance.state.unknowns,
             balance.fluids,

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from mpi4py import MPI
 
 from pmfrac._arrays import Floats
@@ -29,7 +28,10 @@ def combined(comm: MPI.Comm, directions: list[Direction], change: Floats) -> Dir
     weights = global_sum(comm, [direction.pressure @ change for direction in directions])
 
     def total(parts: list[Floats]) -> Floats:
-        return np.asarray(np.tensordot(weights, parts, axes=1))
+        result: Floats = weights[0] * parts[0]
+        for weight, part in zip(weights[1:], parts[1:], strict=True):
+            result += weight * part
+        return result
 
     rest = change - total([direction.pressure for direction in directions])
     if not global_sum(comm, rest @ rest) <= 1e-20 * (weights @ weights):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmfrac._arrays import Floats
+from pmfrac._compiled import Matrix, Vector, kernel
 from pmfrac._flow.fluids import two_phase_updates as updates
 from pmfrac._flow.fluids.interface import (
     Fluids,
@@ -43,15 +44,23 @@ class _Laws:
 
     def state(self, unknowns: Floats, widths: Floats | None = None) -> FluidState:
         saturation = unknowns[1]
-        offsets = np.zeros((2, 2, len(saturation)))
-        offsets[:, 0] = -self.curves.capillary_pressure(saturation)
         mobility, slopes = self.curves.mobility(saturation, widths)
-        mobility_slopes = np.zeros_like(offsets)
-        mobility_slopes[:, 1] = slopes
-        contents = np.array([saturation, 1 - saturation])
-        return FluidState(
-            contents, _CONTENT_SLOPES, offsets[0], offsets[1][:, None], mobility, mobility_slopes
-        )
+        rows = _laid_out(saturation, self.curves.capillary_pressure(saturation), slopes)
+        by_saturation = rows[2][:, None]
+        return FluidState(rows[0], _CONTENT_SLOPES, rows[1], by_saturation, mobility, rows[3:])
+
+
+@kernel
+def _laid_out(saturation: Vector, capillary: Matrix, mobility_slopes: Matrix) -> Floats:
+    """Give pairs of rows: contents, offsets, their slopes, and each phase's mobility's slopes."""
+    rows = np.zeros((5, 2, len(saturation)))
+    for node in range(len(saturation)):
+        rows[0, 0, node], rows[0, 1, node] = saturation[node], 1 - saturation[node]
+    for own in range(2):
+        for node in range(len(saturation)):
+            rows[1 + own, 0, node] = -capillary[own, node]
+            rows[3 + own, 1, node] = mobility_slopes[own, node]
+    return rows
 
 
 class TwoPhases(Fluids):
@@ -150,10 +159,11 @@ class TwoPhases(Fluids):
         wanted = damping * share * change[1]
 
         most = self._most_reach[memory.is_careful]
-        reach, visited = most.copy(), np.array([now, now])
-        last = 0 * now if memory.reach is None else np.asarray(memory.last_change)
-        if memory.reach is not None and memory.visited is not None:
+        if memory.reach is None or memory.visited is None:
+            reach, visited, last = most.copy(), np.array([now, now]), 0 * now
+        else:
             reach, visited = memory.reach.copy(), memory.visited.copy()
+            last = np.asarray(memory.last_change)
         laws = *curves.inverse, capillary, slope, self._stops
         new, moves = updates.next_saturations(
             *laws, is_rock, now, wanted, last, most, reach, visited
@@ -163,7 +173,11 @@ class TwoPhases(Fluids):
         pressure = damping * share * driving
         pressure += water_share * (curves.capillary_pressure(new)[0] - capillary)
         movement, in_fractures, invasion, beyond, fills = global_max(comm, moves)
-        return np.array([pressure, new - now]), UpdateMemory(
+        moved, widths = new - now, None
+        if movement > updates.LEAST_FOR_CHORDS:
+            in_fractures *= updates.takes_chords(memory.iteration) and not memory.is_steadied
+            widths = updates.chord_widths(moved, reach < most, is_rock, in_fractures)
+        return np.array([pressure, moved]), UpdateMemory(
             is_careful=memory.is_careful,
             is_steadied=memory.is_steadied,
             iteration=memory.iteration + 1,
@@ -173,15 +187,10 @@ class TwoPhases(Fluids):
             invasion=invasion,
             advances=bool(invasion or beyond),
             fills=bool(fills),
-            last_change=new - now,
+            last_change=moved,
             reach=reach,
             visited=visited,
-            widths=updates.chord_widths(
-                new - now,
-                reach < most,
-                is_rock,
-                in_fractures * updates.takes_chords(memory.iteration) * (not memory.is_steadied),
-            ),
+            widths=widths,
         )
 
     def eased(self, link_mobility: Floats, memory: UpdateMemory) -> Floats:

@@ -20,6 +20,8 @@ _NEARLY_STOPPED, _PAST_STOP = 1e-5, 1e-3
 _AT_STOP = 3e-16  # just on the mobile side, whatever the round-off
 _FREE_ITERATIONS, _LEAST_DAMPING = 4, 0.05
 _CHORD = 0.3  # of the largest change in the fractures
+#: No smaller change of saturation leads to a chord.
+LEAST_FOR_CHORDS = 0.01
 _TRACE = 1e-6  # a saturation below which a phase is hardly there
 _FILLED = 0.4  # a range of saturations
 _PROGRESS = 0.03  # into saturations that a node has not had yet
@@ -120,7 +122,7 @@ def chord_widths(change: Floats, is_unsteady: Mask, is_rock: Mask, in_fractures:
 
     A chord sees over a kink, and ahead of a front. `in_fractures` is the largest change there.
     """
-    own = 0.5 * np.abs(change) * (is_unsteady & (np.abs(change) > 0.01))
+    own = 0.5 * np.abs(change) * (is_unsteady & (np.abs(change) > LEAST_FOR_CHORDS))
     return np.maximum(own, _CHORD * in_fractures * (in_fractures > 0.1) * ~is_rock)
 
 
@@ -132,8 +134,8 @@ def takes_chords(iteration: int) -> bool:
 def overlaps(last: Floats | float, change: Floats) -> list[float]:
     """Give this rank's inner products of the last change of saturation and the next."""
     change = np.clip(change, -_MOST_IN_ROCK, _MOST_IN_ROCK)
-    pairs = ((last, change), (last, last), (change, change))
-    return [float(np.sum(one * other)) for one, other in pairs]
+    last = np.broadcast_to(last, change.shape)
+    return [float(last @ change), float(last @ last), float(change @ change)]
 
 
 def damping(last: float, overlaps: Floats, iteration: int) -> float:

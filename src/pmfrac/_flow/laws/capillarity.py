@@ -129,15 +129,13 @@ class Capillarity(Laws, ABC):
         return np.asarray(self._saturated_integral - self._continued_integral(saturation))
 
     def _continued_integral(self, saturation: Floats) -> Floats:
-        low, low_pressure, low_slope, high, high_pressure, high_slope = self._ends
-        inside = np.minimum(np.maximum(saturation, low), high)
-        beyond = saturation - inside
-        mean = np.where(
-            beyond > 0,
-            high_pressure + high_slope * beyond / 2,
-            low_pressure + low_slope * beyond / 2,
-        )
-        return np.asarray(self._integral(inside) + mean * beyond)
+        inside = np.minimum(np.maximum(saturation, self._ends[0]), self._ends[3])
+        integral, out = self._integral(inside), np.flatnonzero(saturation != inside)
+        beyond = saturation[out] - inside[out]
+        ends = np.broadcast_to(self._ends, (len(_ENDS), len(saturation)))[:, out]
+        _, pressure, slope = np.where(beyond > 0, ends[3:], ends[:3])
+        integral[out] += (pressure + slope * beyond / 2) * beyond
+        return integral
 
 
 class Corey(Capillarity):
