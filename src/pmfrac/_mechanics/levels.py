@@ -4,11 +4,14 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from pmfrac._arrays import Floats, Indices, Mask
+from pmfrac._arrays import Floats
 from pmfrac._mechanics.aggregation import Aggregates, aggregate
+from pmfrac._mechanics.assembly import rows_of_entries, with_local_columns
+from pmfrac._mechanics.first_level import FirstLevel
 from pmfrac._mechanics.stiffness import Stiffness
 from pmfrac._mechanics.transfer import build_hierarchy
-from pmfrac._parallel.petsc import block_rows, has_package, indices, set_block_rows
+from pmfrac._mesh.numbering import Numbering
+from pmfrac._parallel.petsc import has_package, set_block_rows
 
 # Levels are added until one is this small, and that one is factorised.
 _MOST_FACTORISED_UNKNOWNS = {2: 50_000, 3: 3_000}
@@ -24,14 +27,17 @@ class Levels:
     def __init__(self, stiffness: Stiffness, coordinates: Floats, refinements: int) -> None:
         self._stiffness, dimension = stiffness, stiffness.space.dimension
         hierarchy = build_hierarchy(stiffness, coordinates, refinements)
-        self._nodes = (stiffness.jumps[:, 0] + stiffness.start) // dimension
-        self._mean_jumps = hierarchy.jump_rows
-        self._rows = block_rows(stiffness.jump_rows.matrix, dimension)
-        self._is_diagonal = self._rows.indices == self._nodes[_faces_of(self._rows)]
+        numbering = stiffness.space.numbering
+        self._nodes = numbering.global_indices[stiffness.jumps[:, 0] // dimension]
+        self._mean_jumps, self._corners = hierarchy.mean_jumps, hierarchy.corners
+        forces, shape = stiffness.jump_rows.matrix, (stiffness.jumps.size, stiffness.matrix.size[1])
+        rows = sparse.csr_matrix(forces.getValuesCSR()[::-1], shape)
+        self._rows = rows = with_local_columns(rows, numbering, dimension).tobsr((dimension,) * 2)
+        self._is_diagonal = rows.indices == stiffness.local_jumps[rows_of_entries(rows)]
 
         self.trials = list(hierarchy.interpolations)
         self.tests = [self.trials[0].copy(), *self.trials[1:]]
-        self._finest = _FirstProduct(stiffness, self.trials[0])
+        self._finest = FirstLevel(stiffness, hierarchy, rows)
         self.operators = [self._finest.operator]
         self._products: dict[int, PETSc.Mat] = {}
         self._aggregates: list[Aggregates] = []
@@ -39,10 +45,15 @@ class Levels:
         limits = _MOST_FACTORISED_UNKNOWNS if has_package("mumps") else _MOST_UNKNOWNS_WITHOUT_MUMPS
         most = limits[dimension]
         if self.trials[-1].getSize()[1] > most:
+            whole = np.tile(np.eye(dimension), (len(self._nodes), 1, 1))
+            self._finest.renew(rows.data, whole, whole, whole)  # every face is open
             self._project(self._nested)
             self._aggregates += aggregate(
                 self.operators[-1], hierarchy.coarsest_coordinates, hierarchy.coarsest_free, most
             )
+        last = self._aggregates[-1].motions if self._aggregates else self.trials[-1]
+        #: Whether PETSc's own LU suits the coarsest level better than MUMPS's.
+        self.ends_small = dimension == 2 and last.getSize()[1] <= _MOST_UNKNOWNS_WITHOUT_MUMPS[2]
         self.count = self._nested + len(self._aggregates)
         #: A divisor, 2 or 3, of the unknowns of a node on each level.
         self.widths = [dimension] * self._nested + [3] * len(self._aggregates)
@@ -52,26 +63,28 @@ class Levels:
         matrix, rows, mean_jumps = self._stiffness.matrix, self._rows, self._mean_jumps
         matrix.setOption(PETSc.Mat.Option.SPD, False)
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, False)
-        blocks = elastic[_faces_of(rows)] @ rows.data
+        blocks = elastic[rows_of_entries(rows)] @ rows.data
         blocks[self._is_diagonal] += spring
-        self._set_rows(matrix, rows, blocks)
+        self._set_rows(matrix, self._stiffness.space.numbering, rows, blocks)
         # A coarse function's jump obeys its face's equation, as if only the face's own node gave
         # way. Under friction a test function then dilates as it slips, and a trial one does not.
         own = rows.data[self._is_diagonal]
         compliance = np.linalg.inv(blocks[self._is_diagonal])
-        for functions, shares in (
-            (self.trials[0], compliance @ elastic @ own),
-            (self.tests[0], (own @ compliance).swapaxes(1, 2)),
-        ):
-            self._set_rows(functions, mean_jumps, shares[_faces_of(mean_jumps)] @ mean_jumps.data)
-        self._finest.renew(self.trials[0], self.tests[0], elastic.any(axis=(1, 2)))
+        trial, test = compliance @ elastic @ own, (own @ compliance).swapaxes(1, 2)
+        for functions, shares in ((self.trials[0], trial), (self.tests[0], test)):
+            jumps = shares[rows_of_entries(mean_jumps)] @ mean_jumps.data
+            self._set_rows(functions, self._corners, mean_jumps, jumps)
+        self._finest.renew(blocks, elastic, trial, test)
 
     def renew_lower(self) -> None:
         """Make the levels below P1 follow it."""
         self._project(self.count)
 
-    def _set_rows(self, matrix: PETSc.Mat, pattern: sparse.bsr_matrix, blocks: Floats) -> None:
-        set_block_rows(matrix, self._nodes, pattern.indptr, pattern.indices, blocks)
+    def _set_rows(
+        self, matrix: PETSc.Mat, numbering: Numbering, pattern: sparse.bsr_matrix, blocks: Floats
+    ) -> None:
+        columns = numbering.global_indices[pattern.indices]
+        set_block_rows(matrix, self._nodes, pattern.indptr, columns, blocks)
         matrix.assemble()
 
     def _project(self, count: int) -> None:
@@ -90,64 +103,3 @@ class Levels:
             operator = self.operators[depth]
             if groups:
                 groups.fill_idle(operator)
-
-
-class _FirstProduct:
-    """P1's operator, at first with all faces open.
-
-    It is that of the glued rock, which stays, and the terms of the faces that do not stick.
-    """
-
-    def __init__(self, stiffness: Stiffness, opened: PETSc.Mat) -> None:
-        self._stiffness, jumps = stiffness, stiffness.jumps.ravel()
-        glued = opened.copy()
-        glued.zeroRows(indices(jumps + stiffness.start), 0.0)
-        forces = stiffness.matrix.matMult(glued)
-        self._reactions = _rows_of(forces, jumps)
-        constant = glued.transposeMatMult(forces)
-        self.operator = constant.copy()
-        everywhere = np.ones(len(stiffness.jumps), dtype=bool)
-        self._add(opened, opened, everywhere, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-        self._glued = self.operator.duplicate()
-        self._glued.axpy(1.0, constant, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-        _destroy(glued, forces, constant)
-
-    def renew(self, trial: PETSc.Mat, test: PETSc.Mat, moves: Mask) -> None:
-        """Follow the Jacobian, in which only these faces can move."""
-        self._glued.copy(self.operator, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        self._add(trial, test, moves, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-
-    def _add(self, trial: PETSc.Mat, test: PETSc.Mat, moves: Mask, pattern: int) -> None:
-        stiffness = self._stiffness
-        if not stiffness.comm.allreduce(int(moves.any())):
-            return
-        jumps = stiffness.jumps[moves].ravel()
-        rows, trials, tests = (_rows_of(each, jumps) for each in (stiffness.matrix, trial, test))
-        reactions = _rows_of(
-            self._reactions, np.flatnonzero(moves.repeat(stiffness.jumps.shape[1]))
-        )
-        equations = rows.matMult(trial)
-        terms = tests.transposeMatMult(equations), reactions.transposeMatMult(trials)
-        for term in terms:
-            self.operator.axpy(1.0, term, pattern)
-        _destroy(rows, trials, tests, reactions, equations, *terms)
-
-
-def _rows_of(matrix: PETSc.Mat, own: Indices) -> PETSc.Mat:
-    """Copy some of each rank's rows."""
-    start, end = matrix.getOwnershipRangeColumn()
-    rows = PETSc.IS().createGeneral(indices(own + matrix.getOwnershipRange()[0]), matrix.comm)
-    columns = PETSc.IS().createStride(end - start, start, 1, matrix.comm)
-    part = matrix.createSubMatrix(rows, columns)
-    _destroy(rows, columns)
-    return part
-
-
-def _destroy(*objects: PETSc.Object) -> None:
-    """On several ranks, PETSc would keep what Python drops until its next clean-up."""
-    for each in objects:
-        each.destroy()
-
-
-def _faces_of(rows: sparse.bsr_matrix) -> Indices:
-    return np.repeat(np.arange(len(rows.indptr) - 1), np.diff(rows.indptr))

@@ -23,6 +23,7 @@ from pmfrac._parallel.petsc import (
     event,
     with_callbacks,
 )
+from pmfrac._parallel.substructuring import tiny_solver_options
 
 # A face's equations count as changed beyond this difference, or this share of a spring.
 _ALIKE, _ALIKE_SPRINGS = 0.05, 0.5
@@ -44,6 +45,7 @@ class MultigridSystem(ContactSystem):
         with event("MultigridTransfer"):
             self._levels = levels = Levels(stiffness, coordinates, refinements)
             self._smoother = FineSmoother(stiffness, coordinates)
+        self._reactions = stiffness.jump_rows.matrix.createVecLeft()
         # The face equations that the cycle was made for.
         self._known = np.full((2, *self._elastic.shape), np.nan)
         self._is_stale = self._is_new = True
@@ -62,7 +64,7 @@ class MultigridSystem(ContactSystem):
             inner.setMGLevels(levels.count)
             for depth, width in enumerate(levels.widths[:-1]):
                 _smooth_with(inner, levels.count - 1 - depth, CoarseSmoother(width))
-        configure(self._cycle, "stiffness_", _cycle_defaults(stiffness, levels.count))
+        configure(self._cycle, "stiffness_", _cycle_defaults(stiffness, levels))
 
     def solver_defaults(self) -> dict[str, Any]:
         return {
@@ -81,6 +83,14 @@ class MultigridSystem(ContactSystem):
         if self.stiffness.comm.allreduce(int(changed.any())):
             self._known[:, changed], self._is_stale = present[:, changed], True
             self._smoother.set_equations(self._elastic, self._spring, changed)
+
+    def mult(self, _: PETSc.Mat, step: PETSc.Vec, result: PETSc.Vec) -> None:
+        """Multiply by the Jacobian, with no copy of a long vector (PETSc calls this)."""
+        self.stiffness.matrix.mult(step, result)
+        self.stiffness.jump_rows.matrix.mult(step, self._reactions)
+        forces = self._elastic @ self._reactions.array_r.reshape(*self.jumps.shape, 1)
+        forces += self._spring @ step.array_r[self.jumps][..., None]
+        result.array[self.jumps] = forces[..., 0]
 
     def apply(self, _: PETSc.PC, residual: PETSc.Vec, step: PETSc.Vec) -> None:
         """Run one cycle (PETSc calls this)."""
@@ -131,10 +141,11 @@ def _differ(one: Floats, other: Floats) -> Mask:
     return np.asarray(~(is_alike & np.isclose(*springs, _ALIKE_SPRINGS, 1e-10).all(axis=1)))
 
 
-def _cycle_defaults(stiffness: Stiffness, levels: int) -> dict[str, Any]:
+def _cycle_defaults(stiffness: Stiffness, levels: Levels) -> dict[str, Any]:
     smoothing = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1}
-    coarse = {"ksp_type": "preonly"} | direct_solver_options(stiffness.comm, "lu")
-    if levels > 1:
+    choose = tiny_solver_options if levels.ends_small else direct_solver_options
+    coarse = {"ksp_type": "preonly"} | choose(stiffness.comm, "lu")
+    if levels.count > 1:
         # A few Krylov steps here cost less than the finer iterations that they save.
         krylov = {"ksp_type": "fgmres", "ksp_rtol": 0.2, "ksp_max_it": 20}
         coarse = krylov | smoothing | _on_coarse_level(coarse)

@@ -11,8 +11,10 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from pmfrac._arrays import Floats, Indices
+from pmfrac._compiled import IndexVector, OutVector, Places, kernel
 from pmfrac._mechanics import element
 from pmfrac._mechanics.space import DisplacementSpace
+from pmfrac._mechanics.sweeps import Singles
 from pmfrac._mesh import simplex
 
 # A cell is thin if its longest edge is this many times its least height.
@@ -54,19 +56,40 @@ def mesh_patches(space: DisplacementSpace, coordinates: Floats) -> sparse.csr_ma
 
 def coupled_patches(matrix: sparse.bsr_matrix) -> sparse.csr_matrix:
     """Give each node a row of itself, and the neighbours that friction or stiffness ties to it."""
-    count = len(matrix.indptr) - 1
-    links = []
-    for part, least in ((matrix, _STRONG), (matrix - matrix.T, _UNSYMMETRIC)):
-        sizes = np.sqrt(np.einsum("eij,eij->e", part.data, part.data)) / least
-        links.append(sparse.csr_matrix((sizes, part.indices, part.indptr), (count, count)))
-    ties, diagonal = links[0].maximum(links[1]).tocoo(), links[0].diagonal() * _STRONG
-    weights = ties.data / np.sqrt(diagonal[ties.row] * diagonal[ties.col])
-    weights[ties.row == ties.col] = np.inf
+    weights = np.empty(len(matrix.indices))
+    _weigh_ties(matrix.blocksize[0], matrix.indptr, matrix.indices, matrix.data.ravel(), weights)
     kept = np.flatnonzero(weights > 1)
-    kept = kept[np.lexsort([-weights[kept], ties.row[kept]])]
-    rows = ties.row[kept]
-    kept = kept[np.arange(len(kept)) - np.searchsorted(rows, rows) <= _MOST_NEIGHBOURS]
-    return _incidence(ties.row[kept], ties.col[kept], count)
+    rows = np.searchsorted(matrix.indptr, kept, side="right") - 1
+    kept = kept[np.lexsort([-weights[kept], rows])]
+    is_among_strongest = np.arange(len(kept)) - np.searchsorted(rows, rows) <= _MOST_NEIGHBOURS
+    kept, rows = kept[is_among_strongest], rows[is_among_strongest]
+    return _incidence(rows, matrix.indices[kept], len(matrix.indptr) - 1)
+
+
+@kernel
+def _weigh_ties(
+    width: int, starts: IndexVector, columns: Places, blocks: Singles, weights: OutVector
+) -> None:
+    """Measure each block against what makes a tie. A node's tie to itself is infinite."""
+    area, diagonal = width * width, np.zeros(len(starts) - 1)
+    for node in range(len(diagonal)):
+        for entry in range(starts[node], starts[node + 1]):
+            other, whole, unsymmetric = columns[entry], 0.0, 0.0
+            mirror = starts[other]
+            while mirror < starts[other + 1] and columns[mirror] != node:
+                mirror += 1
+            for i in range(width):
+                for j in range(width):
+                    value = difference = np.float64(blocks[entry * area + i * width + j])
+                    if mirror < starts[other + 1]:
+                        difference -= blocks[mirror * area + j * width + i]
+                    whole, unsymmetric = whole + value**2, unsymmetric + difference**2
+            weights[entry] = max(np.sqrt(whole) / _STRONG, np.sqrt(unsymmetric) / _UNSYMMETRIC)
+            if other == node:
+                diagonal[node], weights[entry] = np.sqrt(whole), np.inf
+    for node in range(len(diagonal)):
+        for entry in range(starts[node], starts[node + 1]):
+            weights[entry] /= np.sqrt(diagonal[node] * diagonal[columns[entry]])
 
 
 def _incidence(rows: Indices, columns: Indices, size: int) -> sparse.csr_matrix:

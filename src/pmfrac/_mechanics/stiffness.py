@@ -5,10 +5,11 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from pmfrac._arrays import Floats, Indices
+from pmfrac._mechanics.assembly import add_blocks, allocate
 from pmfrac._mechanics.elastic_law import ElasticLaw
 from pmfrac._mechanics.elasticity import by_cell, cell_batches
 from pmfrac._mechanics.space import DisplacementSpace
-from pmfrac._parallel.petsc import ArrayMatrix, event, indices, set_block_rows
+from pmfrac._parallel.petsc import ArrayMatrix, event, indices
 
 
 class Stiffness:
@@ -23,6 +24,10 @@ class Stiffness:
         self.prescribed = prescribed
         #: This rank's jump unknowns (faces, dimension).
         self.jumps = space.unknowns_of(space.jump_nodes[: space.mesh.faces.owned])
+        own = space.jump_nodes[: len(self.jumps)]
+        is_jump = self._at_ghosts(np.ones(len(own)))
+        #: The nodes of those jumps, and then the ghosts that are other ranks' jumps.
+        self.local_jumps = np.append(own, space.numbering.owned + np.flatnonzero(is_jump))
         with event("StiffnessAssemble"):
             self.matrix, self.divergence = _assemble(space, law)
             self.start = self.matrix.getOwnershipRange()[0]
@@ -52,6 +57,17 @@ class Stiffness:
         forces[self.prescribed] = self.support_rows.times(unknowns)
         return forces
 
+    def on_local_jumps(self, values: Floats) -> Floats:
+        """Extend the rows of this rank's faces to all of `local_jumps` (collective)."""
+        ghosts = self.local_jumps[len(values) :] - self.space.numbering.owned
+        return np.concatenate([values, self._at_ghosts(values)[ghosts]])
+
+    def _at_ghosts(self, values: Floats) -> Floats:
+        numbering = self.space.numbering
+        table = np.zeros((numbering.owned, *values.shape[1:]))
+        table[self.space.jump_nodes[: len(values)]] = values
+        return numbering.ghosts(table)
+
     def _rows(self, unknowns: Indices) -> ArrayMatrix:
         rows = PETSc.IS().createGeneral(indices(unknowns + self.start), comm=self.comm)
         columns = PETSc.IS().createStride(self.matrix.getLocalSize()[1], self.start, 1, self.comm)
@@ -77,9 +93,9 @@ def _assemble(space: DisplacementSpace, law: ElasticLaw) -> tuple[PETSc.Mat, spa
         parts.append(parts.pop(0) + parts.pop(0))
     near = parts.pop()
 
-    matrix = _allocate(space, cell_nodes[~changed], near)
+    matrix = allocate(numbering, dimension, _couplings(cell_nodes[~changed], numbering.size), near)
+    add_blocks(matrix, numbering, near)
     to_global = np.append(numbering.global_indices, -1)
-    set_block_rows(matrix, to_global[:-1], near.indptr, to_global[near.indices], near.data, True)
     for batch in cell_batches(space, np.flatnonzero(~changed)):
         nodes = indices(to_global[batch.nodes])
         values = batch.stiffness(law)
@@ -112,33 +128,10 @@ def _integral(weights: Floats, functions: Floats) -> Floats:
     return np.asarray(np.einsum("cq,cqak->cak", weights, functions))
 
 
-def _allocate(space: DisplacementSpace, cell_nodes: Indices, near: sparse.bsr_matrix) -> PETSc.Mat:
-    """Make an empty matrix with room for every coupling; shared rows get a little too much."""
-    numbering, dimension = space.numbering, space.dimension
+def _couplings(cell_nodes: Indices, count: int) -> sparse.csr_matrix:
+    """Mark the pairs of nodes that share a cell."""
     present = cell_nodes >= 0
-    incidence = sparse.csr_matrix(
-        (
-            np.ones(present.sum(), dtype=bool),
-            cell_nodes[present],
-            np.append(0, present.sum(1).cumsum()),
-        ),
-        (len(cell_nodes), numbering.size),
-    )
-    graph = incidence.T.tocsr() @ incidence
-    lengths = np.diff(graph.indptr) + np.diff(near.indptr)
-    outside = np.zeros(numbering.size)
-    for pattern in (graph, near):
-        entries = np.flatnonzero(pattern.indices >= numbering.owned)
-        rows = np.searchsorted(pattern.indptr, entries, side="right") - 1
-        outside += np.bincount(rows, minlength=numbering.size)
-    room = np.column_stack([lengths - outside, outside])
-    room[numbering.owned :] = lengths[numbering.owned :, None]
-    room = np.minimum(
-        numbering.summed_on_owners(room), [numbering.owned, numbering.total - numbering.owned]
-    )
-    sizes = (numbering.owned * dimension, None)
-    inside, beyond = (indices(np.repeat(column * dimension, dimension)) for column in room.T)
-    nonzeros = (inside, beyond) if numbering.owned else (0, 0)
-    matrix = PETSc.Mat().createAIJ((sizes, sizes), dimension, comm=space.mesh.comm)
-    matrix.setPreallocationNNZ(nonzeros)
-    return matrix
+    starts = np.append(0, present.sum(axis=1).cumsum())
+    marks = np.ones(starts[-1], dtype=bool)
+    incidence = sparse.csr_matrix((marks, cell_nodes[present], starts), (len(cell_nodes), count))
+    return incidence.T.tocsr() @ incidence

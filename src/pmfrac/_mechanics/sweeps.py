@@ -4,6 +4,7 @@ It is bound by memory traffic, so it has its own copy of the matrix, by blocks a
 precision. That is safe because it starts from zero, and so never multiplies a large, smooth vector.
 """
 
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
@@ -11,11 +12,21 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pmfrac._arrays import Floats, Indices
-from pmfrac._compiled import Array, IndexVector, OutVector, Places, Vector, kernel, routine
+from pmfrac._compiled import (
+    Array,
+    IndexVector,
+    OutIndices,
+    OutVector,
+    Places,
+    Vector,
+    kernel,
+    routine,
+)
 from pmfrac._parallel.petsc import event
 
-_Singles = Annotated[NDArray[np.float32], Array(np.float32, 1)]
+Singles = Annotated[NDArray[np.float32], Array(np.float32, 1)]
 _OutSingles = Annotated[NDArray[np.float32], Array(np.float32, 1, True)]
+_OutPlaces = Annotated[NDArray[np.uint32], Array(np.uint32, 1, True)]
 # Outweighs the rounding of the matrix, should a patch hold the whole of a loose block.
 _DIAGONAL_EXCESS = 1e-6
 
@@ -26,7 +37,7 @@ class Sweeps:
     def __init__(self, matrix: sparse.bsr_matrix, patches: sparse.csr_matrix) -> None:
         width = matrix.blocksize[0]
         self._blocks = np.ascontiguousarray(matrix.data, np.float32)
-        columns = matrix.indices.astype(np.uint32)
+        columns = _unsigned(matrix.indices)
         self._matrix = width, matrix.indptr.astype(np.int64), columns, self._blocks.reshape(-1)
         places = np.append(0, np.cumsum((np.diff(patches.indptr) * width) ** 2))
         self._patches = patches.indptr.astype(np.int64), patches.indices.astype(np.uint32), places
@@ -48,12 +59,66 @@ class Sweeps:
         return solution
 
 
+def in_single_blocks(
+    parts: Sequence[tuple[sparse.csr_matrix, Indices, Indices]], count: int, width: int
+) -> sparse.bsr_matrix:
+    """Merge matrices that share no block into one on `count` nodes, in single precision.
+
+    Each comes with the node that each `width` of its rows go to, and the unknown of each column.
+    """
+    sources = [
+        (width, rows.indptr, _unsigned(rows.indices), rows.data, nodes, unknowns)
+        for rows, nodes, unknowns in parts
+    ]
+    lengths, no_columns = np.zeros(count, dtype=np.int64), np.empty(0, dtype=np.uint32)
+    for source in sources:
+        _append_blocks(*source, lengths, no_columns, np.empty(0, dtype=np.float32))
+    starts = np.append(0, np.cumsum(lengths))
+    ends, columns = starts[:-1].copy(), np.empty(starts[-1], dtype=np.uint32)
+    blocks = np.zeros((len(columns), width, width), dtype=np.float32)
+    for source in sources:
+        _append_blocks(*source, ends, columns, blocks.reshape(-1))
+    return sparse.bsr_matrix((blocks, columns.view(np.int32), starts), (count * width,) * 2)
+
+
+def _unsigned(columns: Indices) -> NDArray[np.uint32]:
+    return columns.astype(np.int32, copy=False).view(np.uint32)
+
+
+@kernel
+def _append_blocks(
+    width: int,
+    starts: IndexVector,
+    columns: Places,
+    values: Vector,
+    nodes: IndexVector,
+    unknowns: Places,
+    ends: OutIndices,
+    new_columns: _OutPlaces,
+    blocks: _OutSingles,
+) -> None:
+    """Put the blocks at the `ends` of their rows, and move those on. Without room, only count."""
+    seen_in, place = np.full(len(ends), -1), np.empty(len(ends), dtype=np.int64)
+    divisor = np.uint32(width)
+    for row in range(len(nodes) * width):
+        node, axis = nodes[row // width], row % width
+        for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            unknown = unknowns[columns[entry]]
+            other = unknown // divisor
+            if seen_in[other] != node:
+                seen_in[other], place[other] = node, ends[node]
+                ends[node] += 1
+            if len(blocks):
+                new_columns[place[other]] = other
+                blocks[(place[other] * width + axis) * width + unknown % divisor] = values[entry]
+
+
 @kernel
 def _invert(
     width: int,
     starts: IndexVector,
     columns: Places,
-    blocks: _Singles,
+    blocks: Singles,
     patch_starts: IndexVector,
     members: Places,
     places: IndexVector,
@@ -116,11 +181,11 @@ def _sweep(
     width: int,
     starts: IndexVector,
     columns: Places,
-    blocks: _Singles,
+    blocks: Singles,
     patch_starts: IndexVector,
     members: Places,
     places: IndexVector,
-    inverses: _Singles,
+    inverses: Singles,
     sweeps: int,
     forces: Vector,
     solution: OutVector,

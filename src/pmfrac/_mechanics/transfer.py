@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from pmfrac._arrays import Floats, Indices
+from pmfrac._mechanics.assembly import entries_of, with_local_columns
 from pmfrac._mechanics.stiffness import Stiffness
 from pmfrac._mesh import simplex
 from pmfrac._mesh.numbering import Numbering
@@ -21,7 +22,9 @@ class Hierarchy:
     """The interpolations from each level to the next finer one, the finest first."""
 
     interpolations: list[PETSc.Mat]
-    jump_rows: sparse.bsr_matrix  # the finest one's rows for this rank's jumps, when all are free
+    corners: Numbering  # P1's nodes, whose local unknowns are the columns of the next two
+    glued: sparse.csr_matrix  # the finest interpolation's local rows, with every jump held
+    mean_jumps: sparse.bsr_matrix  # its rows for this rank's jumps, when all are free
     coarsest_coordinates: Floats  # of this rank's nodes
     coarsest_free: Floats  # 0 for their prescribed unknowns, else 1
 
@@ -52,14 +55,16 @@ def build_hierarchy(stiffness: Stiffness, coordinates: Floats, refinements: int)
         coarse = _Level(corners, numbering.first[corners.points] + corners.places)
         matrix = _interpolation(table, fine, coarse, free)
         if depth == 0:
-            jump_rows, matrix = _with_jump_rows(stiffness, matrix, free)
+            linear = corners
+            glued, mean_jumps = _parted(stiffness, matrix, linear, free)
+            matrix = _joined(stiffness, glued, mean_jumps, linear)
         own = matrix[: fine.numbering.owned * dimension]
         sizes = ((own.shape[0], None), (corners.owned * dimension, None))
         csr = (indices(own.indptr), indices(own.indices), own.data)
         interpolations.append(PETSc.Mat().createAIJ(sizes, dimension, csr=csr, comm=mesh.comm))
         fine = coarse
     nodes = fine.nodes[: fine.numbering.owned]
-    return Hierarchy(interpolations, jump_rows, coordinates[nodes], free[nodes])
+    return Hierarchy(interpolations, linear, glued, mean_jumps, coordinates[nodes], free[nodes])
 
 
 def _parent_cells(corners: Indices, coordinates: Floats) -> Indices:
@@ -115,16 +120,26 @@ def _interpolation(table: Indices, fine: _Level, coarse: _Level, free: Floats) -
     )
 
 
-def _with_jump_rows(
-    stiffness: Stiffness, nodal: sparse.csr_matrix, free: Floats
-) -> tuple[sparse.bsr_matrix, sparse.csr_matrix]:
-    """Replace the jump nodes' rows by the mean jumps of the coarse functions, in whole blocks."""
-    jumps, dimension = stiffness.jumps.ravel(), free.shape[1]
-    mean_jump = stiffness.space.mean_jump[: len(jumps)] @ sparse.diags(free.ravel())
+def _parted(
+    stiffness: Stiffness, nodal: sparse.csr_matrix, linear: Numbering, free: Floats
+) -> tuple[sparse.csr_matrix, sparse.bsr_matrix]:
+    """Empty the jump nodes' rows, and give the coarse functions' mean jumps in whole blocks."""
+    dimension = free.shape[1]
+    nodal = with_local_columns(nodal, linear, dimension)
+    mean_jump = stiffness.space.mean_jump[: stiffness.jumps.size] @ sparse.diags(free.ravel())
     blocks = sparse.csr_matrix(mean_jump @ nodal).tobsr((dimension, dimension))
-    new, old = blocks.tocoo(), nodal.tocoo()
-    kept = ~np.isin(old.row, jumps)
-    rows, columns = np.append(old.row[kept], jumps[new.row]), np.append(old.col[kept], new.col)
-    return blocks, sparse.csr_matrix(
-        (np.append(old.data[kept], new.data), (rows, columns)), nodal.shape
+    nodal.data[entries_of(nodal.indptr, stiffness.space.unknowns_of(stiffness.local_jumps))] = 0.0
+    nodal.eliminate_zeros()
+    return nodal, blocks
+
+
+def _joined(
+    stiffness: Stiffness, glued: sparse.csr_matrix, mean_jumps: sparse.bsr_matrix, linear: Numbering
+) -> sparse.csr_matrix:
+    """Put the mean jumps in their nodes' rows, with their zeros, and give global columns."""
+    new, old, dimension = mean_jumps.tocoo(), glued.tocoo(), mean_jumps.blocksize[0]
+    rows = np.append(old.row, stiffness.jumps.ravel()[new.row])
+    columns = linear.global_unknowns(dimension)[np.append(old.col, new.col)]
+    return sparse.csr_matrix(
+        (np.append(old.data, new.data), (rows, columns)), (glued.shape[0], linear.total * dimension)
     )

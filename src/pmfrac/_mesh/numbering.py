@@ -56,11 +56,26 @@ class Numbering:
 
         remote, owners = table[self.points, 1] + self.places, table[self.points, 2]
         starts = np.cumsum([0, *comm.allgather(self.owned)])
-        self.total = int(starts[-1])
+        self.total, self._start = int(starts[-1]), int(starts[comm.rank])
         self.global_indices = starts[owners] + remote
         self._forest = PETSc.SF().create(comm)
         ghosts = np.column_stack([owners, remote])[self.owned :]
         self._forest.setGraph(self.owned, None, indices(ghosts.ravel()))
+
+    def global_unknowns(self, width: int) -> Indices:
+        """Give the global numbers of the local unknowns, if each item has `width` of them."""
+        return np.asarray(self.global_indices[:, None] * width + np.arange(width)).ravel()
+
+    def local_unknowns(self, unknowns: Indices, width: int) -> Indices:
+        """Invert `global_unknowns`, with no table that grows with the other ranks' items."""
+        local = unknowns - self._start * width
+        beyond = np.flatnonzero((local < 0) | (local >= self.owned * width))
+        ghosts = self.global_indices[self.owned :]
+        order, (items, axes) = np.argsort(ghosts), np.divmod(unknowns[beyond], width)
+        places = order[np.searchsorted(ghosts, items, sorter=order)]
+        assert np.array_equal(ghosts[places], items)
+        local[beyond] = (self.owned + places) * width + axes
+        return local
 
     def with_ghosts(self, owned: Floats) -> Floats:
         """Append the ghosts' rows to this rank's own."""

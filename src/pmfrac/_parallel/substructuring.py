@@ -43,6 +43,18 @@ def repeated_solver_options(
     return _schwarz_options(dimension, factorisation)
 
 
+def tiny_solver_options(comm: MPI.Comm, factorisation: str) -> dict[str, Any]:
+    """Have each of a few ranks factorise all of a tiny 2D system. A solve is then one exchange."""
+    options = _sequential_options(2, factorisation)
+    if comm.size > _MOST_RANKS:
+        return direct_solver_options(comm, factorisation)
+    if comm.size == 1:
+        return options
+    return {"pc_type": "redundant"} | {
+        f"redundant_{name}": value for name, value in options.items()
+    }
+
+
 def has_small_separator(matrix: PETSc.Mat) -> bool:
     """Tell whether every rank can afford a dense matrix on the unknowns between the ranks."""
     return (
