@@ -91,15 +91,13 @@ class Levels:
         operator = self.operators[0]
         for depth in range(1, count):
             groups = self._aggregates[depth - self._nested] if depth >= self._nested else None
+            known = self.operators[depth] if depth < len(self.operators) else None
             if groups:
                 trial, test = groups.transfers(operator)
                 self.trials[depth : depth + 1], self.tests[depth : depth + 1] = [trial], [test]
-            if depth < len(self.operators):
-                operator.matMult(self.trials[depth], result=self._products[depth])
-                self.tests[depth].transposeMatMult(self._products[depth], self.operators[depth])
-            else:
-                self._products[depth] = operator.matMult(self.trials[depth])
-                self.operators.append(self.tests[depth].transposeMatMult(self._products[depth]))
-            operator = self.operators[depth]
-            if groups:
+                self._products[depth] = operator.matMult(trial, result=self._products.get(depth))
+                operator = test.transposeMatMult(self._products[depth], result=known)
                 groups.fill_idle(operator)
+            else:
+                operator = operator.ptap(self.trials[depth], result=known)
+            self.operators[depth : depth + 1] = [operator]

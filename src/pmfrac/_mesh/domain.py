@@ -78,11 +78,10 @@ def build_domain(comm: MPI.Comm, source: Source) -> Domain:
     if whole is not None and len(whole.groups) > _MOST_GROUPS:
         used = case.account.groups
         whole = whole.with_groups(tuple(g for g in whole.groups if (g.name, g.dimension) in used))
-    labelled = distribute(comm, whole, case.mesh_refine)
-    mesh = LocalMesh(comm, labelled, case.fractures, case.axisymmetric)
-    labelled.plex.destroy()
+    part = distribute(comm, whole, case.mesh_refine)
+    mesh = LocalMesh(comm, part, case.fractures, case.axisymmetric)
     ungrouped = comm.allreduce(bool((mesh.point_sets[mesh.owned_cells] == 0).any()), op=MPI.LOR)
-    ancestry, arrays = Ancestry(mesh, whole, labelled.order, case.mesh_refine), case.account.arrays
+    ancestry, arrays = Ancestry(mesh, whole, part.order, case.mesh_refine), case.account.arrays
     rock = rock_material(case, mesh, ungrouped, ancestry.cell_variables(arrays))
     fracture = fracture_material(case, mesh, source.tips, ancestry.face_variables(arrays))
     return Domain(case, mesh, rock, fracture, source.sealed_piece, ancestry.original_cells())

@@ -1,4 +1,4 @@
-"""One rank's part of the mesh as arrays. Indices are DMPlex point numbers; cells come first."""
+"""One rank's part of the mesh as arrays. Indices number its points; cells come first."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,9 +9,8 @@ from mpi4py import MPI
 from pmfrac._arrays import Floats, Indices, Mask
 from pmfrac._mesh import simplex
 from pmfrac._mesh.numbering import Numbering
-from pmfrac._mesh.plex import LabelledPlex
+from pmfrac._mesh.plex import MeshPoints
 from pmfrac._parallel.collective import Rows, global_max
-from pmfrac._parallel.petsc import event
 
 # Keys that are the same on any partition: cell identity * KEYS_PER_CELL + a place in the cell.
 KEYS_PER_CELL = 16
@@ -43,34 +42,26 @@ class LocalMesh:
     """The cells that this rank owns, and a layer of ghosts around them."""
 
     def __init__(
-        self, comm: MPI.Comm, labelled: LabelledPlex, fractures: Sequence[str], axisymmetric: bool
+        self, comm: MPI.Comm, part: MeshPoints, fractures: Sequence[str], axisymmetric: bool
     ) -> None:
-        plex = labelled.plex
         self.comm = comm
         self.axisymmetric = axisymmetric
-        self.dimension = dimension = plex.getDimension()
+        self.dimension = dimension = part.coordinates.shape[1]
         # The order of the fractures is that of their rows in a checkpoint.
-        self.fingerprint = f"{labelled.fingerprint} {axisymmetric} {list(fractures)}"
-        self.cell_ids = labelled.cell_ids
-        self.group_sets = labelled.group_sets
-        self.point_sets = labelled.point_sets
+        self.fingerprint = f"{part.fingerprint} {axisymmetric} {list(fractures)}"
+        self.cell_ids = part.cell_ids
+        self.group_sets = part.group_sets
+        self.point_sets = part.point_sets
         self.point_count = len(self.point_sets)
-        self._forest = plex.getPointSF()
+        self.coordinates, self._forest = part.coordinates, part.forest
 
-        closures = np.empty((len(self.cell_ids), 2 ** (dimension + 1) - 1), dtype=np.int64)
-        with event("MeshClosures"):
-            closure = plex.getTransitiveClosure
-            for cell in range(len(closures)):
-                closures[cell] = closure(cell)[0]
+        closures = part.closures
         self.cell_vertices = closures[:, -dimension - 1 :]
         self.cell_edges = closures[
             :, -dimension - 1 - len(simplex.EDGES[dimension]) : -dimension - 1
         ]
         # Face i lies opposite corner i.
         self.cell_faces = closures[:, [2, 3, 1] if dimension == 2 else [4, 3, 2, 1]]
-        self.coordinates = np.zeros((self.point_count, dimension))
-        vertices = slice(*plex.getDepthStratum(0))
-        self.coordinates[vertices] = plex.getCoordinatesLocal().array_r.reshape(-1, dimension)
 
         self.owned = np.ones(self.point_count, dtype=bool)
         if comm.size > 1:
@@ -98,7 +89,9 @@ class LocalMesh:
         #: For each face, its fracture, or -1.
         self.point_fractures = self._fracture_of_points(fractures)
         self.faces = self._fracture_faces(tuple(fractures))
-        corners = self.coordinates[vertices]
+        is_vertex = np.zeros(self.point_count, dtype=bool)
+        is_vertex[self.cell_vertices] = True
+        corners = self.coordinates[is_vertex]
         high = global_max(comm, corners.max(axis=0, initial=-np.inf))
         low = -global_max(comm, -corners.min(axis=0, initial=np.inf))
         self.diameter = float(np.linalg.norm(high - low))

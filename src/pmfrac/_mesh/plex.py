@@ -1,7 +1,7 @@
-"""Turn the mesh that rank 0 read into a distributed, refined DMPlex with one layer of overlap."""
+"""Distribute and refine, as a DMPlex, the mesh that rank 0 read; give each rank its points."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
@@ -16,10 +16,12 @@ _LABEL = "groups"
 
 
 @dataclass(frozen=True)
-class LabelledPlex:
-    """A DMPlex with what it does not carry by itself."""
+class MeshPoints:
+    """A rank's cells with one layer of overlap, and their faces, edges and vertices."""
 
-    plex: PETSc.DMPlex
+    closures: Indices  # each cell's points, in DMPlex's order; the cells are the first points
+    coordinates: Floats  # of each point that is a vertex, and otherwise 0
+    forest: PETSc.SF  # from the ghosts to their owners
     cell_ids: Indices  # the same on any number of ranks
     group_sets: list[tuple[int, frozenset[str]]]  # (dimension, names); entry 0 is "no group"
     point_sets: Indices  # each mesh point's entry of group_sets
@@ -27,7 +29,7 @@ class LabelledPlex:
     order: Indices  # on rank 0: the mesh's cell that has each identity before refinement
 
 
-def distribute(comm: MPI.Comm, mesh: SerialMesh | None, refinements: int) -> LabelledPlex:
+def distribute(comm: MPI.Comm, mesh: SerialMesh | None, refinements: int) -> MeshPoints:
     """Spread rank 0's mesh over the ranks, and only then refine it."""
     with event("MeshCreate"):
         order = np.empty(0, dtype=int)
@@ -40,17 +42,13 @@ def distribute(comm: MPI.Comm, mesh: SerialMesh | None, refinements: int) -> Lab
     if comm.size > 1:
         plex.getPartitioner().setFromOptions()
         cells = _migrate(plex, plex.distribute(overlap=0), cells)
-    children = 2**dimension
-    for _ in range(refinements):
-        plex.setRefinementUniform(True)
-        coarse, plex = plex, plex.refine()
-        coarse.destroy()
-        cells = np.repeat(cells, children, axis=0)
-        cells[:, 0] = cells[:, 0] * children + np.arange(len(cells)) % children
+    # Adding the overlap copies the whole mesh, so it comes before the last refinement.
+    plex, cells = _refine(plex, cells, refinements - 1)
     if comm.size > 1:
         # Overlap across vertices: a rank then sees all the cells around any point of its own cells.
         plex.setBasicAdjacency(False, True)
         cells = _migrate(plex, plex.distributeOverlap(1), cells)
+    plex, cells = _refine(plex, cells, min(refinements, 1))
 
     point_sets = np.zeros(plex.getChart()[1], dtype=np.int32)
     point_sets[: len(cells)] = cells[:, 1]
@@ -60,8 +58,60 @@ def distribute(comm: MPI.Comm, mesh: SerialMesh | None, refinements: int) -> Lab
             points = plex.getStratumIS(_LABEL, value).getIndices()
             start, end = plex.getDepthStratum(depth)
             point_sets[points[(points >= start) & (points < end)]] = value
-    fingerprint = f"{fingerprint}-{refinements}"
-    return LabelledPlex(plex, cells[:, 0], group_sets, point_sets, fingerprint, order)
+    coordinates = np.zeros((len(point_sets), dimension))
+    vertices = plex.getCoordinatesLocal().array_r.reshape(-1, dimension)
+    coordinates[slice(*plex.getDepthStratum(0))] = vertices
+    closures = np.empty((len(cells), 2 ** (dimension + 1) - 1), dtype=np.int64)
+    with event("MeshClosures"):
+        closure = plex.getTransitiveClosure
+        for cell in range(len(closures)):
+            closures[cell] = closure(cell)[0]
+    forest, fingerprint = plex.getPointSF(), f"{fingerprint}-{refinements}"
+    plex.destroy()
+    part = MeshPoints(
+        closures, coordinates, forest, cells[:, 0], group_sets, point_sets, fingerprint, order
+    )
+    return _with_one_layer(part) if comm.size > 1 and refinements else part
+
+
+def _refine(plex: PETSc.DMPlex, cells: Indices, times: int) -> tuple[PETSc.DMPlex, Indices]:
+    """Split every cell, and give its children their identities and its groups."""
+    children = 2 ** plex.getDimension()
+    for _ in range(times):
+        plex.setRefinementUniform(True)
+        coarse, plex = plex, plex.refine()
+        coarse.destroy()
+        cells = np.repeat(cells, children, axis=0)
+        cells[:, 0] = cells[:, 0] * children + np.arange(len(cells)) % children
+    return plex, cells
+
+
+def _with_one_layer(part: MeshPoints) -> MeshPoints:
+    """Drop the ghost cells that touch no owned one, and number the remaining points anew."""
+    closures, (count, dimension) = part.closures, part.coordinates.shape
+    _, ghosts, remotes = part.forest.getGraph()
+    is_owned, is_near, is_kept = np.ones(count, dtype=bool), *np.zeros((2, count), dtype=bool)
+    is_owned[ghosts] = False
+    vertices = closures[:, -dimension - 1 :]
+    is_near[vertices[is_owned[: len(closures)]]] = True
+    cells = is_near[vertices].any(axis=1)
+    closures = closures[cells]
+    is_kept[closures] = True
+
+    numbers = np.cumsum(is_kept) - 1
+    on_owners, stays = numbers.copy(), is_kept[ghosts]
+    broadcast(part.forest, numbers, on_owners)
+    remotes = np.column_stack([remotes.reshape(-1, 2)[stays, 0], on_owners[ghosts[stays]]])
+    forest = PETSc.SF().create(part.forest.comm)
+    forest.setGraph(int(is_kept.sum()), indices(numbers[ghosts[stays]]), indices(remotes.ravel()))
+    return replace(
+        part,
+        closures=numbers[closures],
+        coordinates=part.coordinates[is_kept],
+        forest=forest,
+        cell_ids=part.cell_ids[cells],
+        point_sets=part.point_sets[is_kept],
+    )
 
 
 def _create(
