@@ -16,7 +16,8 @@ from small_cases import (
 
 from pmfrac._factors import choice
 from pmfrac._mechanics import levels
-from pmfrac._mechanics.sweeps import Sweeps
+from pmfrac._mechanics.patches import coupled_patches
+from pmfrac._mechanics.sweeps import Sweeps, in_single_blocks
 from pmfrac._parallel import substructuring
 from pmfrac.verify._contact.multigrid import network_case, random_segments
 from pmfrac.verify._study import Study
@@ -91,6 +92,41 @@ def test_the_coarsest_level_stays_small_among_many_blocks(shared_path):
         assert 0 < krylov <= 25 * steps
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_the_first_level_is_the_product_of_its_functions_with_the_jacobian(shared_path, dimension):
+    changes = {"contact_solver": "multigrid", "mesh_refine": int(dimension == 2)}
+    with simulation_of(on_block(shared_path, CONTACT | changes, dimension)) as simulation:
+        mechanics, random = simulation.stepper.mechanics, np.random.default_rng(COMM.rank)
+        stiffness, made = mechanics.stiffness, mechanics.system._levels
+        elastic, spring = random.random((2, len(stiffness.jumps), dimension, dimension))
+        spring = (spring + 4 * np.eye(dimension)) * stiffness.face_stiffness[:, None, None]
+        elastic[::3] = 0.0  # these faces stick
+        made.set_equations(elastic, spring)
+        expected = made.tests[0].transposeMatMult(stiffness.matrix.matMult(made.trials[0]))
+        scale = expected.norm()
+        expected.axpy(-1.0, made.operators[0])
+        assert expected.norm() < 1e-12 * scale
+
+
+@pytest.mark.parametrize("width", [2, 3])
+def test_parts_merge_into_blocks_in_the_order_asked_for(width):
+    random, count = np.random.default_rng(width), 7
+    matrix = sparse.random(count * width, count * width, 0.2, "csr", random_state=random)
+    nodes, cut = random.permutation(count), 3 * width
+    unknowns = (nodes[:, None] * width + np.arange(width)).ravel()
+    parts = [(matrix[:, side], nodes, unknowns[side]) for side in (slice(cut), slice(cut, None))]
+    merged = in_single_blocks(parts, count, width).toarray()
+    np.testing.assert_array_equal(merged[np.ix_(unknowns, unknowns)], np.float32(matrix.toarray()))
+
+
+def test_patches_hold_the_strong_and_the_unsymmetric_neighbours():
+    ties = [[1, 0.7, 0.5, 0], [0.7, 1, 0, 0.3], [0.5, 0, 1, 0.2], [0, 0.1, 0.15, 1]]
+    matrix = sparse.bsr_matrix(np.kron(ties, np.eye(2)), blocksize=(2, 2))
+    expected = [[1, 1, 0, 0], [1, 1, 0, 1], [0, 0, 1, 0], [0, 1, 0, 1]]
+    np.testing.assert_array_equal(coupled_patches(matrix).toarray(), expected)
+
+
 @pytest.mark.parametrize("width", [2, 3])
 def test_sweeps_solve_on_each_patch_in_turn(width):
     random, size = np.random.default_rng(width), 5 * width
@@ -131,3 +167,4 @@ def test_a_large_separator_is_never_made_dense(shared_path, monkeypatch, options
     together, alone = run(shared_path / "together", case), run_alone(shared_path / "alone", case)
     assert_same_table(together.fractures, alone.fractures, 1e-5)
     assert len(made) == (most > 10)
+    assert ("Schwarz" in str(together.summary["solvers"])) == (most == 10)

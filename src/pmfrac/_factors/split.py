@@ -3,11 +3,11 @@
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
-from scipy.linalg import lapack
 
 from pmfrac._arrays import Floats, Indices
 from pmfrac._compiled import compile_missing
 from pmfrac._factors.local import LocalFactors
+from pmfrac._parallel.separator import DenseFactors, separator_of
 from pmfrac._parallel.stored import StoredValues
 
 
@@ -25,11 +25,9 @@ class SplitFactors:
         rows, columns = self._stored.rows, self._stored.columns
         held_by_rank = comm.allgather(held + start)
         all_held = np.concatenate(held_by_rank)
-        # Of each coupling between ranks, the lower rank's end goes into the separator.
         across = np.flatnonzero((columns < start) | (columns >= end))
         pairs = np.array([rows[across], columns[across]])
-        ends = pairs.min(axis=0)[~np.isin(pairs, all_held).any(axis=0)] // block
-        nodes = np.unique(np.concatenate(comm.allgather(np.unique(ends))))
+        nodes = separator_of(comm, *pairs[:, ~np.isin(pairs, all_held).any(axis=0)] // block)
         shared = np.append(nodes[:, None] * block + np.arange(block), all_held)
         self._count, self._separator = len(shared), slice(len(nodes) * block)
         self._held = slice(self._separator.stop, None)
@@ -72,14 +70,11 @@ class SplitFactors:
         comm.Allreduce(MPI.IN_PLACE, whole)
         if not separator.stop:
             return whole
-        # Pivoting by rows needs rows of like size.
-        self._scales = 1 / np.abs(whole[separator, separator]).max(axis=1, initial=1e-300)
-        self._factors = lapack.dgetrf(whole[separator, separator] * self._scales[:, None])[:2]
+        self._across = DenseFactors(whole[separator, separator]).solve
         self._into, self._from = whole[separator, held].copy(), whole[held, separator].copy()
         if comm.rank or not self._into.size:
             return np.empty((0, 0))
-        following = lapack.dgetrs(*self._factors, self._into * self._scales[:, None])[0]
-        return np.asarray(whole[held, held] - self._from @ following)
+        return np.asarray(whole[held, held] - self._from @ self._across(self._into))
 
     def begin(self, right_side: Floats) -> Floats:
         """Do the first half of a solve, on this rank alone."""
@@ -114,6 +109,3 @@ class SplitFactors:
         if self._comm.size > 1:
             self._comm.Allreduce(MPI.IN_PLACE, shared)
         return shared
-
-    def _across(self, right_side: Floats) -> Floats:
-        return np.asarray(lapack.dgetrs(*self._factors, right_side * self._scales)[0])

@@ -13,6 +13,7 @@ from pmfrac._flow.jacobian import FlowJacobian
 from pmfrac._flow.matrix import FlowMatrix
 from pmfrac._flow.state import Balance
 from pmfrac._parallel.petsc import attach, direct_solver_options, event, is_given
+from pmfrac._parallel.substructuring import SCHWARZ, kept_lu_description
 
 # Up to these numbers of unknowns LU is affordable, and more robust than CPR. They are estimates.
 _MOST_FACTORISED_UNKNOWNS = {2: 300_000, 3: 100_000}
@@ -56,7 +57,7 @@ class FlowSystem:
         """Name a linear solver that is not the one in use."""
         if self._is_tuned:
             return "the default -flow_ options"
-        is_direct = self.description.startswith("direct")
+        is_direct = self.description.startswith(("direct", SCHWARZ))
         return "-flow_snes_lag_preconditioner 1" if is_direct else "-flow_solver direct"
 
     def prepare(self, ksp: PETSc.KSP) -> None:
@@ -156,8 +157,7 @@ def linear_solver(
         return "direct (sparse LU)", krylov | options | {"ksp_max_it": 30}, None
     if choice == "direct" or (choice == "auto" and is_small):
         options, factors = repeated_lu(matrix, dimension, "flow_")
-        description = "direct (sparse LU, kept as a preconditioner while it serves)"
-        return description, krylov | {"ksp_max_it": 30} | options, factors
+        return kept_lu_description(options), krylov | {"ksp_max_it": 30} | options, factors
     krylov |= {"ksp_gmres_restart": 60, "ksp_max_it": 240}
     multigrid = multigrid_options(dimension)
     if matrix.getBlockSize() == 1:

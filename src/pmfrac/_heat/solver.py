@@ -15,6 +15,7 @@ from pmfrac._heat.state import HeatBalance
 from pmfrac._parallel.collective import global_max, global_sum, worst_place
 from pmfrac._parallel.newton import Newton, Reason, StopRequest, cause_of
 from pmfrac._parallel.petsc import attach, direct_solver_options, event, require_newton
+from pmfrac._parallel.substructuring import SCHWARZ, kept_lu_description
 
 # Up to these numbers of unknowns LU is affordable. They are estimates.
 _MOST_FACTORISED_UNKNOWNS = {2: 300_000, 3: 60_000}
@@ -48,7 +49,7 @@ class HeatSolver:
         )
         require_newton(self.newton.snes)
         attach(self.newton.ksp, factors)
-        self._may_keep = self.description.startswith("direct")
+        self._may_keep = self.description.startswith(("direct", SCHWARZ))
         self._may_keep &= self.newton.ksp.getType() != "preonly"
         self._is_stale, self._is_fresh, self.linear_iterations = True, False, 0
 
@@ -164,7 +165,6 @@ def _linear_solver(
     if own:
         return f"Krylov with {own}", patient
     if matrix.getSize()[0] <= _MOST_FACTORISED_UNKNOWNS[dimension]:
-        description = "direct (sparse LU, kept as a preconditioner while it serves)"
-        return description, krylov | direct
+        return kept_lu_description(direct), krylov | direct
     multigrid = multigrid_options(dimension)
     return f"algebraic multigrid ({multigrid['pc_type']})", patient | multigrid

@@ -21,8 +21,6 @@ from pmfrac._parallel.petsc import event, new_vector
 class CondensedSystem(ContactSystem):
     """Contact iterations as small dense solves."""
 
-    description = "condensed (one Cholesky factorisation, dense on the faces)"
-
     def __init__(self, stiffness: Stiffness, areas: Floats, repeated: bool) -> None:
         """`repeated` says that there will be many solves, so that their speed counts most."""
         self._comm = comm = stiffness.comm
@@ -31,6 +29,7 @@ class CondensedSystem(ContactSystem):
         super().__init__(stiffness, areas, new_vector(comm, jumps.size), jumps)
         self._counts = np.array(comm.allgather(jumps.size))
         self._rock = glue(stiffness, repeated)
+        self.description = f"condensed ({self._rock.method}, dense on the faces)"
         self._complement = self._rock.complement
         self._factored: Floats | None = None
 

@@ -23,9 +23,10 @@ from pmfrac._parallel.petsc import (
     solves_beside_schur_complement,
     with_callbacks,
 )
-from pmfrac._parallel.substructuring import Substructuring, repeated_solver_options
+from pmfrac._parallel.substructuring import SCHWARZ, Substructuring, repeated_solver_options
 
 _ADVICE = "If memory is short, try -contact_solver multigrid."
+_FACTORISED = "one Cholesky factorisation"
 
 
 class GluedRock(Protocol):
@@ -33,6 +34,8 @@ class GluedRock(Protocol):
 
     #: The stiffness's Schur complement on all the jumps. It is empty, except on rank 0.
     complement: Floats
+    #: How it solves, in a few words.
+    method: str
 
     def condense(self, forces: Floats) -> Floats:
         """Give the forces that this rank's jumps feel while they are zero."""
@@ -52,6 +55,8 @@ def glue(stiffness: Stiffness, repeated: bool) -> GluedRock:
 
 class _ByHalves:
     """Condensing is the first half of one solve, and expanding the second."""
+
+    method = _FACTORISED
 
     def __init__(self, stiffness: Stiffness) -> None:
         self._factors = own_factors(stiffness.matrix, stiffness.jumps.ravel(), True)
@@ -81,6 +86,7 @@ class _ByPetsc:
         self._counts = np.array(self._comm.allgather(len(self._held)))
         self._forces, self._solution = stiffness.matrix.createVecs()
         self.complement = self._factorise(repeated)
+        self.method = SCHWARZ if self._glued.getPC().getType() == "asm" else _FACTORISED
 
     def condense(self, forces: Floats) -> Floats:
         if self._counts.sum() == 0:

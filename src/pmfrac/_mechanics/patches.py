@@ -74,7 +74,7 @@ def _weigh_ties(
     area, diagonal = width * width, np.zeros(len(starts) - 1)
     for node in range(len(diagonal)):
         for entry in range(starts[node], starts[node + 1]):
-            other, whole, unsymmetric = columns[entry], 0.0, 0.0
+            other, whole, unsymmetric = columns[entry], np.float64(0), np.float64(0)
             mirror = starts[other]
             while mirror < starts[other + 1] and columns[mirror] != node:
                 mirror += 1

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
-from scipy.linalg import lapack
 
 from pmfrac._arrays import Floats, Indices
 from pmfrac._parallel.petsc import (
@@ -21,11 +20,15 @@ from pmfrac._parallel.petsc import (
     has_package,
     indices,
 )
+from pmfrac._parallel.separator import DenseFactors, separator_of
+from pmfrac._parallel.stored import stored_rows
 
 # Beyond these, MUMPS's faster factorisation and its distributed separators win.
 _MOST_UNKNOWNS, _MOST_RANKS = {2: 400_000, 3: 12_000}, 8
 # Every rank holds the square of this many numbers: 32 MB.
 _MOST_SEPARATING = 2_000
+#: What a run calls the method that stands in for a direct one.
+SCHWARZ = "additive Schwarz"
 
 
 def repeated_solver_options(
@@ -41,6 +44,13 @@ def repeated_solver_options(
     if has_small_separator(matrix):
         return {"pc_type": "python"}
     return _schwarz_options(dimension, factorisation)
+
+
+def kept_lu_description(options: dict[str, Any]) -> str:
+    """Name what `repeated_solver_options` chose, as the preconditioner of a Krylov method."""
+    if options["pc_type"] == "asm":
+        return f"{SCHWARZ} (a sparse LU on each rank, kept as a preconditioner while it serves)"
+    return "direct (sparse LU, kept as a preconditioner while it serves)"
 
 
 def tiny_solver_options(comm: MPI.Comm, factorisation: str) -> dict[str, Any]:
@@ -63,12 +73,13 @@ def has_small_separator(matrix: PETSc.Mat) -> bool:
 
 
 def _separator(matrix: PETSc.Mat, most: int | None = None) -> Indices:
-    """List the lower rank's end of each coupling between ranks; `most` from each rank."""
-    start, end = matrix.getOwnershipRange()
-    starts, columns, _ = matrix.getValuesCSR()
-    rows = np.repeat(np.arange(start, end), np.diff(starts))
-    found = np.union1d(rows[columns >= end], columns[columns < start])
-    return np.unique(np.concatenate(matrix.comm.tompi4py().allgather(found[:most])))
+    start = matrix.getOwnershipRange()[0]
+    with stored_rows(matrix) as (_, (beyond, numbers)):
+        rows, columns = (
+            np.repeat(np.arange(beyond.shape[0]), np.diff(beyond.indptr)),
+            beyond.indices,
+        )
+        return separator_of(matrix.comm.tompi4py(), rows + start, numbers[columns], most)
 
 
 def _schwarz_options(dimension: int, factorisation: str) -> dict[str, Any]:
@@ -117,9 +128,7 @@ class Substructuring:
             self._local.setUp()
             self._eliminate_interior(complement)
         self._comm.Allreduce(MPI.IN_PLACE, complement)
-        # Pivoting by rows needs rows of like size.
-        self._scales = 1 / np.abs(complement).max(axis=1, initial=1e-300)
-        self._factors = lapack.dgetrf(complement * self._scales[:, None])[:2] if size else None
+        self._factors = DenseFactors(complement) if size else None
 
     def apply(self, _: PETSc.PC, right_side: PETSc.Vec, solution: PETSc.Vec) -> None:
         values = right_side.array_r
@@ -128,7 +137,7 @@ class Substructuring:
         shared[self._mine] += values[self._separator]
         self._comm.Allreduce(MPI.IN_PLACE, shared)
         if self._factors is not None:
-            shared = lapack.dgetrs(*self._factors, shared * self._scales)[0]
+            shared = self._factors.solve(shared)
         solution.array[self._interior] = self._solve(inner - self._into.times(shared))
         solution.array[self._separator] = shared[self._mine]
 
