@@ -35,7 +35,7 @@ def launch(module: str, words: list[str], ranks: int = 1, source: Path | None = 
     """Run a Python module under mpiexec, from the folder `source` if there is one."""
     launcher = shlex.split(os.environ.get("MPIEXEC") or "mpiexec")
     command = [*launcher, "-n", str(ranks), *python(source), "-m", module, *words]
-    return execute(command, ranks, "set MPIEXEC")
+    return execute(command, "set MPIEXEC")
 
 
 def python(source: Path | None) -> list[str]:
@@ -46,13 +46,13 @@ def python(source: Path | None) -> list[str]:
     return ["env", f"PYTHONPATH={paths}", sys.executable]
 
 
-def execute(command: list[str], ranks: int = 1, remedy: str = "install it") -> Ended:
+def execute(command: list[str], remedy: str = "install it") -> Ended:
     """Run a command to its end."""
     started, cpu_before = time.perf_counter(), _cpu_of_children()
     try:
         child = subprocess.run(
             command,
-            env=_environment(ranks),
+            env=_environment(),
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -91,7 +91,7 @@ def _cores() -> int:
     return os.cpu_count() or 1
 
 
-def _environment(ranks: int) -> dict[str, str]:
+def _environment() -> dict[str, str]:
     """Give one thread a rank, and an Open MPI that starts anyway. The user's settings win."""
     defaults = {
         "OMP_NUM_THREADS": "1",
@@ -101,6 +101,4 @@ def _environment(ranks: int) -> dict[str, str]:
     }
     if os.getuid() == 0:
         defaults |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
-    if ranks > _cores():
-        defaults["OMPI_MCA_mpi_yield_when_idle"] = "1"
     return defaults | dict(os.environ)
