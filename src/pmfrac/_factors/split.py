@@ -3,11 +3,11 @@
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
-from scipy.linalg import lapack
 
 from pmfrac._arrays import Floats, Indices
 from pmfrac._compiled import compile_missing
 from pmfrac._factors.local import LocalFactors
+from pmfrac._parallel.separator import DenseFactors, separator_of
 from pmfrac._parallel.stored import StoredValues
 
 
@@ -25,11 +25,9 @@ class SplitFactors:
         rows, columns = self._stored.rows, self._stored.columns
         held_by_rank = comm.allgather(held + start)
         all_held = np.concatenate(held_by_rank)
-        # Of each coupling between ranks, the lower rank's end goes into the separator.
         across = np.flatnonzero((columns < start) | (columns >= end))
         pairs = np.array([rows[across], columns[across]])
-        ends = pairs.min(axis=0)[~np.isin(pairs, all_held).any(axis=0)] // block
-        nodes = np.unique(np.concatenate(comm.allgather(np.unique(ends))))
+        nodes = separator_of(comm, *pairs[:, ~np.isin(pairs, all_held).any(axis=0)] // block)
         shared = np.append(nodes[:, None] * block + np.arange(block), all_held)
         self._count, self._separator = len(shared), slice(len(nodes) * block)
         self._held = slice(self._separator.stop, None)
@@ -70,14 +68,13 @@ class SplitFactors:
         comm.Allreduce(MPI.IN_PLACE, whole)
         if not separator.stop:
             return whole
-        # Pivoting by rows needs rows of like size.
-        self._scales = 1 / np.abs(whole[separator, separator]).max(axis=1, initial=1e-300)
-        self._factors = lapack.dgetrf(whole[separator, separator] * self._scales[:, None])[:2]
-        self._into, self._from = whole[separator, held].copy(), whole[held, separator].copy()
-        if comm.rank or not self._into.size:
+        self._across = DenseFactors(whole[separator, separator]).solve
+        self._into = whole[separator, self._own_held].copy()
+        self._from = whole[self._own_held, separator].copy()
+        if comm.rank or separator.stop == self._count:
             return np.empty((0, 0))
-        following = lapack.dgetrs(*self._factors, self._into * self._scales[:, None])[0]
-        return np.asarray(whole[held, held] - self._from @ following)
+        following = self._across(whole[separator, held])
+        return np.asarray(whole[held, held] - whole[held, separator] @ following)
 
     def begin(self, right_side: Floats) -> Floats:
         """Do the first half of a solve, on this rank alone."""
@@ -85,30 +82,30 @@ class SplitFactors:
 
     def condensed(self, begun: Floats) -> Floats:
         """Give this rank's part of the Schur complement's right-hand side."""
-        shared = self._summed(begun, None)
+        shared = self._shared(begun)
+        if self._comm.size > 1:
+            self._comm.Allreduce(MPI.IN_PLACE, shared)
+        own = shared[self._own_held]
         if self._separator.stop:
-            shared[self._held] -= self._from @ self._across(shared[self._separator])
-        return shared[self._own_held]
+            own -= self._from @ self._across(shared[self._separator])
+        return own
 
     def finish(self, begun: Floats, held: Floats) -> Floats:
         """Give the solution in which this rank's held unknowns have these values."""
         if self._comm.size == 1:
             return self._local.backward(begun, held)
-        shared = self._summed(begun, held)
+        shared = self._shared(begun)
+        shared[self._held] = 0.0
+        if len(held):
+            shared[self._own_held] = held
+            if self._separator.stop:
+                shared[self._separator] -= self._into @ held
+        self._comm.Allreduce(MPI.IN_PLACE, shared)
         if self._separator.stop:
-            left = shared[self._separator] - self._into @ shared[self._held]
-            shared[self._separator] = self._across(left)
+            shared[self._separator] = self._across(shared[self._separator])
         return self._local.backward(begun, shared[self._touched])
 
-    def _summed(self, begun: Floats, held: Floats | None) -> Floats:
+    def _shared(self, begun: Floats) -> Floats:
         shared = np.zeros(self._count)
         shared[self._touched] = begun[len(begun) - len(self._touched) :]
-        if held is not None:
-            shared[self._held] = 0.0
-            shared[self._own_held] = held
-        if self._comm.size > 1:
-            self._comm.Allreduce(MPI.IN_PLACE, shared)
         return shared
-
-    def _across(self, right_side: Floats) -> Floats:
-        return np.asarray(lapack.dgetrs(*self._factors, right_side * self._scales)[0])
