@@ -69,10 +69,12 @@ class SplitFactors:
         if not separator.stop:
             return whole
         self._across = DenseFactors(whole[separator, separator]).solve
-        self._into, self._from = whole[separator, held].copy(), whole[held, separator].copy()
-        if comm.rank or not self._into.size:
+        self._into = whole[separator, self._own_held].copy()
+        self._from = whole[self._own_held, separator].copy()
+        if comm.rank or separator.stop == self._count:
             return np.empty((0, 0))
-        return np.asarray(whole[held, held] - self._from @ self._across(self._into))
+        following = self._across(whole[separator, held])
+        return np.asarray(whole[held, held] - whole[held, separator] @ following)
 
     def begin(self, right_side: Floats) -> Floats:
         """Do the first half of a solve, on this rank alone."""
@@ -80,27 +82,30 @@ class SplitFactors:
 
     def condensed(self, begun: Floats) -> Floats:
         """Give this rank's part of the Schur complement's right-hand side."""
-        shared = self._summed(begun, None)
+        shared = self._shared(begun)
+        if self._comm.size > 1:
+            self._comm.Allreduce(MPI.IN_PLACE, shared)
+        own = shared[self._own_held]
         if self._separator.stop:
-            shared[self._held] -= self._from @ self._across(shared[self._separator])
-        return shared[self._own_held]
+            own -= self._from @ self._across(shared[self._separator])
+        return own
 
     def finish(self, begun: Floats, held: Floats) -> Floats:
         """Give the solution in which this rank's held unknowns have these values."""
         if self._comm.size == 1:
             return self._local.backward(begun, held)
-        shared = self._summed(begun, held)
+        shared = self._shared(begun)
+        shared[self._held] = 0.0
+        if len(held):
+            shared[self._own_held] = held
+            if self._separator.stop:
+                shared[self._separator] -= self._into @ held
+        self._comm.Allreduce(MPI.IN_PLACE, shared)
         if self._separator.stop:
-            left = shared[self._separator] - self._into @ shared[self._held]
-            shared[self._separator] = self._across(left)
+            shared[self._separator] = self._across(shared[self._separator])
         return self._local.backward(begun, shared[self._touched])
 
-    def _summed(self, begun: Floats, held: Floats | None) -> Floats:
+    def _shared(self, begun: Floats) -> Floats:
         shared = np.zeros(self._count)
         shared[self._touched] = begun[len(begun) - len(self._touched) :]
-        if held is not None:
-            shared[self._held] = 0.0
-            shared[self._own_held] = held
-        if self._comm.size > 1:
-            self._comm.Allreduce(MPI.IN_PLACE, shared)
         return shared

@@ -1,6 +1,8 @@
 """Numbering of unknowns that sit on mesh points, and the exchange of their ghost values."""
 
+import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -11,14 +13,14 @@ from pmfrac._parallel.petsc import indices
 
 
 @cache
-def _row_type(dtype: str, width: int) -> MPI.Datatype:
-    scalar = {"float64": MPI.DOUBLE, "int64": MPI.INT64_T}[dtype]
+def _row_type(dtype: np.dtype[Any], shape: tuple[int, ...]) -> MPI.Datatype:
+    scalar, width = {"float64": MPI.DOUBLE, "int64": MPI.INT64_T}[dtype.name], math.prod(shape)
     return scalar if width == 1 else scalar.Create_contiguous(width).Commit()
 
 
 def broadcast(forest: PETSc.SF, roots: Floats, leaves: Floats) -> None:
     """Copy rows of float64 or int64 from a star forest's roots to its leaves."""
-    row = _row_type(roots.dtype.name, int(np.prod(roots.shape[1:])))
+    row = _row_type(roots.dtype, roots.shape[1:])
     forest.bcastBegin(row, roots, leaves, MPI.REPLACE)
     forest.bcastEnd(row, roots, leaves, MPI.REPLACE)
 
@@ -93,7 +95,7 @@ class Numbering:
         if self.comm.size == 1:
             return local
         owned, ghosts = local[: self.owned].copy(), np.ascontiguousarray(local[self.owned :])
-        row = _row_type(local.dtype.name, int(np.prod(local.shape[1:])))
+        row = _row_type(local.dtype, local.shape[1:])
         self._forest.reduceBegin(row, ghosts, owned, MPI.SUM)
         self._forest.reduceEnd(row, ghosts, owned, MPI.SUM)
         return owned

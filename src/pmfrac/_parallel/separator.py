@@ -10,8 +10,13 @@ from pmfrac._arrays import Floats, Indices
 def separator_of(
     comm: MPI.Comm, rows: Indices, columns: Indices, most: int | None = None
 ) -> Indices:
-    """List the lower rank's end of all ranks' couplings with others; `most` from each rank."""
-    return np.unique(np.concatenate(comm.allgather(np.unique(np.minimum(rows, columns))[:most])))
+    """List one end of all ranks' couplings with others; `most` from each rank.
+
+    It is the lower rank's, or else the higher's: whoever owns the nodes on a border has fewer.
+    """
+    ends = [np.unique(pick(rows, columns))[:most] for pick in (np.minimum, np.maximum)]
+    sides = zip(*comm.allgather(ends), strict=True)
+    return min((np.unique(np.concatenate(side)) for side in sides), key=len)
 
 
 class DenseFactors:
