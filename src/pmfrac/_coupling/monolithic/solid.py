@@ -89,9 +89,10 @@ class SolidSteps:
             step.loading, forces, step.old_deformation, guess.deformation.contact
         )
         solid, traction = self._resumed(guess.pressure, problem, start, spring, 1.0)
-        solid = self._stepped(solid, traction, slack)
+        foreseen = None
         if problem.conditions.is_conical and not step.effort.is_careful:
-            solid = self._foreseen(solid, traction, mechanics.jump(guess.deformation), slack)
+            foreseen = self._foreseen(solid, traction, mechanics.jump(guess.deformation), slack)
+        solid = foreseen or self._stepped(solid, traction, slack)
         unknowns = mechanics.expand(step.loading, solid.contact.solution, forces)
         return replace(solid, unknowns=unknowns)
 
@@ -265,24 +266,28 @@ class SolidSteps:
         solid = Solid(pressure, problem, active, contact, np.empty(0), start, spring, steadying)
         return solid, traction
 
-    def _foreseen(self, kept: Solid, traction: Floats, guessed: Floats, spring: float) -> Solid:
+    def _foreseen(
+        self, solid: Solid, traction: Floats, guessed: Floats, spring: float
+    ) -> Solid | None:
         """Let the states follow a guess's pressure, which spares an iteration on a smooth course.
 
-        No fluid holds the faces back here, so they must stay near the `guessed` jumps.
+        No fluid holds the faces back here, so give up unless they stay near the `guessed` jumps.
         """
-        course, solid = guessed - kept.problem.old_jump, kept
-        reach = global_sum(self._comm, (course**2).sum())
-        for _ in range(_MOST_FORESEEN if reach else 0):
-            if self._keeps_states(solid.contact, solid.active):
-                break
-            after = self._equations.traction_after(solid.contact, solid.active)
-            active = solid.contact.branches(after, solid.active)
-            solid = self._stepped(replace(solid, active=active), after, spring)
-            stray = solid.contact.solution[self._mechanics.system.jumps] - guessed
+        system, course = self._mechanics.system, guessed - solid.problem.old_jump
+        if not (reach := global_sum(self._comm, (course**2).sum())):
+            return None
+        # The pull of such springs is within the tolerance, and so needs no correction later.
+        spring *= _SLACKER if system.is_exact else 1.0
+        for left in reversed(range(1 + _MOST_FORESEEN)):
+            solid = self._stepped(solid, traction, spring)
+            stray = solid.contact.solution[system.jumps] - guessed
             if not global_sum(self._comm, (stray**2).sum()) <= reach:
-                return self._stepped(kept, traction, spring)
-            solid = replace(solid, tethered=solid.deformation.contact)
-        return solid
+                return None
+            if not left or self._keeps_states(solid.contact, solid.active):
+                break
+            traction = self._equations.traction_after(solid.contact, solid.active)
+            solid = replace(solid, active=solid.contact.branches(traction, solid.active))
+        return replace(solid, tethered=solid.deformation.contact)
 
     def _corrected(self, solid: Solid, traction: Floats, spring: float) -> Solid:
         solid, loading = self._stepped(solid, traction, spring), self._step.loading
