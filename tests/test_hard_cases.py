@@ -215,6 +215,12 @@ def test_a_gas_well_starts_at_the_first_attempt(shared_path, seed):
     assert results.summary["iterations"]["flow"] < 100
 
 
+def test_a_cycle_of_small_updates_is_broken_within_the_attempt(shared_path):
+    """In the fifth step, gas goes round a few cells by the least change that the limits allow."""
+    results = run(shared_path / "out", random_cases.draw(4070, shared_path) | {"max_steps": 5})
+    assert (results.summary["steps"], results.summary["failed_attempts"]) == (5, 0)
+
+
 def test_a_few_bad_cells_get_hfv_and_a_linear_pressure_comes_out(shared_path):
     """The flow crosses both fractures freely, and the gap between them spoils some cells."""
     fractures = [(-10, 0.3, 10, 0.3), (-10, 0.5, -9.4, 0.5), (-9.4, 0.5, 10, 0.5)]

@@ -191,7 +191,7 @@ class _FlowIteration:
         ):
             self._searches, self._since = not self._searches, len(self._errors) - 1
         self._searches &= not self.memory.advances
-        if not reason and self.memory.has_moved_far and not self._is_steadied:
+        if not reason and self.memory.movement >= steadying.LEAST_MOVE and not self._is_steadied:
             self._track = self._track.to(self.balance.state.unknowns[1:])
             lengths = global_sum(self._equations.network.mesh.comm, self._track.lengths())
             is_lost = steadying.wanders(*lengths) or steadying.runs_away(self._errors, now.moved)

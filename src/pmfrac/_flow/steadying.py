@@ -15,6 +15,8 @@ from pmfrac._flow.state import Balance
 
 # The iterates wander once their way is this many times the range that they have covered.
 _DETOUR = 3.0
+#: Smaller updates are not tracked. The limits on them can sustain a cycle of twice this size.
+LEAST_MOVE = 0.01
 _PATIENCE, _WORSE = 4, 3.0
 
 
