@@ -10,16 +10,22 @@ python=${VENV:-.venv}/bin/python
 # The tests replace thousands of small files, which is quicker in memory. They also run some.
 if [ -z "${TMPDIR:-}" ] && [ -w /dev/shm ] && ! grep -qs ' /dev/shm .*noexec' /proc/self/mounts &&
     [ "$(df -Pk /dev/shm | awk 'NR == 2 {print $4}')" -gt 4000000 ]; then
-    TMPDIR=$(mktemp -d /dev/shm/pmfrac-tests.XXXXXX)
-    export TMPDIR
-    trap 'rm -rf "$TMPDIR"' EXIT
+    scratch=$(mktemp -d /dev/shm/pmfrac-tests.XXXXXX)
+    export TMPDIR=$scratch
+else
+    scratch=$(mktemp -d)
 fi
+trap 'rm -rf "$scratch"' EXIT
+# One pass leaves its results on one rank here, for the next to compare with (see shortcuts.py).
+export PMFRAC_TEST_REFERENCES=$scratch/references
 
 ${MPIEXEC:-mpiexec} -n 2 "$python" scripts/compile-kernels.py
 
 echo "Tests on 1 rank"
 # Each worker starts with a run of neighbours, which share fixtures and meshes.
-"$python" -m pytest -q -n "${WORKERS:-logical}" --maxprocesses "${WORKERS:-8}" --dist worksteal "$@"
+workers=(-n logical --maxprocesses 8)
+[ -z "${WORKERS:-}" ] || workers=(-n "$WORKERS")
+"$python" -m pytest -q "${workers[@]}" --dist worksteal "$@"
 
 # on_ranks COUNT MARKERS [ARGUMENT...]
 on_ranks() {

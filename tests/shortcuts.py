@@ -27,6 +27,23 @@ def mesh_once(path):
     return pickle.loads(_meshes[script])
 
 
+def once_for_all_passes(folder, options, make):
+    """Fill a folder by `make`, or with what this test made of this input in an earlier pass."""
+    store = os.environ.get("PMFRAC_TEST_REFERENCES")
+    if not store or options.keys() & {"restart", "max_steps"}:
+        make()
+        return
+    words = repr(options).replace(str(folder.parent), "")
+    files = [path.read_bytes() for path in sorted(folder.parent.iterdir()) if path.is_file()]
+    key = repr((os.environ["PYTEST_CURRENT_TEST"], folder.name, words, files))
+    kept = Path(store, hashlib.sha256(key.encode()).hexdigest())
+    if kept.exists():
+        shutil.copytree(kept, folder)
+    else:
+        make()
+        shutil.copytree(folder, kept)
+
+
 def sharing_runs(store):
     """Give a `pmfrac.run` for one test, which copies the results of an earlier test's equal run.
 

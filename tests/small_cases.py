@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 from mpi4py import MPI
+from shortcuts import once_for_all_passes
 
 import pmfrac
 from pmfrac._case import read_options
@@ -121,7 +122,7 @@ def run(folder, options, comm=None):
 def run_alone(folder, options):
     """Run on rank 0 alone, and open the results on every rank."""
     if MPI.COMM_WORLD.rank == 0:
-        run(folder, options, MPI.COMM_SELF)
+        once_for_all_passes(folder, options, lambda: run(folder, options, MPI.COMM_SELF))
     with sleeping_when_crowded(MPI.COMM_WORLD):
         MPI.COMM_WORLD.Barrier()
     return pmfrac.Results(folder)

@@ -13,6 +13,7 @@ COMM = MPI.COMM_WORLD
 
 
 @pytest.mark.mpi
+@pytest.mark.partition
 @pytest.mark.skipif(COMM.size == 1, reason="one rank has no ghosts")
 @pytest.mark.parametrize(("dimension", "refinements"), [(2, 2), (3, 1)])
 def test_the_ghosts_are_the_cells_that_touch_an_owned_one(shared_path, dimension, refinements):
