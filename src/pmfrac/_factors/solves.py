@@ -17,13 +17,9 @@ from pmfrac._factors.quads import (
     load,
     no_sums,
     padded,
-    prefetch,
     store,
     total,
 )
-
-# The factors stream from memory, and are asked for this many entries ahead.
-_AHEAD = 384
 
 
 @kernel
@@ -56,8 +52,6 @@ def forward(
                 left = less(less(load(near, row), p, load(lower, at)), q, load(lower, at + 4))
                 left = less(less(left, r, load(lower, at + 8)), s, load(lower, at + 12))
                 store(near, row, left)
-                prefetch(lower, at + _AHEAD)
-                prefetch(lower, at + _AHEAD + 8)
                 at += 16
         for row in range(pivots, size):
             x[members[index(starts[own] + row)]] += near[index(row)]
@@ -89,8 +83,6 @@ def backward(
             a = b = c = d = no_sums()
             for row in range(padded(size) - 4, first, -4):
                 at -= 16
-                prefetch(upper, at - _AHEAD)
-                prefetch(upper, at - _AHEAD - 8)
                 known = load(near, row)
                 a = less_products(a, known, load(upper, at))
                 b = less_products(b, known, load(upper, at + 4))

@@ -11,10 +11,12 @@ import numpy as np
 from numpy import uint64 as index  # which needs no test for a negative value
 
 from pmfrac._compiled import IndexVector, OutVector, Places, Vector, kernel, routine
-from pmfrac._factors.quads import ZEROS, less, load, padded, store
+from pmfrac._factors.quads import ZEROS, less, load, padded, prefetch, store
 
 # From this many pivots and other unknowns on, BLAS is faster than our loops.
 _MANY_PIVOTS, _MANY_OTHERS = 48, 128
+# The old factors have left the cache, so their room is asked for this many entries ahead.
+_AHEAD = 256
 
 
 @kernel
@@ -77,6 +79,9 @@ def factorise(
                     quad = less(ZEROS, -scales[pivot], load(front, at + pivot * width))
                     store(upper, stored + 4 * pivot, quad)
                 stored += 16
+                for line in (stored + _AHEAD, stored + _AHEAD + 8):
+                    prefetch(lower, line)
+                    prefetch(upper, line)
         _pass_on(front, size, pivots, is_large, stack, top)
         waiting[waiters], waiters, top = own, waiters + 1, top + rest * (width - pivots)
 
