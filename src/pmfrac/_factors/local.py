@@ -39,8 +39,9 @@ class LocalFactors:
         front_of = front_of[np.minimum(*ends)]
         order = np.argsort(front_of, kind="stable")
         starts = np.append(0, np.cumsum(np.bincount(front_of, minlength=count)))
-        sources = order.astype(np.uint32)
-        self._entries = fronts.parents, starts, ends[0][order], ends[1][order], sources
+        tree = fronts.parents, starts
+        located = strips.locate(*self._layout, *tree, ends[0][order], ends[1][order])
+        self._plan = fronts.firsts, fronts.starts, *tree, *located, order.astype(np.uint32)
 
         widths = -(-sizes // STRIP) * STRIP
         passed = ((sizes - pivots) * (widths - pivots))[:-1]
@@ -59,7 +60,7 @@ class LocalFactors:
         """Give the Schur complement. A zero pivot leaves numbers that are not finite."""
         front, stack = map(_aligned, self._room)
         factors = self._lower, self._inverse, self._upper
-        strips.factorise(*self._layout, *self._entries, values, *factors, front, stack)
+        strips.factorise(*self._plan, values, *factors, front, stack)
         return front[: self._kept * self._width].reshape(self._kept, self._width)[:, : self._kept]
 
     def forward(self, right_side: Floats) -> Floats:

@@ -20,7 +20,7 @@ _AHEAD = 256
 
 
 @kernel
-def factorise(
+def locate(
     firsts: IndexVector,
     starts: IndexVector,
     members: Places,
@@ -28,6 +28,34 @@ def factorise(
     entry_starts: IndexVector,
     rows: Places,
     columns: Places,
+) -> tuple[Places, Places]:
+    """Give each entry's place in its front, and each passed member's row in its parent's."""
+    place = np.empty(firsts[-1], np.uint32)
+    targets, slots = np.empty(len(rows), np.uint32), np.empty(len(members), np.uint32)
+    for own in range(len(starts) - 1):
+        size = starts[own + 1] - starts[own]
+        for at in range(size):
+            place[members[starts[own] + at]] = at
+        for entry in range(entry_starts[own], entry_starts[own + 1]):
+            targets[entry] = place[rows[entry]] * padded(size) + place[columns[entry]]
+        if own < len(parents):
+            # Both list their members in the order of elimination.
+            first = at = starts[parents[own]]
+            for member in range(starts[own] + firsts[own + 1] - firsts[own], starts[own + 1]):
+                while members[at] != members[member]:
+                    at += 1
+                slots[member] = at - first
+    return targets, slots
+
+
+@kernel
+def factorise(
+    firsts: IndexVector,
+    starts: IndexVector,
+    parents: IndexVector,
+    entry_starts: IndexVector,
+    targets: Places,
+    slots: Places,
     sources: Places,
     values: Vector,
     lower: OutVector,
@@ -41,30 +69,26 @@ def factorise(
     One with a place beyond those is 1. The last front is left in `front`.
     """
     count = len(starts) - 1
-    place, slots = np.empty(firsts[-1], np.uint64), np.empty(firsts[-1], np.uint64)
     waiting, waiters, top, stored = np.empty(count, np.int64), 0, 0, 0
     for own in range(count):
         size = starts[own + 1] - starts[own]
         width = padded(size)
         for at in range(size * width):
             front[index(at)] = 0.0
-        for at in range(size):
-            place[members[index(starts[own] + at)]] = at
         for entry in range(index(entry_starts[own]), index(entry_starts[own + 1])):
-            value = values[sources[entry]] if sources[entry] < len(values) else 1.0
-            front[place[rows[entry]] * index(width) + place[columns[entry]]] += value
+            prefetch(values, sources[min(entry + index(64), index(len(sources) - 1))])
+            front[targets[entry]] += values[sources[entry]] if sources[entry] < len(values) else 1.0
         while waiters and parents[waiting[waiters - 1]] == own:
             waiters -= 1
             child = waiting[waiters]
             begin = starts[child] + firsts[child + 1] - firsts[child]
             rest = starts[child + 1] - begin
             top -= rest * padded(rest)
-            for at in range(rest):
-                slots[at] = place[members[index(begin + at)]]
             for row in range(rest):
-                into, source = slots[row] * index(width), index(top + row * padded(rest))
+                into = index(slots[index(begin + row)] * width)
+                source = index(top + row * padded(rest))
                 for column in range(index(rest)):
-                    front[into + slots[column]] += stack[source + column]
+                    front[into + slots[index(begin) + column]] += stack[source + column]
         if own == count - 1:
             return
 

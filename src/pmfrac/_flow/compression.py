@@ -95,9 +95,10 @@ def lift_from_vacuum(before: Floats, after: Floats, saturations: Floats, gases: 
 
 
 def _between(one: Floats, other: Floats, of_volume: bool) -> Floats:
-    ends = np.stack(np.broadcast_arrays(one, other), axis=-1)
-    means = _means(ends.reshape(len(ends), -1, 2), np.array([0]), np.array([1]), of_volume)
-    return means.reshape(3, *ends.shape[1:-1])
+    ends = np.stack(np.broadcast_arrays(one, other), axis=1)
+    firsts = np.arange(ends[0, 0].size)
+    means = _means(ends.reshape(len(ends), 1, -1), firsts, firsts + len(firsts), of_volume)
+    return means.reshape(3, *ends.shape[2:])
 
 
 @routine
