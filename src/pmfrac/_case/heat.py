@@ -9,7 +9,7 @@ from pmfrac._arrays import Floats
 from pmfrac._case.declaration import HEAT, HEATED_FLOW, HEATED_TWO_PHASE, Scope, option
 from pmfrac._case.expression import FINITE, POSITIVE, Expression, Range
 from pmfrac._case.fluids import IDEAL_GAS, LIQUID, FluidTable
-from pmfrac._case.kinds import SPACE_TIME, Number, VaryingTemperature
+from pmfrac._case.kinds import SPACE_TIME, Choice, Number, VaryingTemperature
 from pmfrac._case.reads import Record
 from pmfrac._errors import InputError
 
@@ -26,6 +26,13 @@ class HeatOptions(Record):
         Number("", Range(1e-8, 0.1, "[]")),
         "0.01",
         used=HEATED_FLOW,
+    )
+    solver: str = option(
+        "Linear solver of heat.",
+        Choice("auto", "direct", "multigrid"),
+        "auto",
+        used=HEAT,
+        model=False,
     )
 
 

@@ -1,25 +1,15 @@
-"""A CPR preconditioner: decouple pressure from saturation, then multigrid on each, then ILU."""
+"""A CPR preconditioner: multigrid on pressure and saturation, ILU, and LU on the fractures."""
 
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from pmfrac._arrays import Floats
-from pmfrac._parallel.petsc import configure, has_package, set_diagonal_blocks
-
-
-def multigrid_options(dimension: int) -> dict[str, Any]:
-    """Give the options of algebraic multigrid for one scalar field."""
-    if not has_package("hypre"):
-        return {"pc_type": "gamg", "pc_gamg_reuse_interpolation": False, "pc_gamg_threshold": 0.02}
-    return {
-        "pc_type": "hypre",
-        "pc_hypre_boomeramg_strong_threshold": 0.25 if dimension == 2 else 0.5,
-        "pc_hypre_boomeramg_coarsen_type": "HMIS",
-        "pc_hypre_boomeramg_interp_type": "ext+i",
-        "pc_hypre_boomeramg_P_max": 4,
-    }
+from pmfrac._arrays import Floats, Mask
+from pmfrac._parallel.petsc import configure, indices
+from pmfrac._parallel.stored import StoredValues
+from pmfrac._preconditioners.multigrid import multigrid_options
+from pmfrac._preconditioners.patches import Patches
 
 
 class DecoupledStages:
@@ -31,7 +21,8 @@ class DecoupledStages:
 
     _decoupled: PETSc.Mat | None = None
 
-    def __init__(self, dimension: int) -> None:
+    def __init__(self, dimension: int, in_fractures: Mask) -> None:
+        self._dimension, self._in_fractures = dimension, in_fractures
         self._defaults: dict[str, Any] = {
             "pc_type": "composite",
             "pc_composite_type": "multiplicative",
@@ -48,34 +39,50 @@ class DecoupledStages:
             }
 
     def setUp(self, preconditioner: PETSc.PC) -> None:
-        matrix = preconditioner.getOperators()[1]
-        if self._decoupled is None:
-            self._rows = PETSc.Mat().createAIJ(matrix.getSizes(), 2, nnz=2, comm=matrix.comm)
-            self._columns = PETSc.Mat().createAIJ(matrix.getSizes(), 2, nnz=2, comm=matrix.comm)
+        matrix, is_first = preconditioner.getOperators()[1], self._decoupled is None
+        if is_first:
+            self._diagonal = _DiagonalBlocks(matrix)
+            self._rows, self._columns = (_DiagonalBlocks.like(matrix) for _ in range(2))
             self._input, self._output = matrix.createVecs()
             self._stages = PETSc.PC().create(matrix.comm)
-        rows, columns = _eliminations(matrix)
-        set_diagonal_blocks(self._rows, np.arange(len(rows)), rows)
-        set_diagonal_blocks(self._columns, np.arange(len(rows)), columns)
-        is_first = self._decoupled is None
-        self._decoupled = self._rows.matMatMult(matrix, self._columns, result=self._decoupled)
+            self._fractures = Patches(matrix, self._in_fractures, self._dimension - 1)
+        blocks = self._diagonal.read()
+        rows, columns = np.tile(np.eye(2), (2, len(blocks), 1, 1))
+        pivots = np.where(blocks[:, 0, 0] == 0, np.inf, blocks[:, 0, 0])
+        rows[:, 1, 0], columns[:, 0, 1] = -blocks[:, 1, 0] / pivots, -blocks[:, 0, 1] / pivots
+        self._rows.stored.write(rows.ravel())
+        self._columns.stored.write(columns.ravel())
+        self._decoupled = self._rows.matrix.matMatMult(
+            matrix, self._columns.matrix, result=self._decoupled
+        )
         self._stages.setOperators(self._decoupled)
         if is_first:
             configure(self._stages, preconditioner.getOptionsPrefix() + "sub_", self._defaults)
         self._stages.setUp()
+        self._fractures.factorise()
 
     def apply(self, _: PETSc.PC, residual: PETSc.Vec, step: PETSc.Vec) -> None:
-        self._rows.mult(residual, self._input)
+        self._rows.matrix.mult(residual, self._input)
         self._stages.apply(self._input, self._output)
-        self._columns.mult(self._output, step)
+        self._columns.matrix.mult(self._output, step)
+        # There buoyancy ties pressure and saturation too tightly for stages that take them in turn.
+        self._fractures.improve(residual, step)
 
 
-def _eliminations(matrix: PETSc.Mat) -> tuple[Floats, Floats]:
-    """Give the blocks that act on each node's rows, and on its unknowns."""
-    starts, places, values = matrix.getDiagonalBlock().getValuesCSR()
-    entries = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    blocks = values[entries // 2 == places // 2].reshape(-1, 2, 2)
-    rows, columns = np.tile(np.eye(2), (2, len(blocks), 1, 1))
-    pivots = np.where(blocks[:, 0, 0] == 0, np.inf, blocks[:, 0, 0])
-    rows[:, 1, 0], columns[:, 0, 1] = -blocks[:, 1, 0] / pivots, -blocks[:, 0, 1] / pivots
-    return rows, columns
+class _DiagonalBlocks:
+    """Those of this rank's nodes, in a matrix whose pattern stays."""
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        self.matrix, self.stored = matrix, StoredValues(matrix)
+        self._places = np.flatnonzero(self.stored.rows // 2 == self.stored.columns // 2)
+
+    @classmethod
+    def like(cls, other: PETSc.Mat) -> "_DiagonalBlocks":
+        """Make a matrix that has no others."""
+        start, end = other.getOwnershipRange()
+        columns = np.arange(start, end).reshape(-1, 2).repeat(2, axis=0).ravel()
+        rows = indices(2 * np.arange(end - start + 1)), indices(columns), np.ones(len(columns))
+        return cls(PETSc.Mat().createAIJ(other.getSizes(), 2, csr=rows, comm=other.comm))
+
+    def read(self) -> Floats:
+        return self.stored.read().take(self._places).reshape(-1, 2, 2)

@@ -1,21 +1,18 @@
 """The flow's linear solver, whose preconditioner is kept while it serves."""
 
-from typing import Any
-
 import numpy as np
 from petsc4py import PETSc
 
 from pmfrac._arrays import Floats
 from pmfrac._errors import SolveFailure
-from pmfrac._factors.choice import MultifrontalLU, repeated_lu
-from pmfrac._flow.cpr import DecoupledStages, multigrid_options
+from pmfrac._factors.choice import MultifrontalLU
 from pmfrac._flow.jacobian import FlowJacobian
+from pmfrac._flow.linear_choice import linear_solver
 from pmfrac._flow.matrix import FlowMatrix
 from pmfrac._flow.state import Balance
-from pmfrac._parallel.petsc import attach, direct_solver_options, event, is_given
+from pmfrac._parallel.petsc import attach, event, is_given
+from pmfrac._preconditioners.fall_back import FallBack
 
-# Up to these numbers of unknowns LU is affordable, and more robust than CPR. They are estimates.
-_MOST_FACTORISED_UNKNOWNS = {2: 300_000, 3: 100_000}
 # A preconditioner is renewed once its age has cost as many iterations as a new one does, or once a
 # diagonal entry has changed by this factor: it would then misjudge the error there.
 _SET_UP_ITERATIONS, _STALE_FACTOR = 25, 10.0
@@ -33,7 +30,7 @@ class FlowSystem:
         self._matrix = FlowMatrix(jacobian)
         self.matrix = self._matrix.matrix
         self.description, self.defaults, self._preconditioner = linear_solver(
-            choice, self.matrix, jacobian.network.mesh.dimension
+            choice, self.matrix, jacobian.network
         )
         self._is_own = isinstance(self._preconditioner, MultifrontalLU)
         own_cost = _OWN_SET_UP_ITERATIONS[jacobian.network.mesh.dimension]
@@ -44,6 +41,7 @@ class FlowSystem:
         self._diagonal, self._fresh_diagonal = self.matrix.createVecs()
         self._is_stale, self._fresh_iterations, self._wasted = True, -1, 0.0
         self._is_exact = False
+        self._fall_back: FallBack | None = None
         self.iterations = self.set_ups = 0
 
     @property
@@ -63,6 +61,12 @@ class FlowSystem:
         """Give a configured KSP the matrices and the preconditioner."""
         attach(ksp, self._preconditioner)
         ksp.setOperators(self.matrix, self.lagged)
+        if self.description.startswith(("CPR", "algebraic")):
+            self._fall_back = FallBack(ksp, self._jacobian.network.mesh.dimension)
+
+    def falls_back(self) -> bool:
+        """Take a stronger preconditioner after a fresh one has failed, if there is one."""
+        return self._fall_back is not None and self._fall_back.take_over()
 
     def pack(self, residual: Floats) -> Floats:
         """Turn the quantities' residuals into the entries of a right-hand side."""
@@ -128,44 +132,14 @@ class FlowSystem:
             ksp.solve(self._right_side, self._solution)
             has_converged, was_fresh = ksp.getConvergedReason() > 0, self.is_fresh
             self.note_solve(ksp)
-            if was_fresh and not has_converged:
+            if was_fresh and not has_converged and not self.falls_back():
                 raise SolveFailure("flow", "the flow's linear solver failed", f"Try {self.advice}.")
             if has_converged:
                 return self.unpack(self._solution.array_r)
 
     def _renew(self) -> None:
+        if self._fall_back is not None:
+            self._fall_back.note_new_matrix()
         self.matrix.copy(self.lagged, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         self._diagonal.copy(self._fresh_diagonal)
         self._is_stale, self._fresh_iterations, self._wasted = False, -1, 0.0
-
-
-def linear_solver(
-    choice: str, matrix: PETSc.Mat, dimension: int
-) -> tuple[str, dict[str, Any], Any]:
-    """Give a description of the flow's KSP, its options, and what a `python` preconditioner is."""
-    # Left preconditioning measures the error in the unknowns, whatever the rows' scales are.
-    krylov = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_atol": 1e-300}
-    if (own := PETSc.Options().getString("flow_pc_type", "lu")) != "lu":
-        # It may need many iterations, and its pivots are as tiny as the permeabilities.
-        patient = {"ksp_gmres_restart": 200, "ksp_max_it": 2000, "snes_lag_preconditioner": 1}
-        pivots = {"pc_factor_zeropivot": 0.0, "sub_pc_factor_zeropivot": 0.0}
-        return f"Krylov with {own}", krylov | patient | pivots, None
-    is_small = matrix.getSize()[0] <= _MOST_FACTORISED_UNKNOWNS[dimension]
-    if is_given("flow_pc_type"):
-        options = direct_solver_options(matrix.comm.tompi4py(), "lu")
-        return "direct (sparse LU)", krylov | options | {"ksp_max_it": 30}, None
-    if choice == "direct" or (choice == "auto" and is_small):
-        options, factors = repeated_lu(matrix, dimension, "flow_")
-        description = "direct (sparse LU, kept as a preconditioner while it serves)"
-        return description, krylov | {"ksp_max_it": 30} | options, factors
-    krylov |= {"ksp_gmres_restart": 60, "ksp_max_it": 240}
-    multigrid = multigrid_options(dimension)
-    if matrix.getBlockSize() == 1:
-        return f"algebraic multigrid ({multigrid['pc_type']})", krylov | multigrid, None
-    description = f"CPR ({multigrid['pc_type']} on pressure and saturation, then ILU)"
-    # A new one costs less than the iterations that an old one would add.
-    return (
-        description,
-        krylov | {"pc_type": "python", "snes_lag_preconditioner": 1},
-        DecoupledStages(dimension),
-    )

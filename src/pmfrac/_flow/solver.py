@@ -89,7 +89,7 @@ class FlowSolver:
         return run.balance, run.memory, reason
 
     def _run(self, run: "_FlowIteration") -> int:
-        """Go on with a new preconditioner if an old one fails."""
+        """Go on with a new preconditioner if an old one fails, and then with a stronger one."""
         while True:
             with event("FlowSolve"):
                 reason = self.newton.solve(run, 0.0)
@@ -97,7 +97,7 @@ class FlowSolver:
                 return reason
             was_fresh = self.system.is_fresh
             self.system.note_solve(self.ksp)
-            if was_fresh:
+            if was_fresh and not self.system.falls_back():
                 return reason
 
     def _gathered(self, start: Balance, tolerances: Tolerances) -> Balance:

@@ -21,6 +21,7 @@ from pmfrac._heat.equations import HeatEquations
 from pmfrac._heat.matrix import SummedMatrix
 from pmfrac._heat.state import HeatBalance
 from pmfrac._parallel.petsc import attach, configure, event, with_callbacks
+from pmfrac._preconditioners.fall_back import PatchedMultigrid
 
 # The pressure that weighs as much as a kelvin, and the step of the laws' differences.
 _PASCALS, _KELVINS = 1e5, 1e-3
@@ -31,7 +32,7 @@ _MAGNIFIED = 1e6
 class Convection:
     """Each rank has its pressures, and then heat's unknowns. The prefix is `convection_`."""
 
-    def __init__(self, flow: Flow, equations: HeatEquations) -> None:
+    def __init__(self, flow: Flow, equations: HeatEquations, factorises: bool) -> None:
         assert equations.transport is not None
         self._flow, self._equations, self._transport = flow, equations, equations.transport
         network, places, jacobian = flow.network, equations.places, flow.solver.jacobian
@@ -73,9 +74,14 @@ class Convection:
         matrix, dimension = self.system.matrix, network.mesh.dimension
         self._ksp = with_callbacks(PETSc.KSP().create(comm))
         defaults = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_rtol": 1e-4, "ksp_max_it": 30}
-        direct, factors = repeated_lu(matrix, dimension, "convection_")
-        configure(self._ksp, "convection_", defaults | direct)
-        attach(self._ksp, factors)
+        if factorises:
+            options, preconditioner = repeated_lu(matrix, dimension, "convection_")
+        else:
+            fields = np.split(np.arange(matrix.getLocalSize()[0]), [network.owned])
+            options = {"pc_type": "python", "ksp_gmres_restart": 100, "ksp_max_it": 300}
+            preconditioner = PatchedMultigrid(fields, dimension)
+        configure(self._ksp, "convection_", defaults | options)
+        attach(self._ksp, preconditioner)
         self._ksp.setOperators(matrix)
         self._solution, self._right_side = matrix.createVecs()
 

@@ -8,13 +8,14 @@ from petsc4py import PETSc
 from pmfrac._arrays import Floats
 from pmfrac._errors import SolveFailure
 from pmfrac._factors.choice import repeated_lu
-from pmfrac._flow.cpr import multigrid_options
 from pmfrac._heat.equations import HeatEquations
 from pmfrac._heat.matrix import SummedMatrix
 from pmfrac._heat.state import HeatBalance
 from pmfrac._parallel.collective import global_max, global_sum, worst_place
 from pmfrac._parallel.newton import Newton, Reason, StopRequest, cause_of
 from pmfrac._parallel.petsc import attach, direct_solver_options, event, require_newton
+from pmfrac._preconditioners.fall_back import FallBack
+from pmfrac._preconditioners.multigrid import multigrid_options
 
 # Up to these numbers of unknowns LU is affordable. They are estimates.
 _MOST_FACTORISED_UNKNOWNS = {2: 300_000, 3: 60_000}
@@ -29,7 +30,7 @@ _FREE_ITERATIONS = 6
 class HeatSolver:
     """Its options have the prefix `heat_`. A preconditioner is kept while it serves."""
 
-    def __init__(self, equations: HeatEquations, stop: StopRequest) -> None:
+    def __init__(self, equations: HeatEquations, choice: str, stop: StopRequest) -> None:
         self.equations, places = equations, equations.places
         rows, columns = equations.pattern()
         self.system = SummedMatrix(
@@ -37,8 +38,10 @@ class HeatSolver:
         )
         matrix = self.system.matrix
         dimension = equations.network.mesh.dimension
-        direct, factors = repeated_lu(matrix, dimension, "heat_")
-        self.description, defaults = _linear_solver(matrix, dimension, direct)
+        is_small = matrix.getSize()[0] <= _MOST_FACTORISED_UNKNOWNS[dimension]
+        #: Whether LU is wanted, where PETSc's options do not say otherwise.
+        self.factorises = choice == "direct" or (choice == "auto" and is_small)
+        self.description, defaults, factors = _linear_solver(matrix, dimension, self.factorises)
         #: PETSc sets a preconditioner up again only when this copy changes.
         self._lagged = matrix.duplicate()
         self._diagonal, self._fresh_diagonal = matrix.createVecs()
@@ -48,6 +51,10 @@ class HeatSolver:
         )
         require_newton(self.newton.snes)
         attach(self.newton.ksp, factors)
+        self._fall_back: FallBack | None = None
+        if self.description.startswith("algebraic"):
+            self.newton.ksp.setOperators(matrix, self._lagged)
+            self._fall_back = FallBack(self.newton.ksp, dimension)
         self._may_keep = self.description.startswith("direct")
         self._may_keep &= self.newton.ksp.getType() != "preonly"
         self._is_stale, self._is_fresh, self.linear_iterations = True, False, 0
@@ -67,7 +74,9 @@ class HeatSolver:
                 self._is_stale |= reason < 0
                 if reason < 0 and ksp.getPC().getType() == "lu":
                     ksp.getPC().reset()  # a failed factorisation leaves it unable to try again
-                if reason != Reason.DIVERGED_LINEAR_SOLVE or self._is_fresh:
+                if reason != Reason.DIVERGED_LINEAR_SOLVE:
+                    break
+                if self._is_fresh and not (self._fall_back and self._fall_back.take_over()):
                     break
         finally:
             ksp.setTolerances(rtol=given)
@@ -91,6 +100,8 @@ class HeatSolver:
         self._is_fresh = self._is_stale or not self._may_keep
         self._is_fresh = self._is_fresh or bool(self.equations.places.comm.allreduce(has_drifted))
         if self._is_fresh:
+            if self._fall_back:
+                self._fall_back.note_new_matrix()
             self.system.matrix.copy(self._lagged, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             self._diagonal.copy(self._fresh_diagonal)
         return float(np.abs(self._diagonal.array_r).sum())
@@ -153,18 +164,21 @@ class _HeatIteration:
 
 
 def _linear_solver(
-    matrix: PETSc.Mat, dimension: int, direct: dict[str, Any]
-) -> tuple[str, dict[str, Any]]:
+    matrix: PETSc.Mat, dimension: int, factorises: bool
+) -> tuple[str, dict[str, Any], Any]:
+    """Give a description of the KSP, its options, and what a `python` preconditioner is."""
     # Left preconditioning measures the error in kelvins, however fast the flow through a node is.
     krylov = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_atol": 1e-300, "ksp_max_it": 60}
     patient = krylov | {"ksp_gmres_restart": 100, "ksp_max_it": 1000}
     own = PETSc.Options().getString("heat_pc_type", "")
     if own == "lu":
-        return "direct (sparse LU)", krylov | direct_solver_options(matrix.comm.tompi4py(), "lu")
+        direct = direct_solver_options(matrix.comm.tompi4py(), "lu")
+        return "direct (sparse LU)", krylov | direct, None
     if own:
-        return f"Krylov with {own}", patient
-    if matrix.getSize()[0] <= _MOST_FACTORISED_UNKNOWNS[dimension]:
+        return f"Krylov with {own}", patient, None
+    if factorises:
+        direct, factors = repeated_lu(matrix, dimension, "heat_")
         description = "direct (sparse LU, kept as a preconditioner while it serves)"
-        return description, krylov | direct
+        return description, krylov | direct, factors
     multigrid = multigrid_options(dimension)
-    return f"algebraic multigrid ({multigrid['pc_type']})", patient | multigrid
+    return f"algebraic multigrid ({multigrid['pc_type']})", patient | multigrid, None
