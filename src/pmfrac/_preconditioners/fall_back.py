@@ -1,8 +1,8 @@
 """A strong preconditioner, which stands in for a while where the usual one fails.
 
-Upwind mobilities on HFV's stencils can make a Jacobian indefinite around a front of gas. Neither
-ILU nor multigrid on the saturation copes with that, but the trouble is local: exact solves on
-overlapping patches remove it, and multigrid on the pressure ties the patches together.
+Upwind mobilities on HFV's stencils can make a Jacobian indefinite around a front. ILU then stalls,
+and multigrid can diverge. But the trouble is local: exact solves on overlapping patches remove it,
+and multigrid on a monotone likeness of the pressure's matrix ties the patches together.
 """
 
 from collections.abc import Sequence
@@ -11,8 +11,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from pmfrac._arrays import Indices
-from pmfrac._parallel.petsc import configure, indices, with_callbacks
-from pmfrac._preconditioners.multigrid import multigrid_options
+from pmfrac._parallel.petsc import with_callbacks
+from pmfrac._preconditioners.multigrid import MonotoneCycle
 from pmfrac._preconditioners.patches import Patches
 
 _Reason = PETSc.KSP.ConvergedReason
@@ -34,7 +34,6 @@ class PatchedMultigrid:
 
     def __init__(self, fields: Sequence[Indices], dimension: int) -> None:
         self._fields, self._dimension = fields, dimension
-        self._cycles: list[tuple[PETSc.IS, PETSc.PC, PETSc.Vec, PETSc.Vec]] = []
 
     def setUp(self, preconditioner: PETSc.PC) -> None:
         matrix = preconditioner.getOperators()[1]
@@ -42,30 +41,19 @@ class PatchedMultigrid:
             nodes = matrix.getLocalSize()[0] // matrix.getBlockSize()
             self._patches = Patches(matrix, np.ones(nodes, dtype=bool), self._dimension)
             prefix = preconditioner.getOptionsPrefix() + "fallback_"
-            self._cycles = [self._cycle(matrix, field, prefix) for field in self._fields]
-        else:
-            for unknowns, cycle, _, _ in self._cycles:
-                matrix.createSubMatrix(unknowns, unknowns, cycle.getOperators()[1])
+            self._cycles = [
+                MonotoneCycle(matrix, field, self._dimension, prefix) for field in self._fields
+            ]
+        for cycle in self._cycles:
+            cycle.renew()
         self._patches.factorise()
 
     def apply(self, _: PETSc.PC, residual: PETSc.Vec, step: PETSc.Vec) -> None:
         assert self._patches is not None
         step.zeroEntries()
-        for field, (_, cycle, given, found) in zip(self._fields, self._cycles, strict=True):
-            given.array[:] = residual.array_r[field]
-            cycle.apply(given, found)
-            step.array[field] = found.array_r
+        for field, cycle in zip(self._fields, self._cycles, strict=True):
+            step.array[field] = cycle.solve(residual.array_r[field])
         self._patches.improve(residual, step)
-
-    def _cycle(
-        self, matrix: PETSc.Mat, field: Indices, prefix: str
-    ) -> tuple[PETSc.IS, PETSc.PC, PETSc.Vec, PETSc.Vec]:
-        start = matrix.getOwnershipRange()[0]
-        unknowns = PETSc.IS().createGeneral(indices(start + field), matrix.comm)
-        part, cycle = matrix.createSubMatrix(unknowns, unknowns), PETSc.PC().create(matrix.comm)
-        cycle.setOperators(part)
-        configure(cycle, prefix, multigrid_options(self._dimension))
-        return unknowns, cycle, *part.createVecs()
 
 
 class FallBack:
@@ -80,7 +68,7 @@ class FallBack:
             with_callbacks(ksp).setConvergenceTest(self._verdict)
 
     def take_over(self) -> bool:
-        """Put the strong preconditioner in after a failed solve, unless it was that which failed."""
+        """Put the strong preconditioner in after a failed solve, unless that is what failed."""
         if self._left:
             return False
         if self._strong is None:
