@@ -9,6 +9,7 @@ from pmfrac._factors.choice import repeated_lu
 from pmfrac._flow.cpr import DecoupledStages
 from pmfrac._flow.graph.network import Network
 from pmfrac._parallel.petsc import direct_solver_options, is_given
+from pmfrac._parallel.substructuring import kept_lu_description
 from pmfrac._preconditioners.multigrid import multigrid_options
 
 # Up to these numbers of unknowns LU is affordable, and more robust than CPR. They are estimates.
@@ -33,8 +34,7 @@ def linear_solver(
         return "direct (sparse LU)", krylov | options | {"ksp_max_it": 30}, None
     if choice == "direct" or (choice == "auto" and is_small):
         options, factors = repeated_lu(matrix, dimension, "flow_")
-        description = "direct (sparse LU, kept as a preconditioner while it serves)"
-        return description, krylov | {"ksp_max_it": 30} | options, factors
+        return kept_lu_description(options), krylov | {"ksp_max_it": 30} | options, factors
     krylov |= {"ksp_gmres_restart": 60, "ksp_max_it": 240}
     multigrid = multigrid_options(dimension)
     if matrix.getBlockSize() == 1:

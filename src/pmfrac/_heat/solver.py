@@ -14,6 +14,7 @@ from pmfrac._heat.state import HeatBalance
 from pmfrac._parallel.collective import global_max, global_sum, worst_place
 from pmfrac._parallel.newton import Newton, Reason, StopRequest, cause_of
 from pmfrac._parallel.petsc import attach, direct_solver_options, event, require_newton
+from pmfrac._parallel.substructuring import SCHWARZ, kept_lu_description
 from pmfrac._preconditioners.fall_back import FallBack
 from pmfrac._preconditioners.multigrid import multigrid_options
 
@@ -55,7 +56,7 @@ class HeatSolver:
         if self.description.startswith("algebraic"):
             self.newton.ksp.setOperators(matrix, self._lagged)
             self._fall_back = FallBack(self.newton.ksp, dimension)
-        self._may_keep = self.description.startswith("direct")
+        self._may_keep = self.description.startswith(("direct", SCHWARZ))
         self._may_keep &= self.newton.ksp.getType() != "preonly"
         self._is_stale, self._is_fresh, self.linear_iterations = True, False, 0
 
@@ -178,7 +179,6 @@ def _linear_solver(
         return f"Krylov with {own}", patient, None
     if factorises:
         direct, factors = repeated_lu(matrix, dimension, "heat_")
-        description = "direct (sparse LU, kept as a preconditioner while it serves)"
-        return description, krylov | direct, factors
+        return kept_lu_description(direct), krylov | direct, factors
     multigrid = multigrid_options(dimension)
     return f"algebraic multigrid ({multigrid['pc_type']})", patient | multigrid, None
