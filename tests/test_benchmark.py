@@ -33,7 +33,7 @@ def test_the_benchmarks_are_listed():
     names = [line.split()[0] for line in benchmark("--list").stdout.splitlines()]
     assert " ".join(names) == (
         "direct tunnel tunnel_paper waterflood scaling tunnel_scaling ranks largest network "
-        "three_dimensions field_contact field_injection"
+        "three_dimensions crossovers field_contact field_injection"
     )
 
 

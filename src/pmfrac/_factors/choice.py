@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pmfrac._arrays import Indices
-from pmfrac._parallel.petsc import given_values
+from pmfrac._parallel.petsc import given_values, has_package
 from pmfrac._parallel.substructuring import (
     Substructuring,
     has_small_separator,
@@ -23,7 +23,7 @@ _MOST_UNKNOWNS, _MOST_RANKS = {2: 400_000, 3: 30_000}, 8
 def own_factors_suit(matrix: PETSc.Mat, dimension: int, prefix: str) -> bool:
     """Tell so for a small matrix, unless the user's options are meant for PETSc's factors."""
     is_tuned = any(given_values(prefix + part) for part in ("pc_", "sub_", "mat_"))
-    is_small = matrix.getSize()[0] <= _MOST_UNKNOWNS[dimension]
+    is_small = matrix.getSize()[0] <= _MOST_UNKNOWNS[dimension] or not has_package("mumps")
     is_small = is_small and matrix.comm.size <= _MOST_RANKS
     return is_small and not is_tuned and has_small_separator(matrix)
 

@@ -3,13 +3,19 @@
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from pmfrac._arrays import Floats, Mask
+from pmfrac._parallel.collective import on_any_rank
 from pmfrac._parallel.petsc import configure, indices
 from pmfrac._parallel.stored import StoredValues
 from pmfrac._preconditioners.multigrid import multigrid_options
-from pmfrac._preconditioners.patches import Patches
+from pmfrac._preconditioners.subset import Subset, surface_stage
+
+# The stages before the fractures' are kept while a matrix needs them no more often than this, and
+# the rock's diagonal stays within this part of the one that they were made for.
+_FEW_USES, _ALIKE = 5, 0.3
 
 
 class DecoupledStages:
@@ -22,7 +28,8 @@ class DecoupledStages:
     _decoupled: PETSc.Mat | None = None
 
     def __init__(self, dimension: int, in_fractures: Mask) -> None:
-        self._dimension, self._in_fractures = dimension, in_fractures
+        self._in_fractures, self._uses, self._in_rock = in_fractures, 0, np.empty(0)
+        self._is_kept = False
         self._defaults: dict[str, Any] = {
             "pc_type": "composite",
             "pc_composite_type": "multiplicative",
@@ -39,29 +46,50 @@ class DecoupledStages:
             }
 
     def setUp(self, preconditioner: PETSc.PC) -> None:
-        matrix, is_first = preconditioner.getOperators()[1], self._decoupled is None
-        if is_first:
+        matrix, prefix = preconditioner.getOperators()[1], preconditioner.getOptionsPrefix()
+        if self._decoupled is None:
             self._diagonal = _DiagonalBlocks(matrix)
             self._rows, self._columns = (_DiagonalBlocks.like(matrix) for _ in range(2))
             self._input, self._output = matrix.createVecs()
             self._stages = PETSc.PC().create(matrix.comm)
-            self._fractures = Patches(matrix, self._in_fractures, self._dimension - 1)
+            self._fractures = surface_stage(matrix, self._in_fractures, prefix + "fractures_")
         blocks = self._diagonal.read()
+        in_rock = np.einsum("nii->ni", blocks[~self._in_fractures])
+        self._is_kept = self._may_keep(matrix.comm.tompi4py(), in_rock)
+        if not self._is_kept:
+            self._renew(matrix, blocks, prefix + "sub_")
+            self._in_rock = in_rock
+        self._fractures.factorise()
+        self._uses = 0
+
+    def _may_keep(self, comm: MPI.Comm, in_rock: Floats) -> bool:
+        """While only the fractures change, as when they fill, only their factors have to follow."""
+        if not (0 < self._uses <= _FEW_USES and isinstance(self._fractures, Subset)):
+            return False
+        return not on_any_rank(comm, not np.allclose(in_rock, self._in_rock, _ALIKE, 0.0))
+
+    def _renew(self, matrix: PETSc.Mat, blocks: Floats, prefix: str) -> None:
         rows, columns = np.tile(np.eye(2), (2, len(blocks), 1, 1))
         pivots = np.where(blocks[:, 0, 0] == 0, np.inf, blocks[:, 0, 0])
         rows[:, 1, 0], columns[:, 0, 1] = -blocks[:, 1, 0] / pivots, -blocks[:, 0, 1] / pivots
         self._rows.stored.write(rows.ravel())
         self._columns.stored.write(columns.ravel())
+        is_first = self._decoupled is None
         self._decoupled = self._rows.matrix.matMatMult(
             matrix, self._columns.matrix, result=self._decoupled
         )
         self._stages.setOperators(self._decoupled)
         if is_first:
-            configure(self._stages, preconditioner.getOptionsPrefix() + "sub_", self._defaults)
+            configure(self._stages, prefix, self._defaults)
         self._stages.setUp()
-        self._fractures.factorise()
+
+    def drop_kept(self) -> bool:
+        """Have the next set-up renew everything. Tell whether the last one did not."""
+        was_kept, self._is_kept, self._uses = self._is_kept, False, 0
+        return was_kept
 
     def apply(self, _: PETSc.PC, residual: PETSc.Vec, step: PETSc.Vec) -> None:
+        self._uses += 1
         self._rows.matrix.mult(residual, self._input)
         self._stages.apply(self._input, self._output)
         self._columns.matrix.mult(self._output, step)

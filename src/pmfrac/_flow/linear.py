@@ -7,6 +7,7 @@ from pmfrac._arrays import Floats
 from pmfrac._compiled import Matrix, Vector, kernel
 from pmfrac._errors import SolveFailure
 from pmfrac._factors.choice import MultifrontalLU
+from pmfrac._flow.cpr import DecoupledStages
 from pmfrac._flow.jacobian import FlowJacobian
 from pmfrac._flow.linear_choice import linear_solver
 from pmfrac._flow.matrix import FlowMatrix
@@ -71,6 +72,8 @@ class FlowSystem:
 
     def falls_back(self) -> bool:
         """Take a stronger preconditioner after a fresh one has failed, if there is one."""
+        if isinstance(self._preconditioner, DecoupledStages) and self._preconditioner.drop_kept():
+            return True
         return self._fall_back is not None and self._fall_back.take_over()
 
     def pack(self, residual: Floats) -> Floats:

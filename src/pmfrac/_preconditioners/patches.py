@@ -11,7 +11,7 @@ from pmfrac._compiled import compile_missing
 from pmfrac._parallel.petsc import indices
 
 # The unknowns of a patch without its margin, by the dimension of what its nodes fill.
-_MOST_UNKNOWNS = {1: 200_000, 2: 200_000, 3: 20_000}
+_MOST_UNKNOWNS = {2: 200_000, 3: 20_000}
 _MARGIN = 3  # links
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pmfrac.benchmark._bench import Bench
+from pmfrac.benchmark._crossovers import crossovers
 from pmfrac.benchmark._field import field_contact, field_injection
 from pmfrac.benchmark._processes import launch
 from pmfrac.benchmark._records import Run
@@ -235,6 +236,7 @@ BENCHMARKS = {
         largest,
         network,
         three_dimensions,
+        crossovers,
         field_contact,
         field_injection,
     )
