@@ -201,11 +201,11 @@ def test_strong_convection_needs_no_factorisation_of_the_whole(shared_path, monk
     """Without the step of pressure and temperature together, the passes would not converge."""
     monkeypatch.setitem(patches._MOST_UNKNOWNS, 2, 150)
     case = convecting_layer(Study(shared_path), 400, 0.1)
-    case |= {"time_end": 2e5, "time_step": 2e4, "time_step_growth": 1.4}
+    case |= {"time_end": 2e5, "time_step": 5e3, "time_step_growth": 1.4}
     expected, results = (
         run(shared_path / name, case | {"heat_solver": name}) for name in ("direct", "multigrid")
     )
-    assert results.summary["failed_attempts"] == expected.summary["failed_attempts"]
+    assert results.summary["failed_attempts"] == 0
     assert results.history["heat_passes"].sum() <= expected.history["heat_passes"].sum() + 2
     temperatures = (each.rock_field("temperature") for each in (results, expected))
     np.testing.assert_allclose(*temperatures, atol=0.01)

@@ -12,7 +12,7 @@ from pmfrac.examples import data_folder
 Options = dict[str, Any]
 
 # Rows of triangles; and the cells' size on the five discs, in m, with its growth away from them.
-_ROWS = (100, 200, 300)
+_ROWS = (100, 200, 400)
 _DISCS = ((24, 0.9), (16, 0.6), (11, 0.45), (8, 0.35))
 _QUICK_ROWS, _QUICK_DISCS = (12,), ((60, 1.5),)
 
@@ -36,7 +36,7 @@ _TWO_PHASES = {
     "well_in_phase": "nw",
     "rock_capillary": "corey",
     "rock_capillary_scale": "0.1MPa",
-    "max_steps": 4,
+    "max_steps": 3,
 }
 _HEAT = {
     "physics": "single_phase,heat",
