@@ -16,7 +16,8 @@ from pmfrac._parallel.substructuring import (
 if TYPE_CHECKING:
     from pmfrac._factors.split import SplitFactors
 
-# Beyond these, MUMPS's better orderings and its distributed separators win.
+# Beyond these, MUMPS's better orderings and its distributed separators win. The benchmark
+# `crossovers` measures the size in 3D.
 _MOST_UNKNOWNS, _MOST_RANKS = {2: 400_000, 3: 30_000}, 8
 
 

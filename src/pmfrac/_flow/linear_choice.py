@@ -12,8 +12,8 @@ from pmfrac._parallel.petsc import direct_solver_options, is_given
 from pmfrac._parallel.substructuring import kept_lu_description
 from pmfrac._preconditioners.multigrid import multigrid_options
 
-# Up to these numbers of unknowns LU is affordable, and more robust than CPR. They are estimates.
-_MOST_FACTORISED_UNKNOWNS = {2: 300_000, 3: 100_000}
+# By the unknowns of a node, and the dimension. The benchmark `crossovers` measures them.
+_MOST_FACTORISED_UNKNOWNS = {1: {2: 400_000, 3: 60_000}, 2: {2: 400_000, 3: 25_000}}
 
 
 def linear_solver(
@@ -28,7 +28,7 @@ def linear_solver(
         patient = {"ksp_gmres_restart": 200, "ksp_max_it": 2000, "snes_lag_preconditioner": 1}
         pivots = {"pc_factor_zeropivot": 0.0, "sub_pc_factor_zeropivot": 0.0}
         return f"Krylov with {own}", krylov | patient | pivots, None
-    is_small = matrix.getSize()[0] <= _MOST_FACTORISED_UNKNOWNS[dimension]
+    is_small = matrix.getSize()[0] <= _MOST_FACTORISED_UNKNOWNS[matrix.getBlockSize()][dimension]
     if is_given("flow_pc_type"):
         options = direct_solver_options(matrix.comm.tompi4py(), "lu")
         return "direct (sparse LU)", krylov | options | {"ksp_max_it": 30}, None

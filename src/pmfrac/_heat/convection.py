@@ -27,12 +27,14 @@ from pmfrac._preconditioners.fall_back import PatchedMultigrid
 _PASCALS, _KELVINS = 1e5, 1e-3
 # Slopes by the temperature are magnified, so that those by the pressure leave no round-off in them.
 _MAGNIFIED = 1e6
+# By dimension. Up to these, there would be too few patches to gain by them.
+_MOST_FACTORISED_UNKNOWNS = {2: 600_000, 3: 60_000}
 
 
 class Convection:
     """Each rank has its pressures, and then heat's unknowns. The prefix is `convection_`."""
 
-    def __init__(self, flow: Flow, equations: HeatEquations, factorises: bool) -> None:
+    def __init__(self, flow: Flow, equations: HeatEquations, choice: str) -> None:
         assert equations.transport is not None
         self._flow, self._equations, self._transport = flow, equations, equations.transport
         network, places, jacobian = flow.network, equations.places, flow.solver.jacobian
@@ -74,7 +76,8 @@ class Convection:
         matrix, dimension = self.system.matrix, network.mesh.dimension
         self._ksp = with_callbacks(PETSc.KSP().create(comm))
         defaults = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_rtol": 1e-4, "ksp_max_it": 30}
-        if factorises:
+        is_small = matrix.getSize()[0] <= _MOST_FACTORISED_UNKNOWNS[dimension]
+        if choice == "direct" or (choice == "auto" and is_small):
             options, preconditioner = repeated_lu(matrix, dimension, "convection_")
         else:
             fields = np.split(np.arange(matrix.getLocalSize()[0]), [network.owned])

@@ -31,7 +31,8 @@ class Heat:
                 "the temperature is fixed only up to a constant: no boundary or well has one, and "
                 "the case is steady. Give a -bc_GROUP_temperature, or -time_end."
             )
-        self.solver = HeatSolver(equations, case.heat.solver, stop)
+        self._choice = case.heat.solver
+        self.solver = HeatSolver(equations, self._choice, stop)
         #: The nodes of this rank's cells.
         self.cells = self.network.coupled[: len(mesh.owned_cells)]
         rock, self._expansions = domain.rock.at(mesh.owned_cells), np.zeros(len(self.cells))
@@ -74,7 +75,7 @@ class Heat:
     @cached_property
     def convection(self) -> Convection:
         assert self._flow is not None
-        return Convection(self._flow, self.equations, self.solver.factorises)
+        return Convection(self._flow, self.equations, self._choice)
 
     def largest_beside(self, sizes: Floats) -> Floats:
         """Give for each unknown the largest of those that it exchanges fluid with."""

@@ -18,8 +18,8 @@ from pmfrac._parallel.substructuring import SCHWARZ, kept_lu_description
 from pmfrac._preconditioners.fall_back import FallBack
 from pmfrac._preconditioners.multigrid import multigrid_options
 
-# Up to these numbers of unknowns LU is affordable. They are estimates.
-_MOST_FACTORISED_UNKNOWNS = {2: 300_000, 3: 60_000}
+# By dimension. The benchmark `crossovers` measures them.
+_MOST_FACTORISED_UNKNOWNS = {2: 300_000, 3: 12_000}
 # A preconditioner is renewed after a solve of more iterations, or once a diagonal entry has changed
 # by this factor.
 _MOST_ITERATIONS, _STALE_FACTOR = 12, 4.0
@@ -39,10 +39,7 @@ class HeatSolver:
         )
         matrix = self.system.matrix
         dimension = equations.network.mesh.dimension
-        is_small = matrix.getSize()[0] <= _MOST_FACTORISED_UNKNOWNS[dimension]
-        #: Whether LU is wanted, where PETSc's options do not say otherwise.
-        self.factorises = choice == "direct" or (choice == "auto" and is_small)
-        self.description, defaults, factors = _linear_solver(matrix, dimension, self.factorises)
+        self.description, defaults, factors = _linear_solver(matrix, dimension, choice)
         #: PETSc sets a preconditioner up again only when this copy changes.
         self._lagged = matrix.duplicate()
         self._diagonal, self._fresh_diagonal = matrix.createVecs()
@@ -165,7 +162,7 @@ class _HeatIteration:
 
 
 def _linear_solver(
-    matrix: PETSc.Mat, dimension: int, factorises: bool
+    matrix: PETSc.Mat, dimension: int, choice: str
 ) -> tuple[str, dict[str, Any], Any]:
     """Give a description of the KSP, its options, and what a `python` preconditioner is."""
     # Left preconditioning measures the error in kelvins, however fast the flow through a node is.
@@ -177,7 +174,8 @@ def _linear_solver(
         return "direct (sparse LU)", krylov | direct, None
     if own:
         return f"Krylov with {own}", patient, None
-    if factorises:
+    is_small = matrix.getSize()[0] <= _MOST_FACTORISED_UNKNOWNS[dimension]
+    if choice == "direct" or (choice == "auto" and is_small):
         direct, factors = repeated_lu(matrix, dimension, "heat_")
         return kept_lu_description(direct), krylov | direct, factors
     multigrid = multigrid_options(dimension)
