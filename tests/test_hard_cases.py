@@ -5,6 +5,9 @@ import pytest
 from mpi4py import MPI
 from small_cases import run
 
+from pmfrac._flow import linear
+from pmfrac._parallel.collective import on_root
+from pmfrac.benchmark._flood import Flood
 from pmfrac.verify._coupled import random_cases
 from pmfrac.verify._coupled.random_operations import draw_operation
 from pmfrac.verify._shared.boxes import fractured_box, rows_at
@@ -291,3 +294,16 @@ def test_wells_without_a_radius_hold_their_pressures_in_a_jacked_fracture(shared
     assert results.fracture_field("opening").max() > 1e-3
     pressures = results.fracture_field("pressure_w")
     assert [pressures.min(), pressures.max()] == pytest.approx([25e6, 26e6], abs=2e3)
+
+
+def test_factors_that_outlast_a_front_give_the_same_flood(shared_path, monkeypatch):
+    """Large systems keep their factors for longer, and take rough steps with them."""
+    case = on_root(MPI.COMM_WORLD, lambda: Flood(rows=10, days=200).write_case(shared_path))
+    small = run(shared_path / "small", case)
+    monkeypatch.setattr(linear, "_MOST_CHEAP_UNKNOWNS", 0)
+    large = run(shared_path / "large", case)
+    np.testing.assert_allclose(
+        large.rock_field("saturation_nw"), small.rock_field("saturation_nw"), atol=1e-6
+    )
+    set_ups = [each.summary["iterations"]["flow_set_ups"] for each in (large, small)]
+    assert set_ups[0] < set_ups[1]

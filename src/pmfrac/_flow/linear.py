@@ -20,8 +20,9 @@ from pmfrac._preconditioners.fall_back import FallBack
 # A preconditioner is renewed once its age has cost as many iterations as a new one does, or once a
 # diagonal entry has changed by this factor: it would then misjudge the error there.
 _SET_UP_ITERATIONS, _STALE_FACTOR = 25, 10.0
-# The same for our own factors, by dimension. In 2D they are so cheap that it pays to look ahead.
-_OWN_AGEING = {2: (4, 1.6), 3: (20, _STALE_FACTOR)}
+# The same for our own factors. Small ones in 2D are so cheap that it pays to look ahead.
+_OWN_AGEING, _CHEAP_AGEING = {2: (10, _STALE_FACTOR), 3: (20, _STALE_FACTOR)}, (4, 1.6)
+_MOST_CHEAP_UNKNOWNS = 20_000
 # Factors of the very matrix, whose first solve left less than this, need no Krylov method.
 _EXACT = 1e-9
 
@@ -39,8 +40,15 @@ class FlowSystem:
         )
         self._is_own = isinstance(self._preconditioner, MultifrontalLU)
         self._set_up_cost, self._stale_factor = _SET_UP_ITERATIONS, _STALE_FACTOR
+        #: Whether the factors are worth keeping while a front moves, and Newton's steps are rough.
+        self.outlasts_fronts = False
         if self._is_own:
-            self._set_up_cost, self._stale_factor = _OWN_AGEING[jacobian.network.mesh.dimension]
+            dimension = jacobian.network.mesh.dimension
+            is_cheap = dimension == 2 and self.matrix.getSize()[0] <= _MOST_CHEAP_UNKNOWNS
+            self._set_up_cost, self._stale_factor = (
+                _CHEAP_AGEING if is_cheap else _OWN_AGEING[dimension]
+            )
+            self.outlasts_fronts = dimension == 2 and not is_cheap and len(scales) > 1
         #: PETSc sets a preconditioner up again only when this copy changes.
         self.lagged = self.matrix.duplicate()
         self._solution, self._right_side = self.matrix.createVecs()

@@ -24,6 +24,8 @@ _FRONT_ALLOWANCE = 3
 _FILLING, _FILLING_ALLOWANCE = 10, 12
 _FILLS_BEFORE_SMEARING = 2
 _TANGENT = 1e-6
+# The Krylov tolerance with factors that outlast fronts, while the error is above the second.
+_ROUGH, _FAR = 1e-2, 1e-3
 _STILL = 1e-14  # a change of saturation
 
 
@@ -50,6 +52,7 @@ class FlowSolver:
             max_it=self.newton.tolerances.iterations * (1 + _FRONT_ALLOWANCE + _FILLING_ALLOWANCE)
         )
         self.ksp = self.newton.ksp
+        self._linear_tolerance = self.ksp.getTolerances()[0]
         #: The iterations that filling fractures have earned, in all solves.
         self.earned_iterations = 0
         system.prepare(self.ksp)
@@ -136,12 +139,13 @@ class FlowSolver:
     def offset(self, residual: Floats) -> Floats:
         """Give the change (unknowns, nodes) that offsets a residual, by the last Jacobian."""
         # A tangent needs fewer digits than a solution.
-        given = self.ksp.getTolerances()[0]
-        self.ksp.setTolerances(rtol=given if self._has_own_tolerance else max(given, _TANGENT))
-        try:
-            return self.system.offset(self.ksp, residual)
-        finally:
-            self.ksp.setTolerances(rtol=given)
+        self.loosen(_TANGENT)
+        return self.system.offset(self.ksp, residual)
+
+    def loosen(self, least: float) -> None:
+        """Give the next linear solves at least this tolerance, unless the user has set theirs."""
+        if not self._has_own_tolerance:
+            self.ksp.setTolerances(rtol=max(self._linear_tolerance, least))
 
 
 class _FlowIteration:
@@ -210,7 +214,11 @@ class _FlowIteration:
         solver, balance = self._solver, self.balance
         self._base, self._has_stepped, solution[:] = balance, False, 0.0
         mobility = self._equations.fluids.eased(balance.link_mobility, self.memory)
-        may_keep = solver.keeps_preconditioner and not self.memory.has_moved_far
+        # A front in the rock changes the matrix only locally, but one in a fracture joins regions.
+        is_mild = not (self._is_steadied or self.memory.stirs_fractures)
+        outlasts = solver.system.outlasts_fronts and is_mild
+        may_keep = solver.keeps_preconditioner and (outlasts or not self.memory.has_moved_far)
+        solver.loosen(_ROUGH if outlasts and self._relative_error > _FAR else 0.0)
         if self._is_steadied:
             balance = steadying.with_storage(self._equations, balance, self._relative_error)
         solver.system.assemble(replace(balance, link_mobility=mobility), may_keep)

@@ -18,7 +18,7 @@ _STEPS, _QUICK_STEPS = 20, 2
 def field_contact(bench: Bench) -> None:
     """The 3D network of --network, confined under a stress that makes it slip, on one rank."""
     case, _, _ = _meshed(bench)
-    case |= {"rock_prestress": "-10MPa,-15MPa,-50MPa"}
+    case |= {"rock_prestress": "-10MPa,-50MPa,-15MPa"}  # steep fractures must slip too
     sides = ("left", "right", "front", "back", "bottom", "top")
     case |= {f"bc_{side}_u{axis}": 0 for side in sides for axis in "xyz"}
     run = bench.run("contact", case, of_first_release=0.5)

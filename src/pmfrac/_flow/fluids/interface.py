@@ -94,6 +94,7 @@ class UpdateMemory:
     invasion: float = 0.0
     advances: bool = False
     fills: bool = False  # whether a fracture's node has just been filled
+    stirs_fractures: bool = False  # whether any iteration so far has moved a front in one
     # Over this rank's nodes, once there has been an iteration:
     last_change: Floats | float = 0.0
     reach: Floats | None = None

@@ -174,6 +174,7 @@ class TwoPhases(Fluids):
         pressure += water_share * (curves.capillary_pressure(new)[0] - capillary)
         movement, in_fractures, invasion, beyond, fills = global_max(comm, moves)
         moved, widths = new - now, None
+        stirs_fractures = memory.stirs_fractures or in_fractures > updates.LEAST_FOR_CHORDS
         if movement > updates.LEAST_FOR_CHORDS:
             in_fractures *= updates.takes_chords(memory.iteration) and not memory.is_steadied
             widths = updates.chord_widths(moved, reach < most, is_rock, in_fractures)
@@ -187,6 +188,7 @@ class TwoPhases(Fluids):
             invasion=invasion,
             advances=bool(invasion or beyond),
             fills=bool(fills),
+            stirs_fractures=bool(stirs_fractures),
             last_change=moved,
             reach=reach,
             visited=visited,
