@@ -6,10 +6,12 @@ from pathlib import Path
 import pytest
 from mpi4py import MPI
 from shortcuts import sharing_runs
+from small_cases import DRYING, on_block
 
 import pmfrac
-from pmfrac.verify import _study
+from pmfrac.verify import _jobs, _study
 from pmfrac.verify.__main__ import main
+from pmfrac.verify._shared.stalls import stopping_after
 from pmfrac.verify._wrong_inputs import WRONG_INPUTS, catches
 
 STUDIES = _study.find_studies()
@@ -135,6 +137,39 @@ def test_names_are_listed_and_checked(command, capsys):
     assert "A study whose run fails." in capsys.readouterr().out
     assert command("mat") == 2
     assert "no study 'mat'; choose from failing, met" in capsys.readouterr().err
+
+
+def test_studies_side_by_side_find_what_they_find_one_by_one(tmp_path, capsys):
+    def rows(jobs):
+        words = ["lame", "linear_pressure", "--quick", "--jobs", jobs, "--output", str(tmp_path)]
+        assert main(words) == 0
+        return [line for line in capsys.readouterr().out.splitlines() if " ok" in line]
+
+    assert rows("2") == rows("1") != []
+    assert [path.name for path in tmp_path.iterdir()] == ["verification.html"]
+
+
+def test_a_study_whose_process_dies_is_a_miss(command, monkeypatch, capsys):
+    monkeypatch.setattr(_jobs.sys, "executable", "false")
+    assert command("met", "--jobs", "2") == 1
+    assert "ended with status 1" in capsys.readouterr().out
+
+
+@pytest.mark.mpi
+def test_jobs_are_checked(command):
+    assert command("met", "--jobs", "0") == 2
+    if MPI.COMM_WORLD.size > 1:
+        assert command("met", "--jobs", "2") == 2
+
+
+@pytest.mark.mpi
+def test_a_run_that_outlasts_its_cpu_time_fails(shared_path):
+    endless = on_block(shared_path, DRYING | {"time_step": 0.01, "time_step_max": 0.01})
+    with (
+        pytest.raises(pmfrac.SolverError, match=r"stopped after 0\.2 s"),
+        stopping_after(0.2, MPI.COMM_WORLD),
+    ):
+        _study.Study(shared_path).run(endless)
 
 
 @pytest.mark.parametrize("measured", [float("nan"), 2.0])

@@ -3,6 +3,7 @@
 import shutil
 import time
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -14,6 +15,7 @@ from pmfrac._arrays import Floats
 from pmfrac.verify._coupled import random_cases
 from pmfrac.verify._coupled.random_cases import STEPS, Options
 from pmfrac.verify._shared.boxes import split_steps
+from pmfrac.verify._shared.stalls import stopping_after
 from pmfrac.verify._study import Study
 from pmfrac.verify._wrong_inputs import catches
 
@@ -23,6 +25,8 @@ Finding = TypeVar("Finding")
 _SEEDS = range(4000, 4400)
 # A run that takes so many times its planned steps has stalled.
 _STALL = 20
+# So has one that takes this much CPU time, which is four times what a case is allowed.
+_STALL_SECONDS = 60
 # The folder of a case that all ranks run together.
 _SHARED = "all_ranks"
 
@@ -240,7 +244,7 @@ def _deal(
     """Give each rank cases of its own, check that all finish, and give every rank the findings."""
     comm, findings, failures = MPI.COMM_WORLD, {}, {}
     for seed in seeds[comm.rank :: comm.size]:
-        own = Study(study.folder / f"seed_{seed}", wrong_input=study.wrong_input)
+        own = Study(study.folder / f"seed_{seed}", study.quick, wrong_input=study.wrong_input)
         try:
             findings[seed] = work(own, seed, random_cases.draw(seed, own.folder, MPI.COMM_SELF))
         except (InputError, SolverError) as error:
@@ -255,7 +259,8 @@ def _deal(
 def _finish(
     study: Study, case: Options, comm: MPI.Comm = MPI.COMM_SELF, steps: int = STEPS
 ) -> Results:
-    results = study.run(case | {"max_steps": _STALL * steps}, comm)
+    with nullcontext() if study.quick else stopping_after(_STALL_SECONDS * steps / STEPS, comm):
+        results = study.run(case | {"max_steps": _STALL * steps}, comm)
     if results.summary["status"] != "finished":
         raise SolverError(f"it has not finished in {_STALL * steps} steps")
     return results
