@@ -80,6 +80,27 @@ class Cycle:
         self.itself = self
 
 
+STOPPED_IN_A_SOLVE = """
+import signal, pmfrac
+from pmfrac._parallel.newton import Newton
+
+solve = Newton.solve
+Newton.solve = lambda *arguments: (signal.raise_signal(signal.SIGUSR1), solve(*arguments))[1]
+pmfrac.run({options}, quiet=True)
+"""
+
+
+@pytest.mark.parametrize("solver", ["direct", "multigrid"])
+def test_an_uncaught_error_of_a_solve_ends_the_program_without_a_crash(tmp_path, solver):
+    options = on_block(tmp_path, CONTACT | {"output_dir": tmp_path, "contact_solver": solver})
+    program = STOPPED_IN_A_SOLVE.format(options={key: str(each) for key, each in options.items()})
+    ended = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, timeout=120
+    )
+    assert ended.returncode == 1
+    assert "SolverError: stopped on request" in ended.stderr.splitlines()[-1]
+
+
 def test_a_run_frees_its_own_garbage_at_once_and_older_garbage_in_time(monkeypatch):
     monkeypatch.setattr(garbage, "_SECONDS_BETWEEN_WHOLE_SEARCHES", np.inf)
     held = Cycle()

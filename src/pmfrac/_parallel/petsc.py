@@ -148,7 +148,13 @@ def petsc_scope(comm: MPI.Comm, values: OptionValues) -> Iterator[None]:
 def release_callbacks(kept: int = 0) -> None:
     """Destroy, collectively, all but the first `kept` objects given to `with_callbacks`."""
     while len(_calling_back) > kept:
-        _calling_back.pop().destroy()
+        solver = _calling_back.pop()
+        # An exception's frames may hold a solver until the program ends, so take its parts out.
+        if solver and isinstance(solver, PETSc.KSP):
+            solver.getPC().setType("none")
+        elif solver and isinstance(solver, PETSc.SNES):
+            solver.reset()
+        solver.destroy()
 
 
 def is_given(name: str) -> bool:

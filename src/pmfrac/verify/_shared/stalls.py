@@ -25,7 +25,7 @@ def stopping_after(seconds: float, comm: MPI.Comm) -> Iterator[None]:
     signal.setitimer(signal.ITIMER_PROF, seconds, min(seconds, 1.0))
     try:
         yield
-    except KeyboardInterrupt:  # which is how a study hears of a stopped run
+    except (KeyboardInterrupt, SolverError):  # the second, if it had no state to stop at
         if not comm.allreduce(expired.is_set()):
             raise
         raise SolverError(f"it was stopped after {seconds:g} s of CPU") from None
