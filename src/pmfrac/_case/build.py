@@ -10,8 +10,9 @@ from pmfrac._case.declaration import FLOW, HEAT, TWO_PHASE, Scope
 from pmfrac._case.fluids import Liquid, make_fluid
 from pmfrac._case.groups import Group, Groups
 from pmfrac._case.heat import make_thermal_fluid
-from pmfrac._case.materials import Fracture, Overrides, Rock
+from pmfrac._case.materials import Fracture, Rock
 from pmfrac._case.names import SECTIONS
+from pmfrac._case.overrides import Overrides
 from pmfrac._case.places import Geometry, Places
 from pmfrac._case.reader import RawOptions
 from pmfrac._case.text import shown

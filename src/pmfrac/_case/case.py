@@ -32,7 +32,9 @@ from pmfrac._case.kinds import (
     Temperature,
     vector,
 )
-from pmfrac._case.materials import Fracture, Overrides, Rock, make_fracture, make_rock
+from pmfrac._case.material_checks import make_fracture, make_rock
+from pmfrac._case.materials import Fracture, Rock
+from pmfrac._case.overrides import Overrides
 from pmfrac._case.reads import Reads, Record
 from pmfrac._case.site import InitialOptions, Site, check_stress
 

@@ -9,8 +9,8 @@ import numpy as np
 from pmfrac._case.declaration import NO_FLOW, Given
 from pmfrac._case.expression import Expression
 from pmfrac._case.kinds import Tangent, takes_data
-from pmfrac._case.materials import ARRAY_GROUP
 from pmfrac._case.names import SECTIONS
+from pmfrac._case.overrides import ARRAY_GROUP
 from pmfrac._case.parser import Operation
 from pmfrac._case.samples import AXES, Samples
 from pmfrac._case.text import folded, nearest, shown

@@ -1,23 +1,16 @@
-"""The properties of the rock and of the fractures, and their overrides group by group."""
+"""The properties of the rock and of the fractures."""
 
 # ruff: noqa: RUF009 (option() and part() return dataclass fields, not shared defaults)
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from pmfrac._case.bedding import check_bedding, stable_poisson
 from pmfrac._case.declaration import (
     FLOW,
     HEAT,
     MECHANICS,
     NO_FLOW,
     TWO_PHASE,
-    Given,
-    Scope,
-    declared,
     option,
     part,
 )
@@ -45,18 +38,11 @@ from pmfrac._case.kinds import (
 )
 from pmfrac._case.reads import Record
 from pmfrac._case.table import Table
-from pmfrac._case.text import located
-from pmfrac._case.wording import listed
-from pmfrac._errors import InputError
 
-# Starts the name of the group of the elements to which an array gives a property.
-ARRAY_GROUP = "the array "
-_BELOW_ONE = Range(0, 1, "[)")
+BELOW_ONE = Range(0, 1, "[)")
 _POROSITY = Range(0, 1, "(]")
 _ROCK_STATE = (*SPACE, "porosity", "mean_effective_stress")
 _FRACTURE_STATE = (*SPACE, "aperture", "slip", "normal_traction")
-# The laws that take an exponent, and its range.
-_EXPONENTS = {"power": AT_LEAST_ONE, "brooks_corey": POSITIVE, "van_genuchten": Range(0, 1)}
 
 
 @dataclass(frozen=True)
@@ -105,11 +91,11 @@ class Curves(Record):
         used=TWO_PHASE,
     )
     residual_w: Expression = option(
-        "Residual wetting saturation.", Varying("", _BELOW_ONE), "0", used=TWO_PHASE
+        "Residual wetting saturation.", Varying("", BELOW_ONE), "0", used=TWO_PHASE
     )
     residual_nw: Expression = option(
         "Residual non-wetting saturation; the two add up to less than 1.",
-        Varying("", _BELOW_ONE),
+        Varying("", BELOW_ONE),
         "0",
         used=TWO_PHASE,
     )
@@ -348,151 +334,3 @@ class Fracture(Record):
         help="The same in the damaged layer; the fracture's if absent.",
         default=None,
     )
-
-
-@dataclass(frozen=True)
-class Overrides:
-    """The values given for one material: those that hold everywhere, and those of each group."""
-
-    everywhere: Scope
-    by_group: Mapping[str, Mapping[str, Given]]
-    inside: frozenset[tuple[str, str]] = frozenset()  # the first of each pair overrides the second
-
-    def merged(self, groups: frozenset[str]) -> Scope:
-        """The values for an element that belongs to `groups`."""
-        chosen: dict[str, Given] = {}
-        for group in sorted(groups):
-            for key, given in self.by_group.get(group, {}).items():
-                rivals = [other for other in groups if key in self.by_group.get(other, {})]
-                if any(self._overrides(other, group) for other in rivals):
-                    continue
-                if chosen.setdefault(key, given).value != given.value:
-                    raise InputError(
-                        f"{chosen[key].option} and {given.option} disagree, and their groups "
-                        "overlap; give the same value, or make the groups disjoint"
-                    )
-        place, named = "", sorted(name for name in groups if not name.startswith(ARRAY_GROUP))
-        if self.by_group:
-            place = f" in group {listed(named)}" if named else " outside the groups"
-        return self.everywhere._replace(given={**self.everywhere.given, **chosen}, place=place)
-
-    def _overrides(self, first: str, second: str) -> bool:
-        is_array = second.startswith(ARRAY_GROUP) and not first.startswith(ARRAY_GROUP)
-        return is_array or (first, second) in self.inside
-
-    def anywhere(self) -> Scope:
-        """Every value that is given in some place."""
-        given = {key: each for values in self.by_group.values() for key, each in values.items()}
-        return self.everywhere._replace(given={**given, **self.everywhere.given})
-
-
-def make_rock(scope: Scope, dimension: int) -> Rock:
-    """Check the values of one place and complete them."""
-    scope.require_declared(Rock)
-    rock = scope.fill(Rock, curves=_make_curves(scope))
-    _check_initial_state(scope)
-    check_bedding(scope)
-    _check_states(scope, "permeability", "permeability_normal")
-    if MECHANICS in scope.active:
-        rock = rock.changed(poisson=stable_poisson(scope))
-    if TWO_PHASE in scope.active:
-        scope.require("porosity", "with two_phase")
-    if rock.permeability_law == "kozeny_carman":
-        scope.require("porosity", "by the law kozeny_carman")
-        with located(f"{scope.name('permeability_law')} kozeny_carman"):
-            rock = rock.changed(porosity=rock.porosity.within(Range(0, 1)))
-    if "initial_pressure_nw" in scope.given and "initial_pressure" not in scope.given:
-        rock = rock.changed(initial_pressure=None)
-    if FLOW in scope.active:
-        rock = rock.changed(permeability=_permeability(rock.permeability, dimension))
-    if HEAT in scope.active:
-        tensor = _permeability(rock.thermal_conductivity, dimension)
-        rock = rock.changed(thermal_conductivity=tensor)
-    return rock
-
-
-def make_fracture(scope: Scope) -> Fracture:
-    """Check the values of one place and complete them."""
-    scope.require_declared(Fracture)
-    _check_initial_state(scope)
-    _check_states(scope, "conductivity")
-    own = {key: given for key, given in scope.given.items() if key in declared(Curves)}
-    layer = scope.inside("layer_")
-    fracture = scope.fill(
-        Fracture,
-        curves=_make_curves(scope),
-        layer_curves=_make_curves(layer._replace(given={**own, **layer.given})),
-    )
-    if fracture.layer_width.constant != 0:
-        scope.require("layer_porosity", f"with {scope.name('layer_width')}")
-    return fracture
-
-
-def _check_initial_state(scope: Scope) -> None:
-    keys = ("initial_pressure", "initial_pressure_nw", "initial_saturation_nw")
-    if all(key in scope.given for key in keys):
-        raise InputError(
-            f"{', '.join(map(scope.name, keys))} are all given{scope.place}: give at most two, "
-            "as the capillary law fixes the third"
-        )
-
-
-def _check_states(scope: Scope, *keys: str) -> None:
-    """Refuse an expression of a state that the physics does not have."""
-    for key in keys if MECHANICS not in scope.active else ():
-        value = scope.value(key, ())
-        for each in value if isinstance(value, tuple) else (value,):
-            if absent := sorted(each.states - {"aperture", "porosity"}):
-                raise InputError(
-                    f"{each.option} cannot depend on {absent[0]}, as -physics has no mechanics"
-                )
-
-
-def _make_curves(scope: Scope) -> Curves:
-    curves = scope.fill(Curves)
-    if TWO_PHASE not in scope.active:
-        return curves
-    scope.require("capillary", "with two_phase")
-    if curves.capillary not in ("table", "none"):
-        scope.require("capillary_scale", f"by {scope.name('capillary')} {curves.capillary}")
-    changes: dict[str, Any] = {}
-    for key, law in (("capillary", curves.capillary), ("relperm", curves.relperm)):
-        choice = f"{scope.name(key)} {law}"
-        if law == "table":
-            scope.require(f"{key}_table", f"by {choice}")
-        elif law in _EXPONENTS:
-            exponent = f"{key}_exponent"
-            scope.require(exponent, f"by {choice}")
-            with located(choice):
-                changes[exponent] = scope.given[exponent].value.within(_EXPONENTS[law])
-    if curves.relperm == "power" and curves.relperm_exponent_nw is None:
-        changes["relperm_exponent_nw"] = changes["relperm_exponent"]
-    changes["residual_nw"] = curves.residual_nw.guarded(
-        f"{scope.name('residual_w')} + {scope.name('residual_nw')}",
-        np.add,
-        [curves.residual_w, curves.residual_nw],
-        _BELOW_ONE,
-    )
-    return curves.changed(**changes)
-
-
-def _permeability(values: tuple[Expression, ...], dimension: int) -> tuple[Expression, ...]:
-    """One value, the diagonal, or the whole tensor, held to be positive definite."""
-    if dimension == 2 and len(values) > 3:
-        values = (values[0], values[1], values[3])
-    first, *others = (value.within(POSITIVE) for value in values[:dimension])
-    if len(values) > dimension:
-        layout = "xx,yy,xy" if dimension == 2 else "xx,yy,zz,xy,xz,yz"
-        name = f"the smallest principal minor of {first.option} ({layout})"
-        first = first.guarded(name, _smallest_minor, values, POSITIVE)
-    return (first, *others, *values[dimension:])
-
-
-def _smallest_minor(*tensor: Any) -> Any:
-    """Positive where a symmetric tensor with a positive diagonal is positive definite."""
-    if len(tensor) == 3:
-        xx, yy, xy = tensor
-        return xx * yy - xy * xy
-    xx, yy, zz, xy, xz, yz = tensor
-    minor = xx * yy - xy * xy
-    return np.minimum(minor, zz * minor - xx * yz * yz - yy * xz * xz + 2 * xy * xz * yz)

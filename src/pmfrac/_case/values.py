@@ -17,8 +17,8 @@ from pmfrac._case.fluids import FluidTable
 from pmfrac._case.geotherm import Geotherm
 from pmfrac._case.groups import Group
 from pmfrac._case.kinds import Context, Flag, Kind, takes_data, unit_of
-from pmfrac._case.materials import ARRAY_GROUP, Overrides
 from pmfrac._case.names import SECTIONS, Reading, nearest_option, readings
+from pmfrac._case.overrides import ARRAY_GROUP, Overrides
 from pmfrac._case.places import CELLS, FACES, FRACTURE_FACES, Places
 from pmfrac._case.reader import Entry
 from pmfrac._case.reads import Reads

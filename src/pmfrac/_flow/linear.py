@@ -14,7 +14,6 @@ from pmfrac._flow.matrix import FlowMatrix
 from pmfrac._flow.state import Balance
 from pmfrac._parallel.collective import on_any_rank
 from pmfrac._parallel.petsc import attach, event, is_given
-from pmfrac._parallel.substructuring import SCHWARZ
 from pmfrac._preconditioners.fall_back import FallBack
 
 # A preconditioner is renewed once its age has cost as many iterations as a new one does, or once a
@@ -35,7 +34,7 @@ class FlowSystem:
         self._is_tuned = is_given("flow_pc_type") or is_given("flow_snes_lag_preconditioner")
         self._matrix = FlowMatrix(jacobian)
         self.matrix = self._matrix.matrix
-        self.description, self.defaults, self._preconditioner = linear_solver(
+        self._family, self.description, self.defaults, self._preconditioner = linear_solver(
             choice, self.matrix, jacobian.network
         )
         self._is_own = isinstance(self._preconditioner, MultifrontalLU)
@@ -68,14 +67,14 @@ class FlowSystem:
         """Name a linear solver that is not the one in use."""
         if self._is_tuned:
             return "the default -flow_ options"
-        is_direct = self.description.startswith(("direct", SCHWARZ))
+        is_direct = self._family == "factors"
         return "-flow_snes_lag_preconditioner 1" if is_direct else "-flow_solver direct"
 
     def prepare(self, ksp: PETSc.KSP) -> None:
         """Give a configured KSP the matrices and the preconditioner."""
         attach(ksp, self._preconditioner)
         ksp.setOperators(self.matrix, self.lagged)
-        if self.description.startswith(("CPR", "algebraic")):
+        if self._family == "multigrid":
             self._fall_back = FallBack(ksp, self._jacobian.network.mesh.dimension)
 
     def falls_back(self) -> bool:

@@ -1,7 +1,5 @@
 """Which linear solver the flow takes."""
 
-from typing import Any
-
 import numpy as np
 from petsc4py import PETSc
 
@@ -10,16 +8,15 @@ from pmfrac._flow.cpr import DecoupledStages
 from pmfrac._flow.graph.network import Network
 from pmfrac._parallel.petsc import direct_solver_options, is_given
 from pmfrac._parallel.substructuring import kept_lu_description
+from pmfrac._preconditioners.choice import LinearChoice
 from pmfrac._preconditioners.multigrid import multigrid_options
 
 # By the unknowns of a node, and the dimension. The benchmark `crossovers` measures them.
 _MOST_FACTORISED_UNKNOWNS = {1: {2: 400_000, 3: 60_000}, 2: {2: 400_000, 3: 25_000}}
 
 
-def linear_solver(
-    choice: str, matrix: PETSc.Mat, network: Network
-) -> tuple[str, dict[str, Any], Any]:
-    """Give a description of the flow's KSP, its options, and what a `python` preconditioner is."""
+def linear_solver(choice: str, matrix: PETSc.Mat, network: Network) -> LinearChoice:
+    """Follow `-flow_pc_type`, then `choice`, then the matrix's size."""
     dimension = network.mesh.dimension
     # Left preconditioning measures the error in the unknowns, whatever the rows' scales are.
     krylov = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_atol": 1e-300}
@@ -27,24 +24,27 @@ def linear_solver(
         # It may need many iterations, and its pivots are as tiny as the permeabilities.
         patient = {"ksp_gmres_restart": 200, "ksp_max_it": 2000, "snes_lag_preconditioner": 1}
         pivots = {"pc_factor_zeropivot": 0.0, "sub_pc_factor_zeropivot": 0.0}
-        return f"Krylov with {own}", krylov | patient | pivots, None
+        return LinearChoice("given", f"Krylov with {own}", krylov | patient | pivots)
     is_small = matrix.getSize()[0] <= _MOST_FACTORISED_UNKNOWNS[matrix.getBlockSize()][dimension]
     if is_given("flow_pc_type"):
         options = direct_solver_options(matrix.comm.tompi4py(), "lu")
-        return "direct (sparse LU)", krylov | options | {"ksp_max_it": 30}, None
+        return LinearChoice("factors", "direct (sparse LU)", krylov | options | {"ksp_max_it": 30})
     if choice == "direct" or (choice == "auto" and is_small):
         options, factors = repeated_lu(matrix, dimension, "flow_")
-        return kept_lu_description(options), krylov | {"ksp_max_it": 30} | options, factors
+        krylov |= {"ksp_max_it": 30} | options
+        return LinearChoice("factors", kept_lu_description(options), krylov, factors)
     krylov |= {"ksp_gmres_restart": 60, "ksp_max_it": 240}
     multigrid = multigrid_options(dimension)
     if matrix.getBlockSize() == 1:
-        return f"algebraic multigrid ({multigrid['pc_type']})", krylov | multigrid, None
+        description = f"algebraic multigrid ({multigrid['pc_type']})"
+        return LinearChoice("multigrid", description, krylov | multigrid)
     description = f"CPR ({multigrid['pc_type']} on pressure and saturation, ILU, LU on fractures)"
     in_fractures = np.isin(
         np.arange(network.owned), np.append(network.fracture.own.nodes, network.wall_nodes)
     )
     # A new one costs less than the iterations that an old one would add.
-    return (
+    return LinearChoice(
+        "multigrid",
         description,
         krylov | {"pc_type": "python", "snes_lag_preconditioner": 1},
         DecoupledStages(dimension, in_fractures),

@@ -1,7 +1,5 @@
 """Newton's method on heat with given fluxes, as a SNES. Only named fluids need a second step."""
 
-from typing import Any
-
 import numpy as np
 from petsc4py import PETSc
 
@@ -14,7 +12,8 @@ from pmfrac._heat.state import HeatBalance
 from pmfrac._parallel.collective import global_max, global_sum, worst_place
 from pmfrac._parallel.newton import Newton, Reason, StopRequest, cause_of
 from pmfrac._parallel.petsc import attach, direct_solver_options, event, require_newton
-from pmfrac._parallel.substructuring import SCHWARZ, kept_lu_description
+from pmfrac._parallel.substructuring import kept_lu_description
+from pmfrac._preconditioners.choice import LinearChoice
 from pmfrac._preconditioners.fall_back import FallBack
 from pmfrac._preconditioners.multigrid import multigrid_options
 
@@ -39,7 +38,7 @@ class HeatSolver:
         )
         matrix = self.system.matrix
         dimension = equations.network.mesh.dimension
-        self.description, defaults, factors = _linear_solver(matrix, dimension, choice)
+        family, self.description, defaults, factors = _linear_solver(matrix, dimension, choice)
         #: PETSc sets a preconditioner up again only when this copy changes.
         self._lagged = matrix.duplicate()
         self._diagonal, self._fresh_diagonal = matrix.createVecs()
@@ -50,11 +49,10 @@ class HeatSolver:
         require_newton(self.newton.snes)
         attach(self.newton.ksp, factors)
         self._fall_back: FallBack | None = None
-        if self.description.startswith("algebraic"):
+        if family == "multigrid":
             self.newton.ksp.setOperators(matrix, self._lagged)
             self._fall_back = FallBack(self.newton.ksp, dimension)
-        self._may_keep = self.description.startswith(("direct", SCHWARZ))
-        self._may_keep &= self.newton.ksp.getType() != "preonly"
+        self._may_keep = family == "factors" and self.newton.ksp.getType() != "preonly"
         self._is_stale, self._is_fresh, self.linear_iterations = True, False, 0
 
     def solve(self, start: HeatBalance, tightening: float) -> HeatBalance:
@@ -161,22 +159,20 @@ class _HeatIteration:
         self._updates += 1
 
 
-def _linear_solver(
-    matrix: PETSc.Mat, dimension: int, choice: str
-) -> tuple[str, dict[str, Any], Any]:
-    """Give a description of the KSP, its options, and what a `python` preconditioner is."""
+def _linear_solver(matrix: PETSc.Mat, dimension: int, choice: str) -> LinearChoice:
     # Left preconditioning measures the error in kelvins, however fast the flow through a node is.
     krylov = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_atol": 1e-300, "ksp_max_it": 60}
     patient = krylov | {"ksp_gmres_restart": 100, "ksp_max_it": 1000}
     own = PETSc.Options().getString("heat_pc_type", "")
     if own == "lu":
         direct = direct_solver_options(matrix.comm.tompi4py(), "lu")
-        return "direct (sparse LU)", krylov | direct, None
+        return LinearChoice("factors", "direct (sparse LU)", krylov | direct)
     if own:
-        return f"Krylov with {own}", patient, None
+        return LinearChoice("given", f"Krylov with {own}", patient)
     is_small = matrix.getSize()[0] <= _MOST_FACTORISED_UNKNOWNS[dimension]
     if choice == "direct" or (choice == "auto" and is_small):
         direct, factors = repeated_lu(matrix, dimension, "heat_")
-        return kept_lu_description(direct), krylov | direct, factors
+        return LinearChoice("factors", kept_lu_description(direct), krylov | direct, factors)
     multigrid = multigrid_options(dimension)
-    return f"algebraic multigrid ({multigrid['pc_type']})", patient | multigrid, None
+    description = f"algebraic multigrid ({multigrid['pc_type']})"
+    return LinearChoice("multigrid", description, patient | multigrid)

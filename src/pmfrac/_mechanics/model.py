@@ -76,6 +76,8 @@ class Mechanics:
         self.elastic = ElasticLaw(self.rock, mesh)
         #: The largest oedometric modulus, on any rank.
         self.modulus = float(global_max(mesh.comm, self.elastic.modulus.max(initial=0.0)))
+        #: What stands for the stress level in unloaded rock: the stress of a small strain.
+        self.least_level = 1e-4 * self.modulus
         self.biot = self.elastic.biot
         self.areas = mesh.faces.areas[: mesh.faces.owned]
 

@@ -26,8 +26,6 @@ from pmfrac._simulation.pressures import check_pressures
 
 # Parts of the stress level: for the contact conditions, and for the balance of forces.
 _STRESS_TOLERANCE = 1e-4
-# Injection into unloaded rock is judged by the stress of this strain.
-_LEAST_STRAIN = 1e-4
 # The flow's pores may differ from the solid's by these parts of the imposed volume, and of the
 # volume that the stress level can move.
 _PORES_OF_IMPOSED, _PORES_OF_ELASTIC = 1e-3, 1e-6
@@ -102,7 +100,7 @@ class Audit:
     def _level(self, step: TimeStep) -> float:
         driven = 0.0 if step.flow is None else step.flow.scales.driven_pressure
         if (mechanics := self._stepper.mechanics) is not None and driven:
-            driven = _LEAST_STRAIN * mechanics.modulus
+            driven = mechanics.least_level
         return max(step.pressure_level, driven)
 
     def _refuse(self, finding: str, badness: Floats, points: Floats) -> SolveFailure:

@@ -29,8 +29,6 @@ _SETTLED_LAG = 1e-2
 # All the flow's iterations in one attempt, over its `snes_max_it`.
 _FLOW_BUDGET = 8
 _LEAST_CHANGE = 1e-5  # of the pressure
-# In unloaded rock, the stress of this strain stands for the level.
-_LEAST_STRAIN = 1e-4
 
 
 class MonolithicSolver:
@@ -215,7 +213,7 @@ class _MonolithicIteration:
         """Cap a step: the tangent of a closed, sealed fracture asks for any pressure at all."""
         parts = (change, self.solid.pressure)
         size, level = global_max(self._snes.comm, [np.abs(part).max(initial=0.0) for part in parts])
-        level = max(level, self._step.pressure_level, _LEAST_STRAIN * self._mechanics.modulus)
+        level = max(level, self._step.pressure_level, self._mechanics.least_level)
         most = min(self._pace.pressure * level, LARGEST_STRAIN * self._mechanics.modulus)
         return min(1.0, most / max(size, 1e-300))
 
