@@ -50,6 +50,7 @@ def test_one_rank_compiles_once_and_again_after_any_change(start, tmp_path):
         path.write_bytes(b"damaged")
     printed, said = start()
     assert "6.0" in printed and "cannot be used" in said
+    assert "cannot be used" not in start()[1]
 
     (tmp_path / "law.py").write_text(LAW.format(40))
     printed, said = start()

@@ -8,12 +8,14 @@ from small_cases import (
     CONTACT,
     DRYING,
     assert_same_table,
+    launch,
     on_block,
     run,
     run_alone,
     simulation_of,
 )
 
+from pmfrac import Results
 from pmfrac._factors import choice
 from pmfrac._mechanics import levels
 from pmfrac._mechanics.patches import coupled_patches
@@ -65,6 +67,15 @@ def assert_solves_like_lu(folder, case):
 )
 def test_a_dense_network(shared_path, changes):
     assert_solves_like_lu(shared_path, network(shared_path, 15, size=0.6) | changes)
+
+
+def test_a_command_on_two_ranks_gives_the_same_bits_again(tmp_path, monkeypatch):
+    """An inexact step depends on the partition, which must not change from run to run."""
+    monkeypatch.delenv("SCOTCH_PTHREAD_NUMBER", raising=False)
+    case = network(tmp_path, 15, size=0.12) | {"output_report": "false"}
+    for name in "ab":
+        assert launch(case | {"output_dir": tmp_path / name}, 2).returncode == 0
+    np.testing.assert_array_equal(*(Results(tmp_path / name).fractures["slip"] for name in "ab"))
 
 
 @pytest.mark.mpi

@@ -8,6 +8,7 @@ from pmfrac._flow import convergence, steadying
 from pmfrac._flow.fluids import two_phase_updates as updates
 from pmfrac._mechanics import contact_rules
 from pmfrac._parallel.newton import Reason, Tolerances
+from pmfrac._simulation.history import slip_tendency
 from pmfrac._simulation.retries import Attempt, next_attempt
 
 TOLERANCES = Tolerances(relative=1e-9, absolute=0.0, update=1e-4, iterations=50)
@@ -176,3 +177,14 @@ def test_a_step_is_solved_in_another_way_before_it_is_halved(solver, can_be_care
         attempts.append(next_attempt(attempts[-1], solver, can_be_careful))
     assert [attempt.length for attempt in attempts[1:]] == lengths
     assert len({(attempt.length, attempt.effort) for attempt in attempts}) == len(attempts)
+
+
+def test_rough_steps_tighten_once_the_states_are_slow_to_settle():
+    scales = contact_rules.ForceScales(loads=1.0, faces=1.0, tolerance=1e-9)
+    asked = [contact_rules.rough_linear_tolerance(scales, 0.5, step) for step in range(1, 13)]
+    assert asked == pytest.approx([1e-3] * 5 + [1e-4, 1e-5, 1e-6] + [1e-7] * 4)
+
+
+def test_round_off_has_no_slip_tendency():
+    tractions = np.array([[1e-5, 3e-5], [0.0, 0.0], [1e3, -500.0]])
+    assert slip_tendency(tractions, modulus=3e10).tolist() == [0, 0, 0.5]

@@ -8,6 +8,7 @@ A `routine` is a plain function that kernels may call. Compiled code does not ch
 
 import hashlib
 import os
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -139,7 +140,8 @@ class _Kernel:
                 raise
             # A full disk, or a damaged file, must not stop a run.
             code = numba.njit(signature, **_OPTIONS)(self._function)
-            print(f"The cache in {folder} cannot be used: delete it.", file=sys.stderr)
+            shutil.rmtree(folder, ignore_errors=True)
+            print(f"The cache in {folder} cannot be used, so it is cleared.", file=sys.stderr)
         finally:
             numba.config.CACHE_DIR = given  # type: ignore[attr-defined]
         self.code = code

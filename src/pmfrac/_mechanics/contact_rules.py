@@ -13,6 +13,8 @@ RUNAWAY = 1e3
 _ROUND_OFF, _ROUGH_TRACTION = 2e-14, 5e-4
 # Iterations with states seen before and no smaller residual that count as a cycle.
 _CYCLE_LENGTH = 3
+# After so many, each inexact step is solved ten times more closely than the last.
+_ROUGH_ITERATIONS = 5
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ def final_linear_tolerance(scales: ForceScales, norm: float, is_linear: bool) ->
 def rough_linear_tolerance(scales: ForceScales, norm: float, iteration: int) -> float:
     """While states change, a step need only leave the tractions good enough to choose the next."""
     rough = min(1e-5 if iteration == 0 else 1e-2, _ROUGH_TRACTION * scales.faces / norm)
+    # A residual hardly shows where a loose block is, so rough steps can keep it wandering.
+    rough = max(rough * 0.1 ** max(iteration - _ROUGH_ITERATIONS, 0), min(rough, 1e-7))
     return float(np.clip(0.3 * scales.tolerance / norm, max(rough, 1e-8), 0.1))
 
 

@@ -1,6 +1,7 @@
 """Distribute and refine, as a DMPlex, the mesh that rank 0 read; give each rank its points."""
 
 import hashlib
+import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,6 +41,8 @@ def distribute(comm: MPI.Comm, mesh: SerialMesh | None, refinements: int) -> Mes
     # A row for each cell: its identity and its groups.
     cells = np.column_stack([np.arange(len(cell_sets)), cell_sets]).astype(np.int64)
     if comm.size > 1:
+        # With threads, Scotch gives another partition in each run.
+        os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
         plex.getPartitioner().setFromOptions()
         cells = _migrate(plex, plex.distribute(overlap=0), cells)
     # Adding the overlap copies the whole mesh, so it comes before the last refinement.

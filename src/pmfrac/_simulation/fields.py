@@ -88,10 +88,10 @@ class FieldMaker:
             cells["permeability"] *= flow.medium.permeability_factors(state.flow.expansion)
             if self._stepper.settling is not None:
                 cells["permeability"] *= self._stepper.settling.permeability_factors(state)
-        if displacement is not None:
+        if mechanics is not None and displacement is not None:
             frames = self._space.mesh.faces.frames[: len(jump)]
             faces |= {
-                "slip_tendency": slip_tendency(contact.traction),
+                "slip_tendency": slip_tendency(contact.traction, mechanics.modulus),
                 "first_slip_time": self._history.first_slip_time.copy(),
                 "normal": frames[:, 0],
                 "jump": np.einsum("fi,fix->fx", jump, frames),

@@ -28,11 +28,12 @@ Row = dict[str, float]
 
 # `energy_scale` has this part of the energy itself, and this part of the last step's scale.
 _LEAST_ENERGY_SCALE, _INHERITED_SCALE = 1e-6, 1e-2
+_UNPRESSED_STRAIN = 1e-11
 
 
-def slip_tendency(traction: Floats) -> Floats:
-    """Give shear over normal traction, and 0 on an open face."""
-    normal = np.where(traction[:, 0] > 0, traction[:, 0], np.inf)
+def slip_tendency(traction: Floats, modulus: float) -> Floats:
+    """Give shear over normal traction, and 0 on a face that is open or carries only round-off."""
+    normal = np.where(traction[:, 0] > _UNPRESSED_STRAIN * modulus, traction[:, 0], np.inf)
     return np.asarray(np.linalg.norm(traction[:, 1:], axis=1) / normal)
 
 
@@ -93,8 +94,9 @@ class History:
         flow, least, tendency = self._stepper.flow, 0.0, 0.0
         if flow is not None and state.flow is not None:
             least = flow.medium.porosity(state.flow.expansion).min(initial=np.inf)
-        if state.deformation is not None:
-            tendency = slip_tendency(state.deformation.contact.traction).max(initial=0.0)
+        if (mechanics := self._stepper.mechanics) is not None and state.deformation is not None:
+            traction = state.deformation.contact.traction
+            tendency = slip_tendency(traction, mechanics.modulus).max(initial=0.0)
         least, tendency = global_max(self._comm, [-least, tendency]).tolist()
         row["min_porosity"] = 0.0 - least
         row |= {f"{name}_fraction": faces[name] / size for name in CONTACT_STATES}

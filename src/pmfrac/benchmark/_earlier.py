@@ -39,9 +39,9 @@ def unpack(repository: Path, revision: str, folder: Path) -> Earlier:
         source = folder / "src"
         found = execute([*python(source), "-c", "import pmfrac; print(pmfrac.__file__)"]).output
     except RunError as error:
-        raise InputError(
-            f"cannot pair with the commit '{revision}': {str(error).splitlines()[-1]}"
-        ) from None
+        cause = str(error).splitlines()[-1]
+        cause = "git knows no such commit" if "Needed a single revision" in cause else cause
+        raise InputError(f"cannot pair with the commit '{revision}': {cause}") from None
     if str(source) not in found:
         raise InputError(
             f"{found.strip()} hides the commit '{revision}' from Python; start in another folder"

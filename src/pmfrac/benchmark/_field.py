@@ -75,7 +75,11 @@ def survey(field: Field) -> tuple[Floats, Floats]:
     """Give the box's corners, and the centre of the fracture that is nearest to its middle."""
     from pmfrac.mesher._reading import read_network  # slow to import
 
-    network = read_network(field.path, field.box, size=field.size or np.inf)
+    try:
+        network = read_network(field.path, field.box, size=field.size or np.inf)
+    except InputError as error:
+        more = " Of the mesher's options, the benchmark has only --box and --size."
+        raise InputError(f"{error}{more * ('--' in str(error))}") from None
     box = network.box
     if box.shape[1] != 3:
         raise InputError(f"--network needs fractures in 3D, and those of {field.path} are in 2D")

@@ -62,8 +62,10 @@ def _verify(given: argparse.Namespace) -> int:
         raise InputError(f"there is no study '{unknown[0]}'; choose from {', '.join(studies)}")
     if given.reference and not given.reference.is_dir():
         raise InputError(f"--reference: {given.reference} is not a folder")
-    if given.jobs < 1 or (given.jobs > 1 and comm.size > 1):
-        raise InputError("--jobs must be 1 or more, and more than 1 only without mpiexec")
+    if given.jobs < 1:
+        raise InputError("--jobs must be 1 or more")
+    if given.jobs > 1 and comm.size > 1:
+        raise InputError("--jobs starts processes of its own, so run it without mpiexec")
     chosen = {name: studies[name] for name in given.names or studies}
     if given.list:
         for name, function in chosen.items():
