@@ -19,7 +19,8 @@ _DIVERGED = 1e8  # growth of the residual from which Newton's method does not co
 _LEAST_CHANGE = 1e-8
 # Saturations resolve a pore volume to about this part of it.
 _RESOLUTION = 1e-15
-_STEADY_FALL = 0.8
+_STEADY_FALL, _QUICK_FALL = 0.8, 0.02
+_ALL_BUT_SOLVED = 1e-6  # of what is moved
 _SEARCH_TRIALS, _SHORTEST = 12, 1e-4
 _PATIENCE, _NEAR = 4, 1e-2  # iterations, and a part of what is moved
 _TRACE = 1e-6  # a content below which a quantity's pressure hardly counts
@@ -112,6 +113,12 @@ def closes_in(errors: list[float]) -> bool:
     """Tell whether the error falls so steadily that to give up would waste the work."""
     last = np.array(errors[-_PATIENCE:])
     return len(last) == _PATIENCE and bool((last[1:] < _STEADY_FALL * last[:-1]).all())
+
+
+def is_all_but_solved(relative_error: float, errors: list[float]) -> bool:
+    """Tell whether a step with the last Jacobian is likely to end the solve."""
+    is_quick = len(errors) < 2 or errors[-1] < _QUICK_FALL * errors[-2]
+    return relative_error < _ALL_BUT_SOLVED and is_quick
 
 
 def step_length(growth: Callable[[float], float]) -> float:

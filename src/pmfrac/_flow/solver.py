@@ -213,6 +213,8 @@ class _FlowIteration:
     def prepare(self, iteration: int, solution: Floats, residual: Floats) -> None:
         solver, balance = self._solver, self.balance
         self._base, self._has_stepped, solution[:] = balance, False, 0.0
+        if self._keeps_jacobian():
+            return
         mobility = self._equations.fluids.eased(balance.link_mobility, self.memory)
         # A front in the rock changes the matrix only locally, but one in a fracture joins regions.
         is_mild = not (self._is_steadied or self.memory.stirs_fractures)
@@ -222,6 +224,13 @@ class _FlowIteration:
         if self._is_steadied:
             balance = steadying.with_storage(self._equations, balance, self._relative_error)
         solver.system.assemble(replace(balance, link_mobility=mobility), may_keep)
+
+    def _keeps_jacobian(self) -> bool:
+        """A linear flow needs its own: that makes one step enough."""
+        if self._equations.fluids.is_linear or self._is_steadied or self._searches:
+            return False
+        is_of_this_step = self._solver.system.step is self.balance.problem.step
+        return is_of_this_step and convergence.is_all_but_solved(self._relative_error, self._errors)
 
     @property
     def _is_steadied(self) -> bool:

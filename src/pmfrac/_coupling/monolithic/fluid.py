@@ -16,13 +16,12 @@ from pmfrac._mechanics.model import Mechanics
 from pmfrac._parallel.collective import global_max
 from pmfrac._parallel.newton import Reason, cause_of
 
-# Below this error of the coupled iterate, the flow is solved to its own tolerance.
+# Below this error of the coupled iterate, the flow is solved to its own tolerance, and the last
+# Jacobian is as good as a new one.
 _NEAR = 1e-6
 # Above it, the flow is solved to this part of that error, or for this many iterations. But it need
 # be no nearer than where one more Newton step ends it.
 _ROUGH, _ROUGH_ITERATIONS, _FAIR = 1e-2, 8, 2e-5
-# Below this one, the last Jacobian is as good as a new one.
-_SAME_TANGENT = 1e-10
 # The tangent keeps this part of the least storage, or a sealed, closed fracture makes it singular.
 _REGULARISING = 1e-3
 
@@ -202,7 +201,7 @@ class FluidSteps:
             )
         now = convergence.imbalance(self._flow.equations, balance)
         if now.error <= tolerances.relative * now.moved and (now.is_conserved or is_rough):
-            if error >= _SAME_TANGENT:
+            if error >= _NEAR:
                 solver.linearise(balance)
             return balance, memory, now.is_conserved and now.error <= tight.relative * now.moved
         balance, memory, reason = solver.improve(balance, tolerances, memory, not is_rough)

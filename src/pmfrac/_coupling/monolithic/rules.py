@@ -14,7 +14,7 @@ _LEAST_REACH = 1e-3  # of ln(aperture)
 _SEARCH_TRIALS = 5
 _CRAWL = 1e-3  # of a Newton step
 _RECENT = 15  # iterations, over which a conductivity is seen to go in circles
-_FORCING = 1e-2  # what GMRES leaves of the residual, far from a solution
+_FORCING = 3e-2  # what GMRES leaves of the residual, far from a solution
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,8 @@ _MOST_IN_ROCK, _MOST_IN_FRACTURES, _LEAST_REACH = 0.2, 0.5, 0.02
 # An update goes at most this part of the way to a bound. Full saturation is harmless, and is
 # reached at once from this near.
 _TOWARDS_BOUND, _NEARLY_FULL = 0.9, 1e-3
+# The last trace of water in a fracture that dries out has many decades to fall.
+_TOWARDS_DRY = 0.99
 # Where a phase stops is crossed only from this near, and at first only this far.
 _NEARLY_STOPPED, _PAST_STOP = 1e-5, 1e-3
 _AT_STOP = 3e-16  # just on the mobile side, whatever the round-off
@@ -46,7 +48,8 @@ def next_saturation(now: float, newton: float, by_capillary: float, reach: float
     # Inverting the law has round-off, which must not swamp the last, tiny updates.
     is_nearer = abs(by_capillary - now) < abs(newton - now) and abs(newton - now) >= 1e-9 * now
     left = 1 - now
-    rise, fall = _TOWARDS_BOUND * left if left > _NEARLY_FULL else left, _TOWARDS_BOUND * now
+    rise = _TOWARDS_BOUND * left if left > _NEARLY_FULL else left
+    fall = now * (_TOWARDS_BOUND if now > _TRACE else _TOWARDS_DRY)
     wanted = by_capillary if is_nearer else newton
     return min(max(wanted, now - min(reach, fall)), now + min(reach, rise))
 
