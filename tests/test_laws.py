@@ -87,7 +87,7 @@ def test_relative_permeability(name):
     laws, expected = RELPERM[name]
 
     def law(saturations):
-        return relperm.evaluate(*laws.over(len(saturations)), saturations, [])
+        return relperm.evaluate(*laws.over(len(saturations)), saturations, [], [1, 1])
 
     values, slopes = law(SATURATIONS)
     np.testing.assert_allclose(values, expected, rtol=1e-10)

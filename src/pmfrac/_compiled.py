@@ -42,6 +42,7 @@ OutCube = Annotated[Floats, Array(np.float64, 3, True)]
 Flags = Annotated[Mask, Array(np.bool_, 1)]
 IndexVector = Annotated[Indices, Array(np.int64, 1)]
 IndexMatrix = Annotated[Indices, Array(np.int64, 2)]
+IndexCube = Annotated[Indices, Array(np.int64, 3)]
 OutIndices = Annotated[Indices, Array(np.int64, 1, True)]
 #: For the innermost loops: half the memory, and no test for a negative index.
 Places = Annotated[NDArray[np.uint32], Array(np.uint32, 1)]

@@ -57,13 +57,14 @@ class SplitFactors:
 
     def factorise(self) -> Floats:
         """Take the matrix's present values; give rank 0 the held unknowns' Schur complement."""
-        values, comm, separator, held = self._stored.read(), self._comm, self._separator, self._held
-        if comm.size == 1:
-            return self._local.factorise(values)
-        borrowed = np.empty(self._lent_counts.sum())
-        comm.Allgatherv(values[self._lent], (borrowed, self._lent_counts))
+        comm, separator, held = self._comm, self._separator, self._held
+        with self._stored.lent() as values:
+            if comm.size == 1:
+                return self._local.factorise(values)
+            borrowed = np.empty(self._lent_counts.sum())
+            comm.Allgatherv(values[self._lent], (borrowed, self._lent_counts))
+            values = np.append(values, borrowed).take(self._used)
         whole = np.zeros((self._count, self._count))
-        values = np.append(values, borrowed).take(self._used)
         whole[np.ix_(self._touched, self._touched)] = self._local.factorise(values)
         comm.Allreduce(MPI.IN_PLACE, whole)
         if not separator.stop:

@@ -75,7 +75,9 @@ def drive_slopes(weights: Floats, on_links: Crossing | None) -> Floats:
 
     The result is (phases or 1, columns, links).
     """
-    slopes = np.vstack([weights.sum(axis=0), -weights])[None]
+    slopes = np.empty((1, 1 + len(weights), weights.shape[1]))
+    weights.sum(axis=0, out=slopes[0, 0])
+    np.negative(weights, out=slopes[0, 1:])
     if on_links is None or on_links.heads is None:
         return slopes
     by_origin, by_other = (on_links.heads[1:] * weights[:, None]).swapaxes(1, 2)
@@ -92,6 +94,11 @@ def lift_from_vacuum(before: Floats, after: Floats, saturations: Floats, gases: 
     is_held = (before[gases] > _VACUUM) & (saturations[gases] > ABSENT)
     missing = (1 - _MOST_EXPANSION) * before[gases] - after[gases]
     return np.asarray((missing * is_held).max(axis=0, initial=0.0))
+
+
+def mean_volumes(table: Floats, links: Links) -> Floats:
+    """Give (phases, links) the means of 1 / density, from the laws at all local nodes."""
+    return np.asarray(_means(table, links.origins, links.targets, True)[0])
 
 
 def _between(one: Floats, other: Floats, of_volume: bool) -> Floats:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmfrac._arrays import Floats, Indices
+from pmfrac._compiled import IndexCube, IndexMatrix, IndexVector, Matrix, Vector, kernel
 from pmfrac._flow.conductivity_law import LEAST_CONDUCTIVITY, ConductivityLaw
 from pmfrac._flow.graph.network import Network
 from pmfrac._flow.junctions import Junctions
@@ -66,11 +67,14 @@ class FractureConductivity:
         self.junctions = Junctions(domain, network, self._with_ghosts)
         self._candidates = self.junctions.neighbours // domain.mesh.dimension
         if domain.case.flow.face_conductivity == "harmonic":
-            self._candidates = np.broadcast_to(self._own[..., None], self._candidates.shape)
+            self._candidates = 0 * self._candidates[..., :1] + self._own[..., None]
+        links, along = network.links, network.along
+        self._halves = np.ascontiguousarray(links.halves[:, along]), links.far_halves[along]
+        self._at_unit = links.weights[:, along].copy(), links.resistances[:, along].copy()
 
     def partners(self, openings: Floats) -> Indices:
         """Give the face whose opening each half shares."""
-        return self._largest_beyond(openings - self._closable)
+        return _partners(self._with_ghosts(openings - self._closable), self._candidates)
 
     def shared(
         self, openings: Floats, partners: Indices, weights: tuple[Floats, Floats] | None = None
@@ -79,10 +83,8 @@ class FractureConductivity:
 
         `weights` scale the parts of a half's own face, and of its partner.
         """
-        own, beyond = weights or (1.0, 1.0)
-        return np.asarray(
-            (own * openings[:, None] + beyond * self._with_ghosts(openings)[partners]) / 2
-        )
+        own, beyond = weights or np.ones((2, *partners.shape))
+        return _shared(self._with_ghosts(openings), partners, own, beyond)
 
     def outflows(self, fluxes: Floats) -> Floats:
         """Give what leaves through each half, from the fluxes of all the links."""
@@ -101,31 +103,23 @@ class FractureConductivity:
 
     def means(self, values: Floats) -> Floats:
         """Give each half the mean of its face's value, and of the largest one beyond it."""
-        return self.shared(values, self._largest_beyond(values))
+        local = self._with_ghosts(values)
+        return np.asarray((values[:, None] + local.take(_partners(local, self._candidates))) / 2)
 
     def conductances(
         self, half_openings: Floats, state: Mapping[str, Floats] | None = None
     ) -> Conductances:
         """Weigh the links. `state` has the rest of what an expression may follow."""
-        links, along = self._network.links, self._network.along
         apertures = self.apertures + half_openings
-        own = np.where(self._is_cubic, apertures**3 / 12, self._fixed)
-        slopes = self._is_cubic * apertures**2 / 4
+        own, slopes = _cubic_law(apertures, self._fixed[:, 0])
         if state is not None and self.law.states:
             own, slopes = np.where(
                 self.law.holds, self.law.linearised(apertures, state), [own, slopes]
             )
         passing = self.junctions.passing(own, apertures)
         conductivities = self._with_ghosts(own * passing).ravel()
-        near = conductivities[links.halves[:, along]]
-        resistances = links.resistances[:, along] / [
-            near[0],
-            conductivities[links.far_halves[along]],
-        ]
-        total = resistances.sum(axis=0)
-        # Scaling HFV's rows and columns alike keeps its dissipation positive.
-        weights = links.weights[:, along] * np.sqrt(near / near[0]) / total
-        return Conductances(weights, resistances[0] / total, passing * slopes / own, own, slopes)
+        weights, shares = _in_series(conductivities, *self._halves, *self._at_unit)
+        return Conductances(weights, shares, passing * slopes / own, own, slopes)
 
     def closed(self, state: Mapping[str, Floats] | None = None) -> Conductances:
         """Weigh the links with no face open."""
@@ -133,15 +127,80 @@ class FractureConductivity:
 
     def weight_changes(self, conductances: Conductances, half_openings: Floats) -> Floats:
         """Differentiate the weights along a change of the halves' openings."""
-        links, along = self._network.links, self._network.along
         growth = self._with_ghosts(conductances.growth * half_openings).ravel()
-        near, far = growth[links.halves[:, along]], growth[links.far_halves[along]]
-        widening = far + conductances.origin_shares * (near[0] - far) + (near - near[0]) / 2
-        return np.asarray(conductances.weights * widening)
-
-    def _largest_beyond(self, values: Floats) -> Indices:
-        most = self._with_ghosts(values)[self._candidates].argmax(axis=2)
-        return np.take_along_axis(self._candidates, most[..., None], axis=2)[..., 0]
+        return _widened(growth, *self._halves, conductances.weights, conductances.origin_shares)
 
     def _with_ghosts(self, own: Floats) -> Floats:
-        return np.asarray(self._numbering.with_ghosts(own)[self._places])
+        return np.asarray(self._numbering.with_ghosts(own).take(self._places, 0))
+
+
+@kernel
+def _partners(values: Vector, candidates: IndexCube) -> Indices:
+    """Give each half the first of its candidates that has the largest value."""
+    partners = np.empty(candidates.shape[:2], np.int64)
+    for face in range(len(partners)):
+        for half in range(partners.shape[1]):
+            best = candidates[face, half, 0]
+            for at in range(1, candidates.shape[2]):
+                if values[candidates[face, half, at]] > values[best]:
+                    best = candidates[face, half, at]
+            partners[face, half] = best
+    return partners
+
+
+@kernel
+def _shared(values: Vector, partners: IndexMatrix, own: Matrix, beyond: Matrix) -> Floats:
+    means = np.empty(partners.shape)
+    for face in range(len(partners)):
+        for half in range(partners.shape[1]):
+            other = beyond[face, half] * values[partners[face, half]]
+            means[face, half] = (own[face, half] * values[face] + other) / 2
+    return means
+
+
+@kernel
+def _cubic_law(apertures: Matrix, fixed: Vector) -> tuple[Floats, Floats]:
+    """Give the conductivities and their slopes. A face's `fixed` one counts unless it is NaN."""
+    values, slopes = np.empty(apertures.shape), np.empty(apertures.shape)
+    for face in range(len(apertures)):
+        for half in range(apertures.shape[1]):
+            aperture, is_cubic = apertures[face, half], np.isnan(fixed[face])
+            values[face, half] = aperture**3 / 12 if is_cubic else fixed[face]
+            slopes[face, half] = aperture**2 / 4 if is_cubic else 0.0
+    return values, slopes
+
+
+@kernel
+def _in_series(
+    conductivities: Vector,
+    halves: IndexMatrix,
+    far_halves: IndexVector,
+    unit_weights: Matrix,
+    resistances: Matrix,
+) -> tuple[Floats, Floats]:
+    """Give the links' weights, and their origins' parts of the resistance."""
+    weights, shares = np.empty(halves.shape), np.empty(len(far_halves))
+    for link in range(len(far_halves)):
+        first = conductivities[halves[0, link]]
+        near = resistances[0, link] / first
+        total = near + resistances[1, link] / conductivities[far_halves[link]]
+        shares[link] = near / total
+        for place in range(len(halves)):
+            # Scaling HFV's rows and columns alike keeps its dissipation positive.
+            scale = np.sqrt(conductivities[halves[place, link]] / first)
+            weights[place, link] = unit_weights[place, link] * scale / total
+    return weights, shares
+
+
+@kernel
+def _widened(
+    growth: Vector, halves: IndexMatrix, far_halves: IndexVector, weights: Matrix, shares: Vector
+) -> Floats:
+    """Differentiate `_in_series` along a `growth` of the conductivities' logarithms."""
+    changes = np.empty(weights.shape)
+    for link in range(len(far_halves)):
+        first, far = growth[halves[0, link]], growth[far_halves[link]]
+        for place in range(len(halves)):
+            own = (growth[halves[place, link]] - first) / 2
+            changes[place, link] = weights[place, link] * (far + shares[link] * (first - far) + own)
+    return changes

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import blas
 
 from pmfrac._arrays import Floats
 from pmfrac._compiled import Cube, Matrix, kernel
@@ -39,10 +40,9 @@ class Imbalance:
 def imbalance(equations: FlowEquations, balance: Balance, with_noise: bool = False) -> Imbalance:
     """Measure a balance's residual. The fluxes' noise counts only after a small update."""
     step, residual = balance.problem.step, balance.residual
-    exchanges = (balance.sources, balance.inflows, balance.fluxes[:, equations.network.outer])
+    exchanges = (balance.sources, balance.inflows, balance.fluxes.take(equations.network.outer, 1))
     totals = equations.losses(balance)
-    sizes = [np.abs(part).sum() for part in (residual, balance.accumulation)]
-    sizes.append(sum(np.abs(part).sum() for part in exchanges))
+    sizes = [_size(residual), _size(balance.accumulation), sum(map(_size, exchanges))]
     sizes.append(sum(well.is_forced for well in balance.wells))
     sizes.append(
         with_noise and _flux_resolution(equations, balance) + equations.circulation(balance)
@@ -58,6 +58,10 @@ def imbalance(equations: FlowEquations, balance: Balance, with_noise: bool = Fal
         noise=_RESOLUTION * (step.scales.pores + unresolved),
         is_conserved=bool(np.abs(lost).max() <= _MARGIN * step.scales.allowed_loss(exchanged)),
     )
+
+
+def _size(rates: Floats) -> float:
+    return blas.dasum(rates.ravel()) if rates.size else 0.0
 
 
 def _flux_resolution(equations: FlowEquations, balance: Balance) -> float:

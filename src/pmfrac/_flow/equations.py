@@ -19,7 +19,7 @@ from pmfrac._flow.fluids.interface import (
 )
 from pmfrac._flow.graph.network import Links
 from pmfrac._flow.laws.density import DENSITY
-from pmfrac._flow.links import LinkFluxes
+from pmfrac._flow.links import LinkFluxes, summed
 from pmfrac._flow.node_tables import added, columns, node_table
 from pmfrac._flow.scales import Scaler
 from pmfrac._flow.state import (
@@ -248,10 +248,8 @@ class FlowEquations:
 
         if step.controls:  # these come first, so that the other wells know what the nodes need
             sources = sources + self.wells.fixed_rates(step.controls)
-        for row, from_rock, stored in zip(outflows, *wall_fluxes, strict=True):
-            np.add.at(row, network.walls.origins, from_rock)
-            np.subtract.at(row, network.walls.targets, from_rock - stored)
-        residual = accumulation - sources - inflows + outflows[:, : network.owned]
+        ends = network.walls.origins, network.walls.targets
+        residual = summed(accumulation, sources, inflows, outflows, wall_fluxes, *ends)
         if problem.diffusion is not None:
             parts = network.extend(fluids.contents, 0 * step.boundary[:1])
             ends = network.links.origins[network.along], network.links.targets[network.along]
@@ -264,10 +262,9 @@ class FlowEquations:
             sources, residual = sources + rates, residual - rates
         if step.old_densities is not None:
             residual *= step.old_densities.row_scales
-        wall_errors = self.wall_nodes.errors(walls, nodes, unknowns)
-        residual[:, self.wall_nodes.nodes] = self.wall_nodes.rows(
-            wall_errors, step.wall_conductance
-        )
+        if len(self.wall_nodes.nodes):
+            errors = self.wall_nodes.errors(walls, nodes, unknowns)
+            residual[:, self.wall_nodes.nodes] = self.wall_nodes.rows(errors, step.wall_conductance)
         return Balance(
             problem=problem,
             state=FlowState(unknowns, expansion, walls.capillary, step.warmth),

@@ -5,11 +5,14 @@ from functools import partial
 import numpy as np
 
 from pmfrac._arrays import Floats, Indices
+from pmfrac._compiled import Cube, IndexMatrix, IndexVector, Matrix, Vector, kernel
 from pmfrac._flow.compression import drive_slopes
 from pmfrac._flow.equations import FlowEquations
 from pmfrac._flow.laws.density import DENSITY, DENSITY_SLOPE
 from pmfrac._flow.state import Balance
 from pmfrac._flow.wells.terms import NEAR
+
+_NOTHING = np.empty((0, 0, 0))
 
 
 class FlowJacobian:
@@ -19,6 +22,7 @@ class FlowJacobian:
         self._equations = equations
         self.network, self.count = equations.network, len(equations.fluids.quantities)
         self._wall_columns = np.vstack([self.network.walls.origins, self.network.walls.stencils])
+        self._plain_wall_slopes = drive_slopes(equations.wall_weights, None)
 
     def pattern(self) -> tuple[Indices, Indices, Floats, Indices]:
         """List (row, column, sign, place in `derivatives`) for each entry, in nodes.
@@ -76,13 +80,17 @@ class FlowJacobian:
         self, balance: Balance, volumes: Floats, anchor: Floats, openings: Floats
     ) -> Floats:
         """Differentiate the residual along changes of these fields of its `Pores`."""
-        equations, problem, along = self._equations, balance.problem, self.network.along
-        swelling = equations.spread(volumes - problem.pores.storage * anchor)
-        change = balance.displaced * (swelling * problem.step.inverse_step)
-        weights = equations.conductivity.weight_changes(problem.along, openings)
-        drives = np.einsum("wl,wql->ql", weights, balance.drops[..., along])
-        for row, fluxes in zip(change, balance.link_mobility[:, along] * drives, strict=True):
-            row += equations.leaving_along @ fluxes
+        equations, problem, links = self._equations, balance.problem, self.network.links
+        change = _residual_change(
+            self.network.coupled,
+            (volumes - problem.pores.storage * anchor) * problem.step.inverse_step,
+            balance.displaced,
+            links.origins,
+            links.targets,
+            equations.conductivity.weight_changes(problem.along, openings),
+            balance.drops,
+            balance.link_mobility,
+        )
         if balance.wells:
             change -= equations.wells.rate_change(balance.wells, problem.along, openings)
         if (densities := problem.step.old_densities) is not None:
@@ -91,24 +99,25 @@ class FlowJacobian:
 
     def _of_nodes(self, balance: Balance) -> Floats:
         equations, fluids, step = self._equations, balance.fluids, balance.problem.step
-        storage = equations.medium.compliances + balance.problem.storage
-        derivatives = (balance.displaced * storage)[:, None] * balance.pushing.slopes
         holding, table = equations.storage.holding(balance), balance.nodes.densities
-        if table is None:
-            derivatives += fluids.content_slopes * holding
-            derivatives *= step.inverse_step
-        else:
-            density, slope = table[[DENSITY, DENSITY_SLOPE], :, : len(holding)]
-            derivatives += fluids.content_slopes * (density * holding)[:, None]
-            derivatives *= step.inverse_step
-            volumes = fluids.contents * holding * step.inverse_step
+        derivatives = _of_storage(
+            equations.medium.compliances + balance.problem.storage,
+            holding,
+            balance.displaced,
+            balance.pushing.slopes,
+            fluids.content_slopes,
+            _NOTHING if table is None else table,
+            step.inverse_step,
+        )
+        if table is not None:
             given = step.supply.sources + step.supply.inflows
-            if balance.is_iterate:  # a volume that enters holds more mass at a higher pressure
-                given = given * (
-                    (given < 0) | (np.abs(balance.residual).sum(axis=0) < NEAR * given)
-                )
-            by_pressure = (slope * (volumes - given))[:, None]
-            derivatives += np.hstack([by_pressure, by_pressure * fluids.offset_slopes])
+            if balance.is_iterate and step.supply.size:
+                # A volume that enters holds more mass at a higher pressure.
+                given *= (given < 0) | (np.abs(balance.residual).sum(axis=0) < NEAR * given)
+            volumes = fluids.contents * (holding * step.inverse_step) - given
+            by_pressure = table[DENSITY_SLOPE, :, : len(holding)] * volumes
+            derivatives[:, 0] += by_pressure
+            derivatives[:, 1:] += by_pressure[:, None] * fluids.offset_slopes
         equations.wells.add_slopes(derivatives, balance.wells)
         return np.asarray(derivatives)
 
@@ -152,19 +161,87 @@ class FlowJacobian:
 
     def _of_walls(self, balance: Balance, by_inputs: Floats) -> Floats:
         """Turn derivatives (inputs, rows, walls) into (rows, unknowns, columns, walls)."""
-        count, compression = self.count, balance.compression
-        weights = drive_slopes(
-            self._equations.wall_weights, None if compression is None else compression.walls
-        )
-        by_pressures = by_inputs[:count, :, None] * weights[:, None]
-        if compression is not None and compression.layers is not None:
-            by_pressures[:, :, :2] += (
-                by_inputs[-count:, :, None] * self._of_layers(balance)[:, None]
-            )
-        slopes = balance.nodes.offset_slopes.take(self._wall_columns, 2)
-        derivatives = np.empty((count, *by_pressures.shape[1:]))
-        derivatives[:, 0] = by_pressures.sum(axis=0)
-        derivatives[:, 1:] = np.einsum("qrcw,qucw->rucw", by_pressures, slopes)
-        derivatives[:, 1:, 0] += by_inputs[count : 2 * count - 1].swapaxes(0, 1)
-        derivatives[:, 1:, 1] += by_inputs[2 * count - 1 : 3 * count - 2].swapaxes(0, 1)
-        return derivatives
+        slopes, layers = self._plain_wall_slopes, _NOTHING
+        if (compression := balance.compression) is not None:
+            slopes = drive_slopes(self._equations.wall_weights, compression.walls)
+            layers = _NOTHING if compression.layers is None else self._of_layers(balance)
+        return _of_walls(by_inputs, slopes, layers, self._wall_columns, balance.nodes.offset_slopes)
+
+
+@kernel
+def _residual_change(
+    coupled: IndexVector,
+    swelling: Vector,
+    displaced: Matrix,
+    origins: IndexVector,
+    targets: IndexVector,
+    weights: Matrix,
+    drops: Cube,
+    mobility: Matrix,
+) -> Floats:
+    """The `coupled` nodes swell at these rates, and the last links gain these `weights`."""
+    change, first = np.zeros(displaced.shape), len(origins) - weights.shape[1]
+    for own in range(len(change)):
+        for link in range(first, len(origins)):
+            drive = 0.0
+            for place in range(len(weights)):
+                drive += weights[place, link - first] * drops[place, own, link]
+            flux = mobility[own, link] * drive
+            if origins[link] < change.shape[1]:
+                change[own, origins[link]] += flux
+            if targets[link] < change.shape[1]:
+                change[own, targets[link]] -= flux
+        for at in range(len(coupled)):
+            node = np.uint64(coupled[at])
+            change[own, node] += displaced[own, node] * swelling[at]
+    return change
+
+
+@kernel
+def _of_storage(
+    compliances: Vector,
+    holding: Vector,
+    displaced: Matrix,
+    pushing_slopes: Matrix,
+    content_slopes: Cube,
+    densities: Cube,
+    inverse_step: float,
+) -> Floats:
+    """Differentiate the accumulation at fixed densities. One content's slope may serve all."""
+    count, nodes = displaced.shape
+    derivatives, last = np.empty((count, count, nodes)), content_slopes.shape[2] - 1
+    for own in range(count):
+        for unknown in range(count):
+            for node in range(nodes):
+                filling = content_slopes[own, unknown, min(node, last)] * holding[node]
+                if len(densities):
+                    filling *= densities[DENSITY, own, node]
+                swelling = displaced[own, node] * compliances[node] * pushing_slopes[unknown, node]
+                derivatives[own, unknown, node] = (swelling + filling) * inverse_step
+    return derivatives
+
+
+@kernel
+def _of_walls(
+    by_inputs: Cube, slopes: Cube, layers: Cube, columns: IndexMatrix, offset_slopes: Cube
+) -> Floats:
+    """`slopes` are the drives', and `layers` those of what is stored, by each phase's pressures."""
+    count, (width, walls) = len(offset_slopes), columns.shape
+    derivatives = np.zeros((by_inputs.shape[1], count, width, walls))
+    for row in range(len(derivatives)):
+        for place in range(width):
+            for own in range(count):
+                for wall in range(walls):
+                    value = by_inputs[own, row, wall] * slopes[own % len(slopes), place, wall]
+                    if len(layers) and place < 2:
+                        value += by_inputs[own - count, row, wall] * layers[own, place, wall]
+                    derivatives[row, 0, place, wall] += value
+                    for further in range(1, count):
+                        offset = offset_slopes[own, further - 1, columns[place, wall]]
+                        derivatives[row, further, place, wall] += value * offset
+            # The cell's further unknowns, and then the face's, are inputs themselves.
+            for further in range(1, count if place < 2 else 0):
+                given = (1 + place) * (count - 1) + further
+                for wall in range(walls):
+                    derivatives[row, further, place, wall] += by_inputs[given, row, wall]
+    return derivatives

@@ -33,6 +33,7 @@ class FlowSystem:
 
     def __init__(self, jacobian: FlowJacobian, mixing: Floats, scales: Floats, choice: str) -> None:
         self._jacobian, self._mixing, self._scales = jacobian, mixing, scales
+        self._inverse_scales = np.diag(1 / scales)
         self._is_tuned = is_given("flow_pc_type") or is_given("flow_snes_lag_preconditioner")
         self._matrix = FlowMatrix(jacobian)
         self.matrix = self._matrix.matrix
@@ -53,7 +54,7 @@ class FlowSystem:
             if is_cheap and len(scales) > 1 and not (self._is_tuned or _asks_for_krylov()):
                 self.defaults["ksp_type"], self.description = "preonly", _UNKEPT
         #: PETSc sets a preconditioner up again only when this copy changes.
-        self.lagged = self.matrix.duplicate()
+        self.lagged = self.matrix if self.description == _UNKEPT else self.matrix.duplicate()
         self._solution, self._right_side = self.matrix.createVecs()
         self._diagonal = self._fresh_diagonal = np.zeros(self._solution.getLocalSize())
         self._is_stale, self._fresh_iterations, self._wasted = True, -1, 0.0
@@ -101,7 +102,7 @@ class FlowSystem:
 
     def entries(self, unknowns: Floats) -> Floats:
         """Invert `unpack`."""
-        return _interleaved(np.diag(1 / self._scales), unknowns)
+        return _interleaved(self._inverse_scales, unknowns)
 
     def assemble(self, balance: Balance, may_keep: bool) -> None:
         """Linearise at a balance, and renew the preconditioner unless it may be kept and serves."""

@@ -7,7 +7,7 @@ stencil. An argument that does not apply is empty.
 import numpy as np
 
 from pmfrac._arrays import Floats
-from pmfrac._compiled import Cube, IndexMatrix, Matrix, OutMatrix, Vector, kernel, routine
+from pmfrac._compiled import Cube, IndexMatrix, IndexVector, Matrix, OutMatrix, Vector, kernel, routine
 from pmfrac._flow.compression import Crossing
 from pmfrac._flow.fluids.interface import NodeTable
 from pmfrac._flow.graph.network import Links
@@ -48,6 +48,28 @@ class LinkFluxes:
         fluidity = _NO_HEADS if means is None else means.fluidity
         laws = nodes.mobility, nodes.mobility_slopes, nodes.offset_slopes
         return _derivatives(self.columns, self._shares, slopes, *flows, *laws, fluidity)  # type: ignore[call-arg]
+
+
+@kernel
+def summed(
+    accumulation: Matrix,
+    sources: Matrix,
+    inflows: Matrix,
+    outflows: OutMatrix,
+    wall_fluxes: Cube,
+    cells: IndexVector,
+    faces: IndexVector,
+) -> Floats:
+    """Add the walls' fluxes to the links' `outflows`, and give the balance of this rank's nodes."""
+    residual = np.empty(accumulation.shape)
+    for own in range(len(residual)):
+        for wall in range(len(cells)):
+            outflows[own, cells[wall]] += wall_fluxes[0, own, wall]
+            outflows[own, faces[wall]] -= wall_fluxes[0, own, wall] - wall_fluxes[1, own, wall]
+        for node in range(residual.shape[1]):
+            kept = accumulation[own, node] - sources[own, node] - inflows[own, node]
+            residual[own, node] = kept + outflows[own, node]
+    return residual
 
 
 @kernel

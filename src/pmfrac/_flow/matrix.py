@@ -20,19 +20,20 @@ class FlowMatrix:
 
     def __init__(self, jacobian: FlowJacobian) -> None:
         numbering, count = jacobian.network.numbering, jacobian.count
+        assert count <= 2  # see `_summed`
         rows, columns, signs, places = jacobian.pattern()
         terms = int(places.max(initial=-1)) + 1
         kept = (rows < numbering.owned) & (columns >= 0)
         keys = rows[kept].astype(np.int64) * numbering.total + columns[kept]
         keys, blocks = np.unique(keys, return_inverse=True)
-        sums = sparse.csc_matrix((signs[kept], (blocks, places[kept])), (len(keys), terms))
+        sums = sparse.csr_matrix((signs[kept], (blocks, places[kept])), (len(keys), terms))
         sums.eliminate_zeros()
-        block_rows, sums = keys // numbering.total, sums.tocoo()
-        self._terms = [part.astype(np.uint32) for part in (block_rows, sums.row, sums.col)]
+        block_rows = keys // numbering.total
+        self._terms = [part.astype(np.uint32) for part in (block_rows, sums.indptr, sums.indices)]
         self._signs = sums.data
 
         # Let SciPy work out where each entry of each block stands in the scalar matrix.
-        labels = np.arange(count**2 * len(keys)).reshape(count, count, -1).transpose(2, 0, 1)
+        labels = np.arange(count**2 * len(keys)).reshape(-1, count, count)
         starts = np.searchsorted(block_rows, np.arange(numbering.owned + 1))
         shape = (numbering.owned * count, numbering.total * count)
         scalar = sparse.bsr_matrix((labels + 1, keys % numbering.total, starts), shape).tocsr()
@@ -55,7 +56,7 @@ class FlowMatrix:
         with event("FlowAssemble"):
             rows = np.empty((0, 0)) if row_scales is None else row_scales
             layout = *self._terms, self._signs, self._places
-            values = _summed(*layout, derivatives, mixing, scales, rows)  # type: ignore[call-arg]
+            values = _summed(*layout, derivatives, mixing[..., None] * scales, rows)  # type: ignore[call-arg]
             values[self._pressure_diagonal] *= 1 + _SHIFT
             self._stored.write(values)
         return values.take(self._diagonal)
@@ -64,33 +65,36 @@ class FlowMatrix:
 @kernel
 def _summed(
     rows: Places,
-    blocks: Places,
+    starts: Places,
     terms: Places,
     signs: Vector,
     places: Places,
     derivatives: Cube,
-    mixing: Matrix,
-    scales: Vector,
+    factors: Cube,
     row_scales: Matrix,
 ) -> Floats:
-    """Each block has a row, and a place for each of its entries. `terms` go into `blocks`."""
-    count, size = len(mixing), len(rows)
-    values, sums, mixed = np.empty(len(places)), np.empty((count, size)), np.empty(size)
-    for unknown in range(count):
-        for own in range(count):
-            given, total = derivatives[own, unknown], sums[own]
-            for block in range(size):
-                total[block] = 0.0
-            for term in range(len(terms)):
-                total[blocks[term]] += signs[term] * given[terms[term]]
-            for block in range(size if len(row_scales) else 0):
-                total[block] *= row_scales[own, rows[block]]
-        for row in range(count):
-            for own in range(count):
-                factor = mixing[row, own] * scales[unknown]
-                for block in range(size):
-                    mixed[block] = (mixed[block] if own else 0.0) + factor * sums[own, block]
-            into = places[(row * count + unknown) * size :]
-            for block in range(size):
-                values[into[block]] = mixed[block]
+    """Each block has a row, a run of `terms`, and a place for each of its entries.
+
+    `factors` are (the solver's equations, quantities, unknowns), of which there are one or two.
+    """
+    count, values = len(factors), np.empty(len(places))
+    for block in range(len(rows)):
+        a = b = c = d = 0.0
+        for at in range(starts[block], starts[block + 1]):
+            sign, term = signs[at], terms[at]
+            a += sign * derivatives[0, 0, term]
+            if count == 2:
+                b += sign * derivatives[0, 1, term]
+                c += sign * derivatives[1, 0, term]
+                d += sign * derivatives[1, 1, term]
+        if len(row_scales):
+            first, last = row_scales[0, rows[block]], row_scales[count - 1, rows[block]]
+            a, b, c, d = a * first, b * first, c * last, d * last
+        if count == 1:
+            values[places[block]] = factors[0, 0, 0] * a
+            continue
+        for row in range(2):
+            at = np.uint64(4 * block + 2 * row)
+            values[places[at]] = factors[row, 0, 0] * a + factors[row, 1, 0] * c
+            values[places[at + np.uint64(1)]] = factors[row, 0, 1] * b + factors[row, 1, 1] * d
     return values

@@ -27,12 +27,23 @@ def columns(pressure: Floats, remainder: Floats | float, state: FluidState, widt
     """Stack what `node_table` takes apart, in the first of so many columns."""
     count, nodes = state.offsets.shape
     rows = np.empty((1 + (2 * count + 1) * count, width))
-    blocks = rows[1:].reshape(2 * count + 1, count, width)[..., :nodes]
-    rows[0, :nodes], blocks[1] = pressure, state.mobility
-    np.add(state.offsets, remainder, out=blocks[0])
-    blocks[2 : count + 1] = state.offset_slopes.swapaxes(0, 1)
-    blocks[count + 1 :] = state.mobility_slopes.swapaxes(0, 1)
+    pressures, excess, *laws = _parts(rows[:, :nodes], count)
+    pressures[:] = pressure
+    np.add(state.offsets, remainder, out=excess)
+    laws[0][:], laws[1][:], laws[2][:] = state.offset_slopes, state.mobility, state.mobility_slopes
     return rows
+
+
+def _parts(rows: Floats, count: int) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """Give views in the order of a `NodeTable`'s fields."""
+    middle, width = 1 + count**2, rows.shape[1]
+    return (
+        rows[0],
+        rows[1 : 1 + count],
+        rows[1 + count : middle].reshape(count, count - 1, width),
+        rows[middle : middle + count],
+        rows[middle + count :].reshape(count, count, width),
+    )
 
 
 def node_table(
@@ -47,16 +58,7 @@ def node_table(
     rows[:, numbering.size :] = boundary
     if numbering.comm.size > 1:
         rows[:, network.owned : numbering.size] = numbering.ghosts(rows[:, : network.owned].T).T
-    blocks = rows[1:].reshape(2 * count + 1, count, network.size)
-    offset_slopes, mobility_slopes = blocks[2 : count + 1], blocks[count + 1 :]
-    densities = None
+    parts, densities = _parts(rows, count), None
     if fluids.is_compressible:
-        densities = fluids.table(rows[0] + blocks[0], warmth.temperature if warmth else None)
-    return NodeTable(
-        rows[0],
-        blocks[0],
-        offset_slopes.swapaxes(0, 1),
-        blocks[1],
-        mobility_slopes.swapaxes(0, 1),
-        densities,
-    )
+        densities = fluids.table(parts[0] + parts[1], warmth.temperature if warmth else None)
+    return NodeTable(*parts, densities)

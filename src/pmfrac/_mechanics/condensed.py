@@ -32,6 +32,7 @@ class CondensedSystem(ContactSystem):
         self.description = f"condensed ({self._rock.method}, dense on the faces)"
         self._complement = np.ascontiguousarray(self._rock.complement)
         self._factored: Floats | None = None
+        self._free, self._free_columns = np.empty(0, dtype=bool), np.empty((0, 0))
 
     def solver_defaults(self) -> dict[str, Any]:
         return {"ksp_type": "preonly", "pc_type": "python"}
@@ -67,7 +68,9 @@ class CondensedSystem(ContactSystem):
             if free.any():
                 known = values[free]
                 if values[~free].any():
-                    known -= self._free_rows @ np.where(free, 0.0, values)
+                    fixed = np.where(free, 0.0, values)
+                    known -= self._mixing @ self._times(fixed)
+                    known -= (self._springs * fixed[self._columns]).sum(axis=1)
                 values[free] = lapack.dgetrs(*self._factors, known, trans=1)[0]
         step.array[:] = self._scatter(values)
 
@@ -79,7 +82,9 @@ class CondensedSystem(ContactSystem):
         """Factorise only the rows that couple faces: a held jump's row is a diagonal entry."""
         dimension = elastic.shape[1]
         is_tied = (spring * (1 - np.eye(dimension))).any(axis=2)  # to its face's other jumps
-        self._free = free = (elastic.any(axis=2) | is_tied).ravel()
+        free = (elastic.any(axis=2) | is_tied).ravel()
+        if not np.array_equal(free, self._free):
+            self._free, self._free_columns = free, self._complement.compress(free, axis=1)
         self._fixed_diagonal = np.einsum("fii->fi", spring).ravel()[~free]
         faces, components = np.divmod(np.flatnonzero(free), dimension)
         columns, count = faces[:, None] * dimension + np.arange(dimension), len(faces)
@@ -88,11 +93,12 @@ class CondensedSystem(ContactSystem):
             columns.ravel(),
             dimension * np.arange(count + 1),
         )
-        rows = sparse.csr_matrix(mixing, (count, len(free))) @ self._complement
-        rows[np.arange(count)[:, None], columns] += spring[faces, components]
-        self._free_rows = rows
-        if free.any():
-            self._factors = lapack.dgetrf(rows.compress(free, axis=1).T, overwrite_a=True)[:2]
+        self._mixing, self._columns = sparse.csr_matrix(mixing, (count, len(free))), columns
+        self._springs = spring[faces, components]
+        if count:
+            matrix, (rows, at) = self._mixing @ self._free_columns, np.nonzero(free[columns])
+            matrix[rows, np.cumsum(free)[columns[rows, at]] - 1] += self._springs[rows, at]
+            self._factors = lapack.dgetrf(matrix.T, overwrite_a=True)[:2]
 
     def _gather(self, values: Floats, width: int = 1) -> Floats:
         if self._comm.size == 1:

@@ -58,10 +58,18 @@ class FaceEquations:
         The rows are rescaled so that they keep their size, however stiff it is.
         """
         pulled = self.elastic * np.broadcast_to(shares, self.residual.shape)[:, None]
-        scaling = np.linalg.inv(np.eye(self.residual.shape[1]) + pulled)
+        scaling = _inverses(np.eye(self.residual.shape[1]) + pulled)
         spring = self.spring + stiffness[:, None, None] * pulled
         residual = np.einsum("fij,fj->fi", scaling, self.residual)
         return FaceEquations(residual, scaling @ self.elastic, scaling @ spring)
+
+
+def _inverses(matrices: Floats) -> Floats:
+    """LAPACK's call for each tiny matrix takes far longer than these formulas."""
+    if matrices.shape[1] != 2:
+        return 1 / matrices if matrices.shape[1] == 1 else np.linalg.inv(matrices)
+    a, b, c, d = matrices.reshape(-1, 4).T
+    return np.asarray((np.array([d, -b, -c, a]) / (a * d - b * c)).T.reshape(-1, 2, 2))
 
 
 def polar(vectors: Floats) -> tuple[Floats, Floats]:
@@ -117,7 +125,7 @@ def cone_equations(
     # The derivative of the bounded shear traction by the trial one.
     identity = np.eye(dimension - 1)
     turning = ratio[:, None, None] * (identity - along[:, :, None] * direction[:, None, :])
-    scaling = np.linalg.inv(identity - turning * (1 - constant / stiffness[slips])[:, None, None])
+    scaling = _inverses(identity - turning * (1 - constant / stiffness[slips])[:, None, None])
     drag = np.einsum("fij,fj->fi", scaling, friction[:, None] * direction)
     elastic[slips, 1:, 1:] = scaling @ (identity - turning)
     spring = stiffness[:, None, None] * (np.eye(dimension) - elastic)

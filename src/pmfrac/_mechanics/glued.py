@@ -73,8 +73,8 @@ class _ByHalves:
             return self._factors.finish(self._begun(forces), jumps)
 
     def _begun(self, forces: Floats) -> Floats:
-        if self._last is None or not np.array_equal(forces, self._last[0]):
-            self._last = forces.copy(), self._factors.begin(forces)
+        if self._last is None or forces is not self._last[0]:
+            self._last = forces, self._factors.begin(forces)
         return self._last[1]
 
 

@@ -39,6 +39,16 @@ class StoredValues:
                 part[:] = stored
         return values
 
+    @contextmanager
+    def lent(self) -> Iterator[Floats]:
+        """Give the values to read: without a copy, if they are in one piece."""
+        first, *rest = _parts_of(self._matrix)[0]
+        if rest:
+            yield self.read()
+            return
+        with _array_of(first, len(self.rows), "Read") as stored:
+            yield stored
+
     def write(self, values: Floats) -> None:
         """Replace the values (collective)."""
         for block, part in self._blocks(values):
@@ -109,9 +119,10 @@ def _viewed(integers: Any, size: int) -> Indices:
 
 @contextmanager
 def _array_of(block: ctypes.c_void_p, size: int, access: str) -> Iterator[Floats]:
-    values = ctypes.POINTER(ctypes.c_double)()
+    values = ctypes.c_void_p()
     call(f"MatSeqAIJGetArray{access}", block, ctypes.byref(values))
     try:
-        yield np.ctypeslib.as_array(values, (size,)) if size else np.empty(0)
+        room = ctypes.c_double * size
+        yield np.frombuffer(room.from_address(values.value)) if values.value else np.empty(0)
     finally:
         call(f"MatSeqAIJRestoreArray{access}", block, ctypes.byref(values))

@@ -157,10 +157,8 @@ def _dissipation(flow: Flow, balance: Balance) -> float:
     along, (through, filling) = balance.fluxes, balance.wall_fluxes
     if table is not None:
         # Pressures do work on volumes.
-        along, through = (
-            amounts * compression.mean_volume(table[..., each.origins], table[..., each.targets])[0]
-            for amounts, each in ((along, links), (through, walls))
-        )
+        along = along * compression.mean_volumes(table, links)
+        through = through * compression.mean_volumes(table, walls)
         step, layers = balance.problem.step, flow.fluids.layers
         filling = layers(balance.state.wall_capillary)[0] - layers(step.old.wall_capillary)[0]
         filling *= flow.medium.layer_volumes * step.inverse_step

@@ -96,7 +96,7 @@ class UpdateMemory:
     fills: bool = False  # whether a fracture's node has just been filled
     stirs_fractures: bool = False  # whether any iteration so far has moved a front in one
     # Over this rank's nodes, once there has been an iteration:
-    last_change: Floats | float = 0.0
+    last_change: Floats | None = None
     reach: Floats | None = None
     visited: Floats | None = None  # the least and the greatest value so far
     widths: Floats | None = None  # of the chords that stand for the mobilities' slopes

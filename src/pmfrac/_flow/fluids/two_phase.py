@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmfrac._arrays import Floats
-from pmfrac._compiled import Matrix, Vector, kernel
+from pmfrac._compiled import Flags, Matrix, Vector, kernel
 from pmfrac._flow.fluids import two_phase_updates as updates
 from pmfrac._flow.fluids.interface import (
     Fluids,
@@ -63,6 +63,20 @@ def _laid_out(saturation: Vector, capillary: Matrix, mobility_slopes: Matrix) ->
     return rows
 
 
+@kernel
+def _pushing(
+    wetting: Vector, offsets: Vector, offset_slopes: Vector, energy: Vector, is_linearised: Flags
+) -> tuple[Floats, Floats]:
+    """The linearised model's equivalent pressure has no capillary energy."""
+    deficit, slopes = np.empty(len(wetting)), np.empty((2, len(wetting)))
+    for node in range(len(wetting)):
+        is_plain, saturation = is_linearised[node], wetting[node]
+        deficit[node] = (0.0 if is_plain else energy[node]) - saturation * offsets[node]
+        slopes[0, node] = 1.0
+        slopes[1, node] = saturation * offset_slopes[node] + (offsets[node] if is_plain else 0.0)
+    return deficit, slopes
+
+
 class TwoPhases(Fluids):
     quantities, further = ("w", "nw"), ("saturation",)
     mixing = np.array([[1.0, 1.0], [1.0, 0.0]])
@@ -100,12 +114,9 @@ class TwoPhases(Fluids):
             return _Laws(NodeCurves(size, placements, self.viscosities))
 
     def pushing(self, state: FluidState) -> Pushing:
-        wetting, capillary = state.contents[0], -state.offsets[0]
-        energy, is_linearised = self.own.curves.energy(wetting), self.medium.is_linearised
-        # The linearised model's equivalent pressure has no capillary energy.
-        slope = wetting * state.offset_slopes[0, 0] - is_linearised * capillary
-        deficit = wetting * capillary + np.where(is_linearised, 0.0, energy)
-        return Pushing(deficit, np.array([np.ones_like(slope), slope]), energy)
+        wetting, capillary = state.contents[0], (state.offsets[0], state.offset_slopes[0, 0])
+        energy = self.own.curves.energy(wetting)
+        return Pushing(*_pushing(wetting, *capillary, energy, self.medium.is_linearised), energy)
 
     def through_walls(
         self,
@@ -148,22 +159,20 @@ class TwoPhases(Fluids):
     ) -> tuple[Floats, UpdateMemory]:
         comm, curves, is_rock = self.network.mesh.comm, self.own.curves, self.medium.is_rock
         now, capillary, slope = unknowns[1], -state.offsets[0], -state.offset_slopes[0, 0]
-        # The pressure that drives the flow is the mobile phase's.
-        water_share = state.mobility[0] / state.mobility.sum(axis=0)
-        driving = change[0] - water_share * slope * change[1]
-
-        overlaps = global_sum(comm, updates.overlaps(memory.last_change, change[1]))
-        damping = updates.damping(memory.damping, overlaps, memory.iteration)
-        sizes = global_max(comm, [np.abs(part).max(initial=0.0) for part in (driving, unknowns[0])])
+        last = 0 * now if memory.last_change is None else memory.last_change
+        water_share, driving, overlaps, sizes = updates.weighed(
+            unknowns[0], state.mobility, slope, change, last
+        )
+        damping = updates.damping(memory.damping, global_sum(comm, overlaps), memory.iteration)
+        sizes = global_max(comm, sizes)
         share, trust = updates.trusted_share(damping * sizes[0], max(level, sizes[1]), memory.trust)
         wanted = damping * share * change[1]
 
         most = self._most_reach[memory.is_careful]
         if memory.reach is None or memory.visited is None:
-            reach, visited, last = most.copy(), np.array([now, now]), 0 * now
+            reach, visited = most.copy(), np.array([now, now])
         else:
             reach, visited = memory.reach.copy(), memory.visited.copy()
-            last = np.asarray(memory.last_change)
         laws = *curves.inverse, capillary, slope, self._stops
         new, moves = updates.next_saturations(
             *laws, is_rock, now, wanted, last, most, reach, visited

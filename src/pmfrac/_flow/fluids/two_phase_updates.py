@@ -134,11 +134,26 @@ def takes_chords(iteration: int) -> bool:
     return iteration < _FREE_ITERATIONS or iteration % 2 == 0
 
 
-def overlaps(last: Floats | float, change: Floats) -> list[float]:
-    """Give this rank's inner products of the last change of saturation and the next."""
-    change = np.clip(change, -_MOST_IN_ROCK, _MOST_IN_ROCK)
-    last = np.broadcast_to(last, change.shape)
-    return [float(last @ change), float(last @ last), float(change @ change)]
+@kernel
+def weighed(
+    pressures: Vector, mobility: Matrix, slopes: Vector, change: Matrix, last: Vector
+) -> tuple[Floats, Floats, tuple[float, ...], tuple[float, ...]]:
+    """Give water's share of the mobility, and the change of the mobile phase's pressure.
+
+    That is the one that drives the flow. Then come this rank's inner products of the last change
+    of saturation and the next; and its largest change of that pressure, and largest pressure.
+    """
+    shares, driving = np.empty(len(last)), np.empty(len(last))
+    overlap = last_size = size = largest = level = 0.0
+    for node in range(len(last)):
+        shares[node] = mobility[0, node] / (mobility[0, node] + mobility[1, node])
+        driving[node] = change[0, node] - shares[node] * slopes[node] * change[1, node]
+        wanted = min(max(change[1, node], -_MOST_IN_ROCK), _MOST_IN_ROCK)
+        overlap += last[node] * wanted
+        last_size += last[node] ** 2
+        size += wanted**2
+        largest, level = max(largest, abs(driving[node])), max(level, abs(pressures[node]))
+    return shares, driving, (overlap, last_size, size), (largest, level)
 
 
 def damping(last: float, overlaps: Floats, iteration: int) -> float:

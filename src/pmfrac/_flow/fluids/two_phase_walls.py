@@ -11,7 +11,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from pmfrac._arrays import Floats
-from pmfrac._compiled import Array, Matrix, OutCube, OutMatrix, kernel, routine
+from pmfrac._compiled import Array, Cube, IndexVector, Matrix, OutCube, OutMatrix, Vector, kernel, routine
 from pmfrac._flow.fluids.interface import LayerStorage, NodeTable, WallFlow
 from pmfrac._flow.graph.network import Links
 from pmfrac._flow.laws.capillarity import Capillarities, saturation_at
@@ -39,7 +39,7 @@ _WALL = np.dtype(
         (name, np.float64)
         for name in (
             *("rock", "fracture"),  # the two sides' transmissibilities
-            *("face_capillary", "face_capillary_slope", "old_capillary", "guess"),
+            *("face_capillary", "face_capillary_slope", "guess"),
             *("low", "high"),  # a bracket of the solution
         )
     ]
@@ -200,6 +200,39 @@ def _input_changes(wall: Record, phase: Record, way: _Passage, own: int, given: 
 
 
 @kernel
+def _describe(
+    walls: Annotated[Any, Array(_WALL, 1, True)],
+    phases: Annotated[Any, Array(_PHASE, 2, True)],
+    cells: IndexVector,
+    faces: IndexVector,
+    stops: Annotated[Floats, Array(np.float64, 4)],
+    drives: Matrix,
+    conductance: Vector,
+    guess: Vector,
+    excess: Matrix,
+    offset_slopes: Cube,
+    mobility: Matrix,
+    mobility_slopes: Cube,
+) -> None:
+    """Fill in what changes with the state, but for the layers' storage."""
+    for at in range(len(walls)):
+        wall, cell, face = walls[at], cells[at], faces[at]
+        wall.rock, wall.guess = conductance[at], guess[at]
+        wall.face_capillary = excess[1, face] - excess[0, face]
+        wall.face_capillary_slope = -offset_slopes[0, 0, face]
+        # Without storage, each phase's wall pressure lies between the rock's and the fracture's.
+        wall.low = wall.face_capillary + min(drives[1, at], 0.0) - max(drives[0, at], 0.0)
+        wall.high = wall.face_capillary + max(drives[1, at], 0.0) - min(drives[0, at], 0.0)
+        for own in range(2):
+            phase, side = phases[own, at], int(drives[own, at] > 0)
+            phase.drive = drives[own, at]
+            phase.end, phase.resolution = stops[side, 0, own, at], stops[side, 1, own, at]
+            phase.cell_mobility, phase.face_mobility = mobility[own, cell], mobility[own, face]
+            phase.cell_slope = mobility_slopes[own, 1, cell]
+            phase.face_slope = mobility_slopes[own, 1, face]
+
+
+@kernel
 def _solve(
     walls: Annotated[Any, Array(_WALL, 1)],
     phases: Annotated[Any, Array(_PHASE, 2)],
@@ -262,10 +295,13 @@ class Walls:
     ) -> None:
         """`curves` are the rock's, and the damaged layers'."""
         self._cells, self._faces, self.layer_curves = links.origins, links.targets, curves[1]
-        self._transmissibility, self._layer_volume = transmissibility, layer_volume
-        self._fluidities = 1 / viscosities[:, None]
+        self._layer_volume, count = layer_volume, len(layer_volume)
+        # Room for the solver's input, with what never changes.
+        self._walls, self._phases = np.zeros(count, _WALL), np.zeros((2, count), _PHASE)
+        self._walls["fracture"] = transmissibility
+        self._phases["fluidity"] = 1 / viscosities[:, None]
         self._laws = [part for side in curves for part in (*side.inverse, *side.relperm)]
-        self.rock_entry = curves[0].capillary_pressure(np.ones(len(layer_volume)))
+        self.rock_entry = curves[0].capillary_pressure(np.ones(count))
         # The mismatch is smooth on a logarithmic scale around the capillary pressure at which a
         # phase stops, on the side that it flows to. Roots crowd there.
         ends, slopes = np.array(
@@ -274,7 +310,7 @@ class Walls:
                 for side in curves
             ]
         ).transpose(2, 0, 1, 3)
-        self._stops = np.stack([ends, _ROUND_OFF * (np.abs(ends) - slopes)], axis=1)
+        self._stops = np.stack([ends, _ROUND_OFF * (np.abs(ends) - slopes)], axis=1).copy()
         self._has_layers = bool(layer_volume.any())
 
     def solve(
@@ -287,22 +323,10 @@ class Walls:
         storage: LayerStorage | None,
     ) -> WallFlow:
         """Take the arguments of `Fluids.through_walls`."""
-        count, faces = len(conductance), self._faces
-        walls, phases = np.empty(count, _WALL), np.empty((2, count), _PHASE)
-        walls["rock"], walls["fracture"] = conductance, self._transmissibility
-        walls["old_capillary"], walls["guess"] = capillaries
-        walls["face_capillary"] = face = nodes.excess[1].take(faces) - nodes.excess[0].take(faces)
-        walls["face_capillary_slope"] = -nodes.offset_slopes[0, 0].take(faces)
-        phases["drive"], phases["fluidity"] = drives, self._fluidities
-        for name, ends in (("cell", self._cells), ("face", faces)):
-            phases[f"{name}_mobility"] = nodes.mobility.take(ends, 1)
-            phases[f"{name}_slope"] = nodes.mobility_slopes[:, 1, ends]
-        phases["end"], phases["resolution"] = np.where(drives > 0, self._stops[1], self._stops[0])
-
-        # Without storage, each phase's wall pressure lies between the rock's and the fracture's.
-        low = face + np.minimum(drives[1], 0) - np.maximum(drives[0], 0)
-        high = face + np.maximum(drives[1], 0) - np.minimum(drives[0], 0)
-        phases["storage"] = phases["neutral"] = 0.0
+        count, walls, phases = len(conductance), self._walls, self._phases
+        places = self._cells, self._faces, self._stops
+        laws = nodes.excess, nodes.offset_slopes, nodes.mobility, nodes.mobility_slopes
+        _describe(walls, phases, *places, drives, conductance, capillaries[1], *laws)
         if self._has_layers:
             rate = self._layer_volume * inverse_step
             if storage is None:
@@ -313,9 +337,9 @@ class Walls:
                 phases["neutral"] = storage.neutral[0], 1 - storage.neutral[1]
             # A layer whose fluids expand may have any pressure.
             beyond = 0.0 if storage is None else _WIDEST_BRACKET
-            low = np.where(rate > 0, np.minimum(low, capillaries[0]) - beyond, low)
-            high = np.where(rate > 0, np.maximum(high, capillaries[0]) + beyond, high)
-        walls["low"], walls["high"] = low, high
+            low, high = walls["low"], walls["high"]
+            low[:] = np.where(rate > 0, np.minimum(low, capillaries[0]) - beyond, low)
+            high[:] = np.where(rate > 0, np.maximum(high, capillaries[0]) + beyond, high)
 
         rows = 1 + _STORAGE + 2 * (storage is not None)
         flows, saturations = np.empty((3, rows, 2, count)), np.empty((rows, 1, count))

@@ -96,6 +96,20 @@ def evaluate(laws: Capillarities, rows: Matrix, values: Vector, inverts: bool) -
     return result
 
 
+@kernel
+def _continued(ends: Matrix, saturations: Vector, integrals: Vector) -> Floats:
+    """Add the integrals along the straight continuations. One column of `_ENDS` may serve all."""
+    result = np.empty(len(saturations))
+    for node in range(len(saturations)):
+        saturation, own, result[node] = saturations[node], min(node, ends.shape[1] - 1), 0.0
+        if not ends[0, own] <= saturation <= ends[3, own]:
+            end = 3 if saturation > ends[3, own] else 0
+            beyond = saturation - ends[end, own]
+            result[node] = (ends[end + 1, own] + ends[end + 2, own] * beyond / 2) * beyond
+        result[node] += integrals[node]
+    return result
+
+
 class Capillarity(Laws, ABC):
     """A law between `low` and `high`, and its two straight continuations."""
 
@@ -130,12 +144,7 @@ class Capillarity(Laws, ABC):
 
     def _continued_integral(self, saturation: Floats) -> Floats:
         inside = np.minimum(np.maximum(saturation, self._ends[0]), self._ends[3])
-        integral, out = self._integral(inside), np.flatnonzero(saturation != inside)
-        beyond = saturation[out] - inside[out]
-        ends = np.broadcast_to(self._ends, (len(_ENDS), len(saturation)))[:, out]
-        _, pressure, slope = np.where(beyond > 0, ends[3:], ends[:3])
-        integral[out] += (pressure + slope * beyond / 2) * beyond
-        return integral
+        return _continued(self._ends, saturation, self._integral(inside))
 
 
 class Corey(Capillarity):

@@ -46,7 +46,7 @@ class NodeCurves:
         self, size: int, placements: Sequence[Placement], viscosities: Floats, tilts: bool = False
     ) -> None:
         """With `tilts`, a flat capillary curve gets the slight slope that its inverse has."""
-        self._size, self._fluidities = size, 1 / viscosities[:, None]
+        self._size, self._fluidities = size, 1 / viscosities
         self._capillary = _build(size, placements, "capillary", _CAPILLARY_LAWS)
         tilted = [(nodes, law.tilted()) for nodes, law in self._capillary]
         self._capillary = tilted if tilts else self._capillary
@@ -83,11 +83,8 @@ class NodeCurves:
 
     def mobility(self, saturation: Floats, widths: Floats | None = None) -> Floats:
         """Give (mobilities, slopes), each (2, nodes). With half-widths, the slopes are chords'."""
-        result = relperm.evaluate(
-            *self.relperm, saturation, saturation[:0] if widths is None else widths
-        )
-        result *= self._fluidities
-        return result
+        widths = saturation[:0] if widths is None else widths
+        return relperm.evaluate(*self.relperm, saturation, widths, self._fluidities)
 
     def immobile_saturations(self) -> Floats:
         """Give (2, nodes) the saturation at which each phase stops."""

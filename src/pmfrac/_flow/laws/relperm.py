@@ -75,8 +75,13 @@ def relperm_at(law: Record, rows: Matrix, saturation: float) -> Pairs:
 
 
 @kernel
-def evaluate(laws: Relperms, rows: Matrix, saturations: Vector, widths: Vector) -> Floats:
-    """Give (values, slopes), each (2, nodes). Where a half-width is given, a slope is a chord's."""
+def evaluate(
+    laws: Relperms, rows: Matrix, saturations: Vector, widths: Vector, factors: Vector
+) -> Floats:
+    """Give (values, slopes), each (2, nodes) and times its phase's factor.
+
+    Where a half-width is given, a slope is a chord's.
+    """
     result = np.empty((2, 2, len(saturations)))
     for node in range(len(saturations)):
         law, saturation = laws[node], saturations[node]
@@ -86,8 +91,8 @@ def evaluate(laws: Relperms, rows: Matrix, saturations: Vector, widths: Vector) 
             below, above = relperm_at(law, rows, low), relperm_at(law, rows, high)
             slope_w = (above[0] - below[0]) / (high - low)
             slope_nw = (above[1] - below[1]) / (high - low)
-        result[0, 0, node], result[0, 1, node] = w, nw
-        result[1, 0, node], result[1, 1, node] = slope_w, slope_nw
+        result[0, 0, node], result[0, 1, node] = w * factors[0], nw * factors[1]
+        result[1, 0, node], result[1, 1, node] = slope_w * factors[0], slope_nw * factors[1]
     return result
 
 
