@@ -17,7 +17,9 @@ from pmfrac._parallel.petsc import has_package, indices
 
 STRIP = 4
 # What a front costs beside its factor's entries: by itself, and for each entry that it passes on.
-_FRONT_COST, _PASSING_COST = 16.0, 0.1
+_FRONT_COST, _PASSING_COST = 32.0, 0.1
+# Passing on counts for less where one factorisation serves all the solves.
+_ONCE_PASSING_COST = 0.02
 # BLAS does only what a front passes on, so a long run of pivots is cut into several fronts.
 _MOST_PIVOTS = 144
 
@@ -41,15 +43,16 @@ class Fronts:
         return np.diff(self.starts)
 
 
-def plan_fronts(graph: sparse.csr_matrix, kept: int, block: int) -> Fronts:
+def plan_fronts(graph: sparse.csr_matrix, kept: int, block: int, is_once: bool) -> Fronts:
     """Plan for a symmetric graph of nodes with `block` unknowns each. The last ones are kept."""
     free = graph.shape[0] - kept
-    trees = [_Tree(graph, order) for order in _orders(graph[:free, :free])]
+    trees = [_Tree(graph, order) for order in _orders(graph, kept)]
     tree = min(trees, key=lambda each: float(np.square(each.below[:free], dtype=float).sum()))
     # Each node joins the front of a later one, its leader. The kept nodes share the last front.
     leaders, counts = np.arange(free + 1), np.append(np.ones(free, dtype=np.int64), kept)
     parents = np.minimum(tree.parents[:free], free)
-    _merge(parents, tree.below * block, block, leaders, counts)
+    passing = _ONCE_PASSING_COST if is_once else _PASSING_COST
+    _merge(parents, tree.below * block, block, passing, leaders, counts)
     heads = np.flatnonzero(leaders == np.arange(free + 1))
     parents = np.searchsorted(heads, leaders[parents[heads[:-1]]])
     ranks = np.empty(len(heads), dtype=np.int64)
@@ -73,15 +76,25 @@ def plan_fronts(graph: sparse.csr_matrix, kept: int, block: int) -> Fronts:
     return Fronts((places[:, None] + np.arange(block)).ravel(), firsts, starts, members, parents)
 
 
-def _orders(graph: sparse.csr_matrix) -> list[Indices]:
-    """Give PETSc's orderings that reduce the fill."""
-    if graph.shape[0] == 0:
+def _orders(graph: sparse.csr_matrix, kept: int) -> list[Indices]:
+    """Give orders of the free nodes that may keep the fill small."""
+    free, by_degree = graph.shape[0] - kept, "amd" if has_package("suitesparse") else "qmd"
+    if free == 0:
         return [np.empty(0, dtype=np.int64)]
+    orders = [_order(graph[:free, :free], kind) for kind in (by_degree, "nd")]
+    if 0 < kept**2 < graph.nnz:
+        # As a clique, the kept nodes count in their neighbours' degrees, and come last themselves.
+        is_kept = sparse.csr_matrix(np.arange(graph.shape[0]) >= free)
+        order = _order(graph + is_kept.T @ is_kept, by_degree)
+        orders.append(order[order < free])
+    return orders
+
+
+def _order(graph: sparse.csr_matrix, kind: str) -> Indices:
     graph.sort_indices()
     pattern = indices(graph.indptr), indices(graph.indices), np.ones(graph.nnz)
     matrix = PETSc.Mat().createAIJ(graph.shape, csr=pattern, comm=PETSc.COMM_SELF)
-    kinds = ["amd" if has_package("suitesparse") else "qmd", "nd"]
-    return [matrix.getOrdering(kind)[0].getIndices().astype(np.int64) for kind in kinds]
+    return np.asarray(matrix.getOrdering(kind)[0].getIndices(), dtype=np.int64).copy()
 
 
 class _Tree:
@@ -111,22 +124,27 @@ def _grow(starts: IndexVector, others: IndexVector, parents: OutIndices, below: 
 
 
 @routine
-def _cost(pivots: int, rest: int) -> float:
+def _cost(pivots: int, rest: int, passing: float) -> float:
     width = (pivots + STRIP - 1) // STRIP * STRIP
-    return width * (rest + width / 2) + _FRONT_COST + _PASSING_COST * rest * rest
+    return width * (rest + width / 2) + _FRONT_COST + passing * rest * rest
 
 
 @kernel
 def _merge(
-    parents: IndexVector, rests: IndexVector, block: int, leaders: OutIndices, counts: OutIndices
+    parents: IndexVector,
+    rests: IndexVector,
+    block: int,
+    passing: float,
+    leaders: OutIndices,
+    counts: OutIndices,
 ) -> None:
     """Join a front to its parent wherever the zeros that this stores cost less than a front."""
     for node in range(len(parents)):
         parent = parents[node]
         if parent < len(parents):
             own, other = counts[node] * block, counts[parent] * block
-            apart = _cost(own, rests[node]) + _cost(other, rests[parent])
-            if own + other <= _MOST_PIVOTS and _cost(own + other, rests[parent]) <= apart:
+            apart = _cost(own, rests[node], passing) + _cost(other, rests[parent], passing)
+            if own + other <= _MOST_PIVOTS and _cost(own + other, rests[parent], passing) <= apart:
                 leaders[node] = parent
                 counts[parent] += counts[node]
     for node in range(len(parents) - 1, -1, -1):

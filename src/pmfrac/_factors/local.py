@@ -12,6 +12,7 @@ class LocalFactors:
     """Eliminates all but the last `kept` unknowns of a matrix with these entries.
 
     Right-hand sides and solutions have the `own` unknowns, in that order: by default all.
+    The plan of a symmetric matrix, which is the stiffness, favours the solves.
     """
 
     def __init__(
@@ -27,7 +28,7 @@ class LocalFactors:
         nodes, marks = size // block, np.ones(len(rows), dtype=bool)
         graph = sparse.csr_matrix((marks, (rows // block, columns // block)), (nodes, nodes))
         graph = graph + graph.T + sparse.identity(nodes, dtype=bool, format="csr")
-        fronts = plan_fronts(graph, kept // block, block)
+        fronts = plan_fronts(graph, kept // block, block, is_once=is_symmetric)
         pivots, sizes, count = fronts.pivots, fronts.sizes, len(fronts.sizes)
         places, self._kept = fronts.places, kept
         self._layout = fronts.firsts, fronts.starts, fronts.members.astype(np.uint32)

@@ -7,6 +7,8 @@ are padded to whole quads.
 
 # mypy: disable-error-code="call-arg"
 
+from typing import Any
+
 import numpy as np
 from numpy import uint64 as index  # which needs no test for a negative value
 
@@ -73,7 +75,7 @@ def factorise(
     for own in range(count):
         size = starts[own + 1] - starts[own]
         width = padded(size)
-        for at in range(size * width):
+        for at in range((size + size % 2) * width):
             front[index(at)] = 0.0
         for entry in range(index(entry_starts[own]), index(entry_starts[own + 1])):
             prefetch(values, sources[min(entry + index(64), index(len(sources) - 1))])
@@ -131,21 +133,38 @@ def _eliminate(
                 store(front, at + k, less(load(front, at + k), factor, load(front, source + k)))
     one, two, three = load(front, a), load(front, b), load(front, c)
     scales = 1 / one[0], 1 / two[1], 1 / three[2], 1 / front[d + 3]
-    for row in range(4, size - first):
-        at = a + row * width
-        p, q, r, s = load(front, at)
-        p = p * scales[0]
-        q = (q - p * one[1]) * scales[1]
-        r = (r - p * one[2] - q * two[2]) * scales[2]
-        s = (s - p * one[3] - q * two[3] - r * three[3]) * scales[3]
-        tile = stored + 4 * (row & -4) + (row & 3)
-        lower[index(tile)], lower[index(tile + 4)] = p, q
-        lower[index(tile + 8)], lower[index(tile + 12)] = r, s
-        store(front, at, (p, q, r, s))
+    # Two rows at a time share the loads of the pivots' rows. An odd front ends with a row of zeros.
+    for row in range(4, size - first, 2):
+        at, tile = a + row * width, stored + 4 * (row & -4) + (row & 3)
+        near = _multipliers(front, at, (one, two, three), scales, lower, tile)
+        far = _multipliers(front, at + width, (one, two, three), scales, lower, tile + 1)
         for k in range(4, (width if first + row < limit else limit) - first, 4):
-            left = less(less(load(front, at + k), p, load(front, a + k)), q, load(front, b + k))
-            store(front, at + k, less(less(left, r, load(front, c + k)), s, load(front, d + k)))
+            rows = load(front, a + k), load(front, b + k), load(front, c + k), load(front, d + k)
+            store(front, at + k, _reduced(load(front, at + k), near, rows))
+            store(front, at + width + k, _reduced(load(front, at + width + k), far, rows))
     return scales
+
+
+@routine
+def _multipliers(
+    front: OutVector, at: int, pivots: Any, scales: Any, lower: OutVector, tile: int
+) -> tuple[float, float, float, float]:
+    """Turn a row's quad into its entries of L, both in the front and in its tile."""
+    (p, q, r, s), (one, two, three) = load(front, at), pivots
+    p = p * scales[0]
+    q = (q - p * one[1]) * scales[1]
+    r = (r - p * one[2] - q * two[2]) * scales[2]
+    s = (s - p * one[3] - q * two[3] - r * three[3]) * scales[3]
+    lower[index(tile)], lower[index(tile + 4)] = p, q
+    lower[index(tile + 8)], lower[index(tile + 12)] = r, s
+    store(front, at, (p, q, r, s))
+    return p, q, r, s
+
+
+@routine
+def _reduced(quad: Any, factors: Any, rows: Any) -> Any:
+    left = less(less(quad, factors[0], rows[0]), factors[1], rows[1])
+    return less(less(left, factors[2], rows[2]), factors[3], rows[3])
 
 
 @routine

@@ -7,7 +7,16 @@ stencil. An argument that does not apply is empty.
 import numpy as np
 
 from pmfrac._arrays import Floats
-from pmfrac._compiled import Cube, IndexMatrix, IndexVector, Matrix, OutMatrix, Vector, kernel, routine
+from pmfrac._compiled import (
+    Cube,
+    IndexMatrix,
+    IndexVector,
+    Matrix,
+    OutMatrix,
+    Vector,
+    kernel,
+    routine,
+)
 from pmfrac._flow.compression import Crossing
 from pmfrac._flow.fluids.interface import NodeTable
 from pmfrac._flow.graph.network import Links

@@ -59,11 +59,12 @@ class Deformation:
 
 @dataclass(frozen=True)
 class Response:
-    """A change of the unknowns, with those of the contact system's solution and right-hand side."""
+    """A change of the unknowns, and those of the contact system's two sides and of the volumes."""
 
     unknowns: Floats
     solution: Floats
     forces: Floats
+    volumes: Floats
 
 
 class Mechanics:
@@ -186,7 +187,7 @@ class Mechanics:
         solution = self.solver.solve_linear(self.system.combine(condensed.copy()))
         unknowns = self.system.expand(solution, forces)
         unknowns[self.stiffness.prescribed] = 0.0
-        return Response(unknowns, solution, condensed)
+        return Response(unknowns, solution, condensed, self.volumes(unknowns))
 
     def tidied(
         self, new: Deformation, old: Deformation, loading: Loading, stress_level: float

@@ -41,5 +41,6 @@ def combined(comm: MPI.Comm, directions: list[Direction], change: Floats) -> Dir
         forces=total([each.forces for each in responses]),
         solution=total([each.solution for each in responses]),
         unknowns=total([each.unknowns for each in responses]),
+        volumes=total([each.volumes for each in responses]),
     )
     return Direction(change, response, total([direction.flow for direction in directions]))

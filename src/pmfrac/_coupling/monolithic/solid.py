@@ -1,5 +1,6 @@
 """The solid's part of a monolithic iteration: its contact states, and the length of the step."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -34,6 +35,7 @@ class Solid:
     active: ActiveSet
     contact: ContactIterate
     unknowns: Floats
+    volumes: Floats  # that those make for the fluids
     tethered: ContactState  # the same with springs, which keep such a block near
     spring: float
     #: The share of the bonds' softening that the tangent leaves out.
@@ -93,8 +95,7 @@ class SolidSteps:
         if problem.conditions.is_conical and not step.effort.is_careful:
             foreseen = self._foreseen(solid, traction, mechanics.jump(guess.deformation), slack)
         solid = foreseen or self._stepped(solid, traction, slack)
-        unknowns = mechanics.expand(step.loading, solid.contact.solution, forces)
-        return replace(solid, unknowns=unknowns)
+        return self._expanded(solid, forces)
 
     def breach(self, solid: Solid) -> float:
         """Give the contact residual over the contact solver's tolerance."""
@@ -132,11 +133,11 @@ class SolidSteps:
         solid: Solid,
         change: Floats,
         response: Response,
-        fluid: FluidAnswer,
+        fluid: Callable[[], FluidAnswer],
         length: float,
         relative_update: float,
     ) -> Landing:
-        """Take at most this part of a change of pressure."""
+        """Take at most this part of a change of pressure. Only a search asks the `fluid`."""
         problem = replace(solid.problem, forces=solid.problem.forces + length * response.forces)
         contact = self._equations.evaluate(
             problem, solid.contact.solution + length * response.solution
@@ -150,6 +151,7 @@ class SolidSteps:
                 active=contact.branches(traction, solid.active),
                 contact=contact,
                 unknowns=solid.unknowns + length * response.unknowns,
+                volumes=solid.volumes + length * response.volumes,
                 spring=rules.next_spring(solid.spring, False, relative_update),
                 steadying=next_steadying(solid.steadying, 0),
             )
@@ -158,8 +160,8 @@ class SolidSteps:
             # That may have let a block go, which only the springs held.
             if new.contact is contact or self._keeps_states(new.contact, new.active):
                 new = replace(new, tethered=new.deformation.contact) if length == 1 else new
-                return Landing(new, length, 0, 0 * fluid.openings, False)
-        return self._search(solid, change, response, fluid, length, relative_update)
+                return Landing(new, length, 0, 0 * self._mechanics.areas, False)
+        return self._search(solid, change, response, fluid(), length, relative_update)
 
     def _keeps_states(self, contact: ContactIterate, active: ActiveSet) -> bool:
         traction = self._equations.traction_after(contact, active)
@@ -263,7 +265,10 @@ class SolidSteps:
     ) -> tuple[Solid, Floats]:
         contact = self._equations.evaluate(problem, start.solution)
         active, traction = self._equations.resumed(contact, start)
-        solid = Solid(pressure, problem, active, contact, np.empty(0), start, spring, steadying)
+        unknown = np.empty(0)  # until it is expanded
+        solid = Solid(
+            pressure, problem, active, contact, unknown, unknown, start, spring, steadying
+        )
         return solid, traction
 
     def _foreseen(
@@ -290,10 +295,12 @@ class SolidSteps:
         return replace(solid, tethered=solid.deformation.contact)
 
     def _corrected(self, solid: Solid, traction: Floats, spring: float) -> Solid:
-        solid, loading = self._stepped(solid, traction, spring), self._step.loading
-        forces = self._mechanics.free_forces(loading, solid.pressure)
-        unknowns = self._mechanics.expand(loading, solid.contact.solution, forces)
-        return replace(solid, unknowns=unknowns)
+        forces = self._mechanics.free_forces(self._step.loading, solid.pressure)
+        return self._expanded(self._stepped(solid, traction, spring), forces)
+
+    def _expanded(self, solid: Solid, forces: Floats) -> Solid:
+        unknowns = self._mechanics.expand(self._step.loading, solid.contact.solution, forces)
+        return replace(solid, unknowns=unknowns, volumes=self._mechanics.volumes(unknowns))
 
     def _stepped(self, solid: Solid, traction: Floats, spring: float) -> Solid:
         """Take a Newton step of contact, which also sets the Jacobian for the tangents.

@@ -71,14 +71,15 @@ class _MonolithicIteration:
         # Held shut, a tight fracture that is fed may need more pressure than a liquid's law has.
         is_liquid = flow.fluids.is_linear and flow.fluids.is_compressible
         self._softening = float(step.effort.is_careful and is_liquid)
-        volumes = self._volumes(guess.deformation.unknowns)
+        volumes = self._volumes(mechanics.volumes(guess.deformation.unknowns))
         self.fluid: Fluid = self._fluids.first(
             guess.flow, volumes, guess.pressure, self._is_open(), self._softening
         )
         self.mismatch, self._flow_offset = self._mismatch()
         self._directions: list[recycling.Direction] = []
         self._update = self._norm = self._change = self._tolerance = np.inf
-        self._is_settled = True
+        # The first step of a nonlinear flow is rough, however well it is solved.
+        self._is_settled = flow.fluids.is_linear
         # A steady state has no time over which a conductivity could be a mean.
         self._may_lag = mechanics.domain.case.coupling.lag_max > 1 and step.flow.inverse_step > 0
 
@@ -119,15 +120,17 @@ class _MonolithicIteration:
         change, now = -step.array_r, fluid.balance.problem.pores.volumes
         self._update = snes.norm(change) if snes.last_linear_solve_converged else np.inf
         response, flow_change = self._effects(change)
-        wanted = self._volumes(solid.unknowns + response.unknowns)
+        wanted = self._volumes(solid.volumes + response.volumes)
 
-        standing = self._fluids.residual_in(fluid, solid.pressure, now).sum(axis=0)
-        answer = FluidAnswer(
-            openings=flow.openings(now),
-            opening_change=flow.openings(wanted - now),
-            uptakes=self._fluids.uptakes(fluid),
-            slope=-float(global_sum(snes.comm, change @ standing[flow.network.coupled])),
-        )
+        def answer() -> FluidAnswer:
+            standing = self._fluids.residual_in(fluid, solid.pressure, now).sum(axis=0)
+            return FluidAnswer(
+                openings=flow.openings(now),
+                opening_change=flow.openings(wanted - now),
+                uptakes=self._fluids.uptakes(fluid),
+                slope=-float(global_sum(snes.comm, change @ standing[flow.network.coupled])),
+            )
+
         # At rest, the change over the time step is itself noise.
         whole = snes.norm(solid.pressure + change - self._step.old_pressure)
         whole = max(whole, _LEAST_CHANGE * snes.norm(solid.pressure), 1e-300)
@@ -144,7 +147,7 @@ class _MonolithicIteration:
 
         # The flow keeps the volumes that it expects, which conserve it, until the states agree.
         is_whole = length == 1 and not landing.changes and not landing.has_searched
-        volumes = self._volumes(self.solid.unknowns) if is_whole else now + length * (wanted - now)
+        volumes = self._volumes(self.solid.volumes) if is_whole else now + length * (wanted - now)
         opened = volumes.copy()
         opened[flow.faces] += self._mechanics.areas * landing.excess
         volumes = np.minimum(volumes, opened)
@@ -167,8 +170,7 @@ class _MonolithicIteration:
 
     def _direction(self, change: Floats) -> recycling.Direction:
         response = self._mechanics.respond(change)
-        volumes = self._mechanics.volumes(response.unknowns)
-        residual = self._fluids.residual_change(self.fluid, change, volumes)
+        residual = self._fluids.residual_change(self.fluid, change, response.volumes)
         return recycling.Direction(change, response, self._flow.solver.offset(residual))
 
     def _effects(self, change: Floats) -> tuple[Response, Floats]:
@@ -178,7 +180,7 @@ class _MonolithicIteration:
         if is_mild and (known := recycling.combined(self._snes.comm, self._directions, change)):
             return known.response, self._flow_offset + known.flow
         solid, response = self.solid, self._mechanics.respond(change)
-        wanted = self._volumes(solid.unknowns + response.unknowns)
+        wanted = self._volumes(solid.volumes + response.volumes)
         residual = self._fluids.residual_in(self.fluid, solid.pressure + change, wanted)
         return response, self._flow.solver.offset(residual)
 
@@ -189,8 +191,8 @@ class _MonolithicIteration:
         travel = global_sum(self._snes.comm, fluid.following.travel())
         return rules.circles(iteration, travel, fluid.lag)
 
-    def _volumes(self, unknowns: Floats) -> Floats:
-        return np.asarray(self._mechanics.volumes(unknowns) - self._step.initial_volumes)
+    def _volumes(self, whole: Floats) -> Floats:
+        return np.asarray(whole - self._step.initial_volumes)
 
     def _is_open(self) -> Mask:
         return np.asarray(self.solid.active.states == OPEN)
@@ -203,7 +205,7 @@ class _MonolithicIteration:
         """Give the residual, and the change of the flow's unknowns that answers the solid."""
         solid = self.solid
         residual = self._fluids.residual_in(
-            self.fluid, solid.pressure, self._volumes(solid.unknowns)
+            self.fluid, solid.pressure, self._volumes(solid.volumes)
         )
         offset = self._flow.solver.offset(residual)
         answer = self._flow.pressure_change(self.fluid.balance, offset)
@@ -220,7 +222,7 @@ class _MonolithicIteration:
     def _parts_agree(self) -> bool:
         """Tell whether the flow, the contact, the pores and the conductivity are all solved."""
         fluid, solid, snes = self.fluid, self.solid, self._snes
-        pores, volumes = fluid.balance.problem.pores, self._volumes(solid.unknowns)
+        pores, volumes = fluid.balance.problem.pores, self._volumes(solid.volumes)
         excess, tightening = self._excess_pressure(), self._step.effort.tightening
         moved = fluid.balance.state.expansion - self._step.flow.old.expansion
         sums = [

@@ -11,7 +11,17 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from pmfrac._arrays import Floats
-from pmfrac._compiled import Array, Cube, IndexVector, Matrix, OutCube, OutMatrix, Vector, kernel, routine
+from pmfrac._compiled import (
+    Array,
+    Cube,
+    IndexVector,
+    Matrix,
+    OutCube,
+    OutMatrix,
+    Vector,
+    kernel,
+    routine,
+)
 from pmfrac._flow.fluids.interface import LayerStorage, NodeTable, WallFlow
 from pmfrac._flow.graph.network import Links
 from pmfrac._flow.laws.capillarity import Capillarities, saturation_at
