@@ -7,6 +7,8 @@ from petsc4py import PETSc
 from scipy import sparse
 from small_cases import DRYING, assert_same_table, on_block, run
 
+import pmfrac
+from pmfrac._factors.local import LocalFactors
 from pmfrac._parallel.petsc import configure, indices, petsc_scope, with_callbacks
 from pmfrac._preconditioners import fall_back, patches
 from pmfrac._preconditioners.multigrid import MonotoneCycle
@@ -194,6 +196,38 @@ def test_coupled_drying_takes_the_steps_of_lu(shared_path, monkeypatch):
     case = on_block(shared_path, DRYING | {"time_end": "2hour"}, 3)
     runs = [run(shared_path / name, case | {"flow_solver": name}) for name in ("cpr", "direct")]
     assert_like_lu(*runs, ["pressure_w", "saturation_nw"])
+
+
+@pytest.mark.mpi
+def test_a_small_system_of_two_phases_needs_no_krylov_method(shared_path):
+    case = on_block(shared_path, DRYING | {"time_end": "2hour"})
+    variants = {
+        "plain": {},
+        "watched": {"flow_ksp_converged_reason": f":{shared_path / 'reasons.txt'}"},
+        "krylov": {"flow_ksp_rtol": 1e-8},
+    }
+    plain, watched, krylov = (run(shared_path / name, case | own) for name, own in variants.items())
+    assert "each Jacobian" in plain.summary["solvers"]["flow"]
+    assert watched.summary["iterations"] == plain.summary["iterations"]
+    assert "kept" in krylov.summary["solvers"]["flow"]
+    names = ["pressure_w", "saturation_nw"]
+    tables = [{name: each.rock_field(name) for name in names} for each in (plain, krylov)]
+    assert_same_table(*tables, 1e-5)
+
+
+@pytest.mark.mpi
+def test_factors_that_are_not_finite_fail_the_solve(shared_path, monkeypatch):
+    """No Krylov method is there to notice a zero pivot."""
+    factorise = LocalFactors.factorise
+
+    def spoiled(factors, values):
+        return factorise(factors, 0 * values)
+
+    monkeypatch.setattr(LocalFactors, "factorise", spoiled)
+    case = on_block(shared_path, INJECTION) | {"gravity": "0,-9.81", "heat_solver": "multigrid"}
+    case |= {"well_in_point": "0.5,1.1", "well_out_point": "0.8,1.8", "time_step_min": "1min"}
+    with pytest.raises(pmfrac.SolverError, match="the flow"):
+        run(shared_path / "out", case)
 
 
 @pytest.mark.mpi

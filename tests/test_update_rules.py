@@ -26,6 +26,18 @@ def test_a_saturation_never_reaches_zero_nor_passes_one():
     assert (np.abs(new - now) <= reach + 1e-15).all()
 
 
+def test_a_trace_of_water_falls_by_two_decades_but_stays_positive():
+    assert updates.next_saturation(1e-8, -1.0, -1.0, 0.5) == pytest.approx(1e-10)
+    assert updates.next_saturation(1e-3, -1.0, -1.0, 0.5) == pytest.approx(1e-4)
+
+
+def test_a_jacobian_is_kept_only_near_the_end_and_while_the_error_falls_quickly():
+    assert convergence.is_all_but_solved(1e-8, [1.0])
+    assert convergence.is_all_but_solved(1e-8, [1.0, 1e-3])
+    assert not convergence.is_all_but_solved(1e-8, [1.0, 0.5])
+    assert not convergence.is_all_but_solved(1e-4, [1.0, 1e-3])
+
+
 @pytest.mark.parametrize(("newton", "by_capillary"), [(0.6, 0.52), (0.52, 0.6)])
 def test_the_nearer_saturation_is_taken(newton, by_capillary):
     assert updates.next_saturation(0.5, newton, by_capillary, 0.2) == 0.52

@@ -81,9 +81,10 @@ class FlowJacobian:
     ) -> Floats:
         """Differentiate the residual along changes of these fields of its `Pores`."""
         equations, problem, links = self._equations, balance.problem, self.network.links
+        swelling: Floats = volumes - problem.pores.storage * anchor
         change = _residual_change(
             self.network.coupled,
-            (volumes - problem.pores.storage * anchor) * problem.step.inverse_step,
+            swelling * problem.step.inverse_step,
             balance.displaced,
             links.origins,
             links.targets,

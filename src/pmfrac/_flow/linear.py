@@ -9,23 +9,20 @@ from pmfrac._errors import SolveFailure
 from pmfrac._factors.choice import MultifrontalLU
 from pmfrac._flow.cpr import DecoupledStages
 from pmfrac._flow.jacobian import FlowJacobian
-from pmfrac._flow.linear_choice import linear_solver
+from pmfrac._flow.linear_choice import has_cheap_factors, linear_solver
 from pmfrac._flow.matrix import FlowMatrix
 from pmfrac._flow.state import Balance, FlowStep
 from pmfrac._parallel.collective import on_any_rank
-from pmfrac._parallel.petsc import attach, event, given_values, is_given
+from pmfrac._parallel.petsc import attach, event, is_given
 from pmfrac._preconditioners.fall_back import FallBack
 
 # A preconditioner is renewed once its age has cost as many iterations as a new one does, or once a
 # diagonal entry has changed by this factor: it would then misjudge the error there.
 _SET_UP_ITERATIONS, _STALE_FACTOR = 25, 10.0
-# The same for our own factors. Small ones in 2D are so cheap that it pays to look ahead. With two
-# phases it does not pay to keep those at all: a new matrix always takes several more solves.
+# The same for our own factors. Small ones in 2D are so cheap that it pays to look ahead.
 _OWN_AGEING, _CHEAP_AGEING = {2: (10, _STALE_FACTOR), 3: (20, _STALE_FACTOR)}, (4, 1.6)
-_MOST_CHEAP_UNKNOWNS = 20_000
 # Factors of the very matrix, whose first solve left less than this, need no Krylov method.
 _EXACT = 1e-9
-_UNKEPT = "direct (sparse LU of each Jacobian)"
 
 
 class FlowSystem:
@@ -46,15 +43,13 @@ class FlowSystem:
         self.outlasts_fronts = False
         if self._is_own:
             dimension = jacobian.network.mesh.dimension
-            is_cheap = dimension == 2 and self.matrix.getSize()[0] <= _MOST_CHEAP_UNKNOWNS
+            is_cheap = has_cheap_factors(self.matrix, dimension)
             self._set_up_cost, self._stale_factor = (
                 _CHEAP_AGEING if is_cheap else _OWN_AGEING[dimension]
             )
             self.outlasts_fronts = dimension == 2 and not is_cheap and len(scales) > 1
-            if is_cheap and len(scales) > 1 and not (self._is_tuned or _asks_for_krylov()):
-                self.defaults["ksp_type"], self.description = "preonly", _UNKEPT
         #: PETSc sets a preconditioner up again only when this copy changes.
-        self.lagged = self.matrix if self.description == _UNKEPT else self.matrix.duplicate()
+        self.lagged = self.matrix if self._family == "exact" else self.matrix.duplicate()
         self._solution, self._right_side = self.matrix.createVecs()
         self._diagonal = self._fresh_diagonal = np.zeros(self._solution.getLocalSize())
         self._is_stale, self._fresh_iterations, self._wasted = True, -1, 0.0
@@ -74,10 +69,8 @@ class FlowSystem:
         """Name a linear solver that is not the one in use."""
         if self._is_tuned:
             return "the default -flow_ options"
-        if self.description == _UNKEPT:
-            return "-flow_pc_type lu"
-        is_direct = self._family == "factors"
-        return "-flow_snes_lag_preconditioner 1" if is_direct else "-flow_solver direct"
+        others = {"exact": "-flow_pc_type lu", "factors": "-flow_snes_lag_preconditioner 1"}
+        return others.get(self._family, "-flow_solver direct")
 
     def prepare(self, ksp: PETSc.KSP) -> None:
         """Give a configured KSP the matrices and the preconditioner."""
@@ -128,9 +121,9 @@ class FlowSystem:
             self.set_ups += 1
             self._fresh_iterations = iterations
             if self._is_own and iterations == 1:
-                if not np.isfinite(size := ksp.getSolution().norm()):
-                    raise self._failure()  # at a zero pivot, which only a Krylov method notices
-                self._is_exact = ksp.getResidualNorm() < _EXACT * size
+                size = ksp.getSolution().norm()
+                is_near = self._family == "exact" or ksp.getResidualNorm() < _EXACT * size
+                self._is_exact = bool(is_near and np.isfinite(size))
         self._wasted += max(iterations - 1.3 * self._fresh_iterations, 0.0)
         self._is_stale = self._wasted > self._set_up_cost
         if ksp.getConvergedReason() < 0:
@@ -153,13 +146,12 @@ class FlowSystem:
             ksp.solve(self._right_side, self._solution)
             has_converged, was_fresh = ksp.getConvergedReason() > 0, self.is_fresh
             self.note_solve(ksp)
+            if self._family == "exact":  # only a Krylov method reports a zero pivot by itself
+                has_converged, was_fresh = self._is_exact, True
             if was_fresh and not has_converged and not self.falls_back():
-                raise self._failure()
+                raise SolveFailure("flow", "the flow's linear solver failed", f"Try {self.advice}.")
             if has_converged:
                 return self.unpack(self._solution.array_r)
-
-    def _failure(self) -> SolveFailure:
-        return SolveFailure("flow", "the flow's linear solver failed", f"Try {self.advice}.")
 
     def _has_drifted(self) -> bool:
         with np.errstate(all="ignore"):
@@ -173,12 +165,6 @@ class FlowSystem:
         self.matrix.copy(self.lagged, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         self._fresh_diagonal = self._diagonal
         self._is_stale, self._fresh_iterations, self._wasted = False, -1, 0.0
-
-
-def _asks_for_krylov() -> bool:
-    """Options that only watch a solve must not change it."""
-    watching = tuple(f"flow_ksp_{name}" for name in ("monitor", "view", "converged_reason"))
-    return any(not name.startswith(watching) for name in given_values("flow_ksp_"))
 
 
 @kernel

@@ -3,16 +3,23 @@
 import numpy as np
 from petsc4py import PETSc
 
-from pmfrac._factors.choice import repeated_lu
+from pmfrac._factors.choice import MultifrontalLU, repeated_lu
 from pmfrac._flow.cpr import DecoupledStages
 from pmfrac._flow.graph.network import Network
-from pmfrac._parallel.petsc import direct_solver_options, is_given
+from pmfrac._parallel.petsc import direct_solver_options, given_values, is_given
 from pmfrac._parallel.substructuring import kept_lu_description
 from pmfrac._preconditioners.choice import LinearChoice
 from pmfrac._preconditioners.multigrid import multigrid_options
 
 # By the unknowns of a node, and the dimension. The benchmark `crossovers` measures them.
 _MOST_FACTORISED_UNKNOWNS = {1: {2: 400_000, 3: 60_000}, 2: {2: 400_000, 3: 25_000}}
+_MOST_CHEAP_UNKNOWNS = 20_000
+_ONE_SOLVE = {"ksp_type": "preonly"}
+
+
+def has_cheap_factors(matrix: PETSc.Mat, dimension: int) -> bool:
+    """Tell whether our own would cost no more than a few solves with them."""
+    return dimension == 2 and matrix.getSize()[0] <= _MOST_CHEAP_UNKNOWNS
 
 
 def linear_solver(choice: str, matrix: PETSc.Mat, network: Network) -> LinearChoice:
@@ -31,6 +38,11 @@ def linear_solver(choice: str, matrix: PETSc.Mat, network: Network) -> LinearCho
         return LinearChoice("factors", "direct (sparse LU)", krylov | options | {"ksp_max_it": 30})
     if choice == "direct" or (choice == "auto" and is_small):
         options, factors = repeated_lu(matrix, dimension, "flow_")
+        is_cheap = isinstance(factors, MultifrontalLU) and has_cheap_factors(matrix, dimension)
+        # With two phases, old factors take several solves more on every new matrix.
+        if is_cheap and matrix.getBlockSize() > 1 and not _asks_for_krylov():
+            description, options = "direct (sparse LU of each Jacobian)", options | _ONE_SOLVE
+            return LinearChoice("exact", description, options, factors)
         krylov |= {"ksp_max_it": 30} | options
         return LinearChoice("factors", kept_lu_description(options), krylov, factors)
     krylov |= {"ksp_gmres_restart": 60, "ksp_max_it": 240}
@@ -49,3 +61,10 @@ def linear_solver(choice: str, matrix: PETSc.Mat, network: Network) -> LinearCho
         krylov | {"pc_type": "python", "snes_lag_preconditioner": 1},
         DecoupledStages(dimension, in_fractures),
     )
+
+
+def _asks_for_krylov() -> bool:
+    """Options that only watch a solve must not change it."""
+    watching = tuple(f"flow_ksp_{name}" for name in ("monitor", "view", "converged_reason"))
+    tunes = any(not name.startswith(watching) for name in given_values("flow_ksp_"))
+    return tunes or is_given("flow_snes_lag_preconditioner")

@@ -88,13 +88,13 @@ def _summed(
                 c += sign * derivatives[1, 0, term]
                 d += sign * derivatives[1, 1, term]
         if len(row_scales):
-            first, last = row_scales[0, rows[block]], row_scales[count - 1, rows[block]]
-            a, b, c, d = a * first, b * first, c * last, d * last
+            upper, lower = row_scales[0, rows[block]], row_scales[count - 1, rows[block]]
+            a, b, c, d = a * upper, b * upper, c * lower, d * lower
         if count == 1:
             values[places[block]] = factors[0, 0, 0] * a
             continue
         for row in range(2):
-            at = np.uint64(4 * block + 2 * row)
-            values[places[at]] = factors[row, 0, 0] * a + factors[row, 1, 0] * c
-            values[places[at + np.uint64(1)]] = factors[row, 0, 1] * b + factors[row, 1, 1] * d
+            first, second = places[4 * block + 2 * row], places[4 * block + 2 * row + 1]
+            values[first] = factors[row, 0, 0] * a + factors[row, 1, 0] * c
+            values[second] = factors[row, 0, 1] * b + factors[row, 1, 1] * d
     return values

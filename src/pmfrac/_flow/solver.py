@@ -165,6 +165,7 @@ class _FlowIteration:
         self.balance, self.memory = start, memory
         self._base, self._has_stepped, self._may_smear = start, False, may_smear
         self._errors: list[float] = []
+        self._has_old_jacobian = False
         self._searches, self._since, self._earned = False, 0, 0
         self._update, self._front_iterations, self._relative_error = np.inf, 0, 1.0
         self._track = steadying.Track.starting(start.state.unknowns[1:])
@@ -213,7 +214,8 @@ class _FlowIteration:
     def prepare(self, iteration: int, solution: Floats, residual: Floats) -> None:
         solver, balance = self._solver, self.balance
         self._base, self._has_stepped, solution[:] = balance, False, 0.0
-        if self._keeps_jacobian():
+        self._has_old_jacobian = self._keeps_jacobian()
+        if self._has_old_jacobian:
             return
         mobility = self._equations.fluids.eased(balance.link_mobility, self.memory)
         # A front in the rock changes the matrix only locally, but one in a fracture joins regions.
@@ -243,6 +245,8 @@ class _FlowIteration:
         system.note_solve(self._solver.ksp)
         change = -system.unpack(step.array_r)
         self._update = convergence.update_size(equations, balance, change)
+        if self._has_old_jacobian:  # its step proves no stall, however short it is
+            self._update = max(self._update, self._tolerances.update)
         change, self.memory = self._searched(change) if self._searches else self._limited(change)
         self._front_iterations += self.memory.advances
         if self.memory.fills and self._earned < _FILLING_ALLOWANCE * self._tolerances.iterations:

@@ -74,6 +74,8 @@ def _inverses(matrices: Floats) -> Floats:
 
 def polar(vectors: Floats) -> tuple[Floats, Floats]:
     """Split vectors into lengths and unit directions; a zero vector has direction zero."""
+    if vectors.shape[1] == 1:
+        return np.abs(vectors[:, 0]), np.sign(vectors)
     size = np.sqrt(np.einsum("fi,fi->f", vectors, vectors))
     return size, vectors / np.where(size > 0, size, 1.0)[:, None]
 

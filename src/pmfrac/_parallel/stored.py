@@ -122,7 +122,7 @@ def _array_of(block: ctypes.c_void_p, size: int, access: str) -> Iterator[Floats
     values = ctypes.c_void_p()
     call(f"MatSeqAIJGetArray{access}", block, ctypes.byref(values))
     try:
-        room = ctypes.c_double * size
+        room: Any = ctypes.c_double * size
         yield np.frombuffer(room.from_address(values.value)) if values.value else np.empty(0)
     finally:
         call(f"MatSeqAIJRestoreArray{access}", block, ctypes.byref(values))

@@ -1,7 +1,5 @@
 """Two immiscible phases. The unknowns are the non-wetting pressure and the wetting saturation."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pmfrac._arrays import Floats
@@ -27,9 +25,10 @@ _CONTENT_SLOPES = np.array([[0.0, 1.0], [0.0, -1.0]])[..., None]
 _EASING = 0.1  # relative permeability ahead of a front, for each unit of saturation it last gained
 
 
-@dataclass(frozen=True)
 class _Laws:
-    curves: NodeCurves
+    def __init__(self, curves: NodeCurves) -> None:
+        self.curves = curves
+        self._last: FluidState | None = None
 
     def unknowns(self, given: Floats) -> Floats:
         pressure_w, pressure_nw, saturation_nw = given
@@ -43,11 +42,16 @@ class _Laws:
         return np.array([np.where(by_water, pressure_w + capillary, pressure_nw), saturation])
 
     def state(self, unknowns: Floats, widths: Floats | None = None) -> FluidState:
-        saturation = unknowns[1]
+        saturation, last = unknowns[1], self._last
+        # A solution is evaluated again by the audit, and as the next step's old state.
+        if widths is None and last is not None and np.array_equal(saturation, last.contents[0]):
+            return last
         mobility, slopes = self.curves.mobility(saturation, widths)
         rows = _laid_out(saturation, self.curves.capillary_pressure(saturation), slopes)
         by_saturation = rows[2][:, None]
-        return FluidState(rows[0], _CONTENT_SLOPES, rows[1], by_saturation, mobility, rows[3:])
+        state = FluidState(rows[0], _CONTENT_SLOPES, rows[1], by_saturation, mobility, rows[3:])
+        self._last = state if widths is None else None
+        return state
 
 
 @kernel
@@ -160,11 +164,11 @@ class TwoPhases(Fluids):
         comm, curves, is_rock = self.network.mesh.comm, self.own.curves, self.medium.is_rock
         now, capillary, slope = unknowns[1], -state.offsets[0], -state.offset_slopes[0, 0]
         last = 0 * now if memory.last_change is None else memory.last_change
-        water_share, driving, overlaps, sizes = updates.weighed(
+        water_share, driving, overlaps, largest = updates.weighed(
             unknowns[0], state.mobility, slope, change, last
         )
         damping = updates.damping(memory.damping, global_sum(comm, overlaps), memory.iteration)
-        sizes = global_max(comm, sizes)
+        sizes = global_max(comm, largest)
         share, trust = updates.trusted_share(damping * sizes[0], max(level, sizes[1]), memory.trust)
         wanted = damping * share * change[1]
 
