@@ -67,4 +67,4 @@ def _asks_for_krylov() -> bool:
     """Options that only watch a solve must not change it."""
     watching = tuple(f"flow_ksp_{name}" for name in ("monitor", "view", "converged_reason"))
     tunes = any(not name.startswith(watching) for name in given_values("flow_ksp_"))
-    return tunes or is_given("flow_snes_lag_preconditioner")
+    return tunes or is_given("flow_snes_lag_preconditioner") or is_given("flow_snes_ksp_ew")

@@ -56,9 +56,10 @@ class FlowSolver:
         #: The iterations that filling fractures have earned, in all solves.
         self.earned_iterations = 0
         system.prepare(self.ksp)
-        self.keeps_preconditioner = self.ksp.getType() != "preonly" and not is_given(
-            "flow_snes_lag_preconditioner"
-        )
+        is_told = is_given("flow_snes_lag_preconditioner")
+        self.keeps_preconditioner = self.ksp.getType() != "preonly" and not is_told
+        #: A linear flow needs its own Jacobian, which makes one step enough.
+        self.may_keep_jacobian = not (fluids.is_linear or is_told)
 
     def tolerances(self, tightening: float) -> Tolerances:
         """Give the user's tolerances, times a factor."""
@@ -185,7 +186,7 @@ class _FlowIteration:
         if iteration:
             # In equilibrium the change over the step is round-off too, so no update looks small.
             is_still = now.error <= now.noise and self.memory.movement < _STILL
-            is_still = is_still and now.error > self._errors[-1] / 2
+            is_still = is_still and now.error > self._errors[-1] / 2 and not self._has_old_jacobian
             update = 0.0 if is_still else self._update
             reason = convergence.verdict(now, self._errors, update, self._tolerances)
         self._errors.append(now.error)
@@ -216,6 +217,7 @@ class _FlowIteration:
         self._base, self._has_stepped, solution[:] = balance, False, 0.0
         self._has_old_jacobian = self._keeps_jacobian()
         if self._has_old_jacobian:
+            solver.loosen(0.0)
             return
         mobility = self._equations.fluids.eased(balance.link_mobility, self.memory)
         # A front in the rock changes the matrix only locally, but one in a fracture joins regions.
@@ -228,8 +230,7 @@ class _FlowIteration:
         solver.system.assemble(replace(balance, link_mobility=mobility), may_keep)
 
     def _keeps_jacobian(self) -> bool:
-        """A linear flow needs its own: that makes one step enough."""
-        if self._equations.fluids.is_linear or self._is_steadied or self._searches:
+        if not self._solver.may_keep_jacobian or self._is_steadied or self._searches:
             return False
         is_of_this_step = self._solver.system.step is self.balance.problem.step
         return is_of_this_step and convergence.is_all_but_solved(self._relative_error, self._errors)
