@@ -61,6 +61,7 @@ def test_a_folder_that_cannot_be_written_is_passed_over(start, tmp_path):
     beneath_a_file = str(tmp_path / "law.py" / "cache")
     printed, said = start(NUMBA_CACHE_DIR=beneath_a_file, XDG_CACHE_HOME=str(tmp_path))
     assert "6.0" in printed and str(tmp_path / "pmfrac" / "kernels") in said
+    assert f"{beneath_a_file} cannot be written" in said
 
 
 def test_static_contact_does_not_wait_for_numba():

@@ -216,6 +216,15 @@ def test_a_small_system_of_two_phases_needs_no_krylov_method(shared_path):
 
 
 @pytest.mark.mpi
+def test_factors_that_the_user_lags_are_renewed_when_they_fail(shared_path):
+    case = on_block(shared_path, DRYING | {"time_end": "2hour"})
+    lagged = {"flow_snes_lag_preconditioner": 20, "flow_ksp_max_it": 2}
+    plain, results = run(shared_path / "plain", case), run(shared_path / "lagged", case | lagged)
+    assert results.summary["failed_attempts"] == 0
+    assert_same_table(*({"s": each.rock_field("saturation_nw")} for each in (results, plain)), 1e-5)
+
+
+@pytest.mark.mpi
 def test_factors_that_are_not_finite_fail_the_solve(shared_path, monkeypatch):
     """No Krylov method is there to notice a zero pivot."""
     factorise = LocalFactors.factorise

@@ -40,6 +40,7 @@ IDLE = [
     (FRACTURED | {"fracture_flat_initial_pressure": 1, "mesh_join": False}, None),
     (SHORT | {"rock_capillary_exponent": 2}, "-rock_capillary_exponent has no effect"),
     (SHORT | {"rock_cap_residual_nw": 0.1, "output_times": 300}, None),
+    (FLOW | {"flow_solver": "cpr", "flow_pc_type": "lu"}, "-flow_solver has no effect"),
     (CONTACT, None),
 ]
 

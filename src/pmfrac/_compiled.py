@@ -81,6 +81,7 @@ def compile_missing(comm: MPI.Comm) -> None:
 
     missing = []
     if comm.rank == 0:
+        _check_choice_of_cache()
         missing = [each.name for each in _kernels if each.code is None and not each.is_cached]
     if not (missing := comm.bcast(missing)):
         return
@@ -100,6 +101,13 @@ def preload() -> None:
     from numba.core.registry import cpu_target
 
     cpu_target.target_context.refresh()
+
+
+@cache
+def _check_choice_of_cache() -> None:
+    given = os.environ.get("NUMBA_CACHE_DIR")
+    if given and _cache() != next(_candidates()):
+        print(f"NUMBA_CACHE_DIR is passed over: {given} cannot be written.", file=sys.stderr)
 
 
 @cache

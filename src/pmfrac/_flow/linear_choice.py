@@ -38,13 +38,13 @@ def linear_solver(choice: str, matrix: PETSc.Mat, network: Network) -> LinearCho
         return LinearChoice("factors", "direct (sparse LU)", krylov | options | {"ksp_max_it": 30})
     if choice == "direct" or (choice == "auto" and is_small):
         options, factors = repeated_lu(matrix, dimension, "flow_")
-        is_cheap = isinstance(factors, MultifrontalLU) and has_cheap_factors(matrix, dimension)
-        # With two phases, old factors take several solves more on every new matrix.
-        if is_cheap and matrix.getBlockSize() > 1 and not _asks_for_krylov():
+        if isinstance(factors, MultifrontalLU) and _needs_no_krylov(matrix, dimension):
             description, options = "direct (sparse LU of each Jacobian)", options | _ONE_SOLVE
             return LinearChoice("exact", description, options, factors)
-        krylov |= {"ksp_max_it": 30} | options
-        return LinearChoice("factors", kept_lu_description(options), krylov, factors)
+        description = kept_lu_description(options)
+        if is_given("flow_snes_lag_preconditioner"):
+            description = description.replace("while it serves", "as the options say")
+        return LinearChoice("factors", description, krylov | {"ksp_max_it": 30} | options, factors)
     krylov |= {"ksp_gmres_restart": 60, "ksp_max_it": 240}
     multigrid = multigrid_options(dimension)
     if matrix.getBlockSize() == 1:
@@ -63,8 +63,15 @@ def linear_solver(choice: str, matrix: PETSc.Mat, network: Network) -> LinearCho
     )
 
 
-def _asks_for_krylov() -> bool:
-    """Options that only watch a solve must not change it."""
+def _needs_no_krylov(matrix: PETSc.Mat, dimension: int) -> bool:
+    """With two phases, old factors take several more solves on every new matrix."""
+    given = given_values("flow_")
+    if "flow_snes_lag_preconditioner" in given:
+        return False
+    if given.get("flow_ksp_type") == "preonly":
+        return True
+    # Options that only watch a solve must not change it.
     watching = tuple(f"flow_ksp_{name}" for name in ("monitor", "view", "converged_reason"))
-    tunes = any(not name.startswith(watching) for name in given_values("flow_ksp_"))
-    return tunes or is_given("flow_snes_lag_preconditioner") or is_given("flow_snes_ksp_ew")
+    tuning = (name for name in given if name.startswith(("flow_ksp_", "flow_snes_ksp_")))
+    is_tuned = not all(name.startswith(watching) for name in tuning)
+    return has_cheap_factors(matrix, dimension) and matrix.getBlockSize() > 1 and not is_tuned

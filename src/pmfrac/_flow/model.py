@@ -14,7 +14,7 @@ from pmfrac._flow.solver import FlowSolver
 from pmfrac._flow.state import Balance, FlowProblem, FlowState, FlowStep, Pores
 from pmfrac._mesh.domain import Domain
 from pmfrac._parallel.newton import StopRequest
-from pmfrac._parallel.petsc import event
+from pmfrac._parallel.petsc import event, is_given
 
 # A guess is compared with the old state if its error is this many times all that moves.
 _WILD = 3.0
@@ -36,7 +36,9 @@ class Flow:
         self.fluids = system(domain, network, self.medium)
         self.equations = FlowEquations(domain, self.fluids, apertures)
         self.conductivity = self.equations.conductivity
-        self.solver = FlowSolver(self.equations, domain.case.flow.solver, stop)
+        # PETSc's option wins, and ours must then be reported as unread.
+        choice = "auto" if is_given("flow_pc_type") else domain.case.flow.solver
+        self.solver = FlowSolver(self.equations, choice, stop)
         #: Where the fracture faces stand among the cells and faces.
         self.faces = slice(len(mesh.owned_cells), None)
         self._areas = mesh.faces.areas[: mesh.faces.owned]

@@ -16,7 +16,7 @@ from pmfrac._flow.ranges import nodes_out_of_range
 from pmfrac._flow.state import Balance
 from pmfrac._parallel.collective import global_max, global_sum, worst_place
 from pmfrac._parallel.newton import Newton, Reason, StopRequest, Tolerances, cause_of
-from pmfrac._parallel.petsc import event, is_given, require_newton
+from pmfrac._parallel.petsc import event, given_values, is_given, require_newton
 
 # Iterations in which a front advances are free, up to this many times the limit.
 _FRONT_ALLOWANCE = 3
@@ -56,7 +56,8 @@ class FlowSolver:
         #: The iterations that filling fractures have earned, in all solves.
         self.earned_iterations = 0
         system.prepare(self.ksp)
-        is_told = is_given("flow_snes_lag_preconditioner")
+        lag = given_values("flow_snes_lag_").get("flow_snes_lag_preconditioner")
+        is_told, self._is_lagged_by_petsc = lag is not None, lag not in (None, "1")
         self.keeps_preconditioner = self.ksp.getType() != "preonly" and not is_told
         #: A linear flow needs its own Jacobian, which makes one step enough.
         self.may_keep_jacobian = not (fluids.is_linear or is_told)
@@ -97,9 +98,12 @@ class FlowSolver:
         while True:
             with event("FlowSolve"):
                 reason = self.newton.solve(run, 0.0)
+            if self._is_lagged_by_petsc:  # which must not reach into the tangents
+                self.ksp.getPC().setReusePreconditioner(False)
             if reason != Reason.DIVERGED_LINEAR_SOLVE:
                 return reason
-            was_fresh = self.system.is_fresh
+            may_be_old = self._is_lagged_by_petsc and self.newton.snes.getIterationNumber() > 0
+            was_fresh = self.system.is_fresh and not may_be_old
             self.system.note_solve(self.ksp)
             if was_fresh and not self.system.falls_back():
                 return reason

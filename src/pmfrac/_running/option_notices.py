@@ -63,9 +63,8 @@ class OptionNotices:
         read = set().union(*self._comm.allgather(account.reads.read))
         # A restart has no need of the initial state, nor perhaps of any step.
         if not resumed and (unread := sorted(account.live & account.reads.placed - read)):
-            self._warn(
-                have_no_effect(unread, "with these physics and laws the run needs no such value")
-            )
+            reason = "with its physics, laws and other options the run needs no such value"
+            self._warn(have_no_effect(unread, reason))
         for name in self._petsc:
             if not name.startswith(_READ_AT_EXIT) and not self._comm.allreduce(was_used(name)):
                 self._warn(f"the PETSc option -{name} was never used.")
