@@ -5,7 +5,7 @@ import pytest
 from mpi4py import MPI
 from small_cases import run
 
-from pmfrac._flow import linear
+from pmfrac._flow import linear_choice
 from pmfrac._parallel.collective import on_root
 from pmfrac.benchmark._flood import Flood
 from pmfrac.verify._coupled import random_cases
@@ -300,7 +300,7 @@ def test_factors_that_outlast_a_front_give_the_same_flood(shared_path, monkeypat
     """Large systems keep their factors for longer, and take rough steps with them."""
     case = on_root(MPI.COMM_WORLD, lambda: Flood(rows=10, days=200).write_case(shared_path))
     small = run(shared_path / "small", case)
-    monkeypatch.setattr(linear, "_MOST_CHEAP_UNKNOWNS", 0)
+    monkeypatch.setattr(linear_choice, "_MOST_CHEAP_UNKNOWNS", 0)
     large = run(shared_path / "large", case)
     np.testing.assert_allclose(
         large.rock_field("saturation_nw"), small.rock_field("saturation_nw"), atol=1e-6
