@@ -54,7 +54,10 @@ def glue(stiffness: Stiffness, repeated: bool) -> GluedRock:
 
 
 class _ByHalves:
-    """Condensing is the first half of one solve, and expanding the second."""
+    """Condensing is the first half of one solve, and expanding the second.
+
+    They share it if they are given the very same forces, which must not change in between.
+    """
 
     method = _FACTORISED
 
