@@ -31,6 +31,14 @@ def test_a_trace_of_water_falls_by_two_decades_but_stays_positive():
     assert updates.next_saturation(1e-3, -1.0, -1.0, 0.5) == pytest.approx(1e-4)
 
 
+def test_the_coupling_of_a_linear_flow_is_solved_more_closely():
+    linear, nonlinear = (
+        rules.linear_tolerance(0.5, 1.0, np.inf, 1e-6, False, is_linear)
+        for is_linear in (True, False)
+    )
+    assert linear <= 0.01 < nonlinear <= 0.1
+
+
 def test_a_jacobian_is_kept_only_near_the_end_and_while_the_error_falls_quickly():
     assert convergence.is_all_but_solved(1e-8, [1.0])
     assert convergence.is_all_but_solved(1e-8, [1.0, 1e-3])

@@ -14,7 +14,8 @@ _LEAST_REACH = 1e-3  # of ln(aperture)
 _SEARCH_TRIALS = 5
 _CRAWL = 1e-3  # of a Newton step
 _RECENT = 15  # iterations, over which a conductivity is seen to go in circles
-_FORCING = 3e-2  # what GMRES leaves of the residual, far from a solution
+# What GMRES leaves of the residual, far from a solution. A nonlinear flow errs by more than that.
+_FORCING, _NONLINEAR_FORCING = 1e-2, 3e-2
 
 
 @dataclass(frozen=True)
@@ -151,15 +152,20 @@ def step_length(slope: Callable[[float], float], first: float) -> float:
 
 
 def linear_tolerance(
-    norm: float, change: float, last_update: float, tolerance: float, is_settled: bool
+    norm: float,
+    change: float,
+    last_update: float,
+    tolerance: float,
+    is_settled: bool,
+    is_linear: bool,
 ) -> float:
     """Ask GMRES for no more than a step can deliver."""
-    norm = max(norm, 1e-300)
+    norm, forcing = max(norm, 1e-300), _FORCING if is_linear else _NONLINEAR_FORCING
     # A residual far above the change, or the last update, comes from a stiff mode or a loose block,
     # which hides all the other modes.
-    wanted = _FORCING * min(1.0, change / norm, last_update / norm)
+    wanted = forcing * min(1.0, change / norm, last_update / norm)
     if is_settled:
-        wanted = min(wanted, _FORCING * norm / change)
+        wanted = min(wanted, forcing * norm / change)
     enough = 0.3 * tolerance / norm
     return float(np.clip(max(enough, wanted) if enough < 0.3 else 1e-2, 1e-6, 0.1))
 

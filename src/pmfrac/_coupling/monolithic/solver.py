@@ -109,10 +109,9 @@ class _MonolithicIteration:
         self._directions = []
         # The first iterate may not have changed at all yet.
         change = self._change if iteration else max(self._change, self._norm)
+        sizes = self._norm, change, self._update, self._tolerance
         self._snes.set_linear_tolerance(
-            rules.linear_tolerance(
-                self._norm, change, self._update, self._tolerance, self._is_settled
-            )
+            rules.linear_tolerance(*sizes, self._is_settled, self._flow.fluids.is_linear)
         )
 
     def adjust(self, solution: Floats, step: PETSc.Vec) -> None:
