@@ -65,12 +65,11 @@ def side_by_side(functions: Sequence[Function], orders: Orders, jobs: int) -> It
 def _in_a_process(function: Function, orders: Orders) -> Outcome:
     started, folder = time.perf_counter(), _scratch_folder(orders.output)
     try:
-        # Unlike the process's own environment, os.environ lacks what starting MPI has added.
-        child = subprocess.run(
-            [sys.executable, "-m", __name__],
-            input=pickle.dumps((function.__name__, folder, orders)),
-            env=os.environ,
-        )
+        # Not through a pipe: if the child ended first, PETSc would abort on the SIGPIPE.
+        (folder / "orders").write_bytes(pickle.dumps((function.__name__, folder, orders)))
+        with (folder / "orders").open("rb") as given:
+            # Unlike the process's own environment, os.environ lacks what starting MPI has added.
+            child = subprocess.run([sys.executable, "-m", __name__], stdin=given, env=os.environ)
         if child.returncode == 0:
             outcome: Outcome = pickle.loads((folder / "outcome").read_bytes())
             return outcome
