@@ -7,11 +7,14 @@ from pmfrac._arrays import Floats, Indices
 from pmfrac._factors import solves, strips
 from pmfrac._factors.fronts import STRIP, plan_fronts
 
+_NO_VALUE = 2**32 - 1
+
 
 class LocalFactors:
     """Eliminates all but the last `kept` unknowns of a matrix with these entries.
 
     Right-hand sides and solutions have the `own` unknowns, in that order: by default all.
+    `sources` are the entries' places among the values that it is given: by default, in order.
     The plan of a symmetric matrix, which is the stiffness, favours the solves.
     """
 
@@ -24,6 +27,7 @@ class LocalFactors:
         block: int,
         is_symmetric: bool,
         own: Indices | None = None,
+        sources: Indices | None = None,
     ) -> None:
         nodes, marks = size // block, np.ones(len(rows), dtype=bool)
         graph = sparse.csr_matrix((marks, (rows // block, columns // block)), (nodes, nodes))
@@ -42,7 +46,9 @@ class LocalFactors:
         starts = np.append(0, np.cumsum(np.bincount(front_of, minlength=count)))
         tree = fronts.parents, starts
         located = strips.locate(*self._layout, *tree, ends[0][order], ends[1][order])
-        self._plan = fronts.firsts, fronts.starts, *tree, *located, order.astype(np.uint32)
+        sources = np.arange(len(rows)) if sources is None else sources
+        sources = np.append(sources, np.full(len(fillers), _NO_VALUE))[order].astype(np.uint32)
+        self._plan = fronts.firsts, fronts.starts, *tree, *located, sources
 
         widths = -(-sizes // STRIP) * STRIP
         passed = ((sizes - pivots) * (widths - pivots))[:-1]

@@ -42,7 +42,9 @@ class SplitFactors:
         is_used = np.ones(entries.shape[1], dtype=bool)
         is_used[self._lent] = False
         is_used[len(rows) :] = (entries[1, len(rows) :] >= start) & (entries[1, len(rows) :] < end)
-        self._used, entries = np.flatnonzero(is_used), entries[:, is_used]
+        entries = entries[:, is_used]
+        # This rank's values, and then all that are lent.
+        self._values = np.empty(len(is_used) if comm.size > 1 else 0)
 
         own = np.arange(start, end)
         is_touched = np.isin(shared // block, np.append(own, entries) // block)
@@ -51,21 +53,25 @@ class SplitFactors:
         numbers = np.empty(matrix.getSize()[0], dtype=np.int32)
         numbers[local] = np.arange(len(local))
         rows, columns = numbers[entries]
+        sizes = len(local), len(self._touched), block
         self._local = LocalFactors(
-            rows, columns, len(local), len(self._touched), block, is_symmetric, numbers[own]
+            rows, columns, *sizes, is_symmetric, numbers[own], np.flatnonzero(is_used)
         )
 
     def factorise(self) -> Floats:
         """Take the matrix's present values; give rank 0 the held unknowns' Schur complement."""
         comm, separator, held = self._comm, self._separator, self._held
-        with self._stored.lent() as values:
-            if comm.size == 1:
+        if comm.size == 1:
+            with self._stored.lent() as values:
                 return self._local.factorise(values)
-            borrowed = np.empty(self._lent_counts.sum())
-            comm.Allgatherv(values[self._lent], (borrowed, self._lent_counts))
-            values = np.append(values, borrowed).take(self._used)
-        whole = np.zeros((self._count, self._count))
-        whole[np.ix_(self._touched, self._touched)] = self._local.factorise(values)
+        values, own = self._values, len(self._stored.rows)
+        self._stored.copy_to(values[:own])
+        comm.Allgatherv(values[self._lent], (values[own:], self._lent_counts))
+        whole = self._local.factorise(values)
+        if len(self._touched) < self._count:
+            part, whole = whole, np.zeros((self._count, self._count))
+            whole[np.ix_(self._touched, self._touched)] = part
+        whole = np.ascontiguousarray(whole)
         comm.Allreduce(MPI.IN_PLACE, whole)
         if not separator.stop:
             return whole

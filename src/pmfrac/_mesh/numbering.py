@@ -25,6 +25,12 @@ def broadcast(forest: PETSc.SF, roots: Floats, leaves: Floats) -> None:
     forest.bcastEnd(row, roots, leaves, MPI.REPLACE)
 
 
+def _add_to_roots(forest: PETSc.SF, leaves: Floats, roots: Floats) -> None:
+    row = _row_type(roots.dtype, roots.shape[1:])
+    forest.reduceBegin(row, leaves, roots, MPI.SUM)
+    forest.reduceEnd(row, leaves, roots, MPI.SUM)
+
+
 class Numbering:
     """Local indices of items on mesh points: this rank's own first, then its ghosts.
 
@@ -63,6 +69,18 @@ class Numbering:
         self._forest = PETSc.SF().create(comm)
         ghosts = np.column_stack([owners, remote])[self.owned :]
         self._forest.setGraph(self.owned, None, indices(ghosts.ravel()))
+        self._border = np.empty(0, dtype=np.int64)
+        if comm.size > 1:
+            self._shrink_to_border(ghosts[:, 0])
+
+    def _shrink_to_border(self, owners: Indices) -> None:
+        """Root the forest in the items that are ghosts elsewhere, so only those need be copied."""
+        uses, places = np.zeros(self.owned, dtype=np.int64), np.ones(len(owners), dtype=np.int64)
+        _add_to_roots(self._forest, places, uses)
+        self._border = np.flatnonzero(uses)
+        broadcast(self._forest, np.cumsum(uses > 0) - 1, places)
+        ghosts = np.column_stack([owners, places])
+        self._forest.setGraph(len(self._border), None, indices(ghosts.ravel()))
 
     def global_unknowns(self, width: int) -> Indices:
         """Give the global numbers of the local unknowns, if each item has `width` of them."""
@@ -87,7 +105,7 @@ class Numbering:
         """Fetch the ghosts' rows from their owners."""
         ghosts = np.empty((self.size - self.owned, *owned.shape[1:]), dtype=owned.dtype)
         if self.comm.size > 1:
-            broadcast(self._forest, np.ascontiguousarray(owned), ghosts)
+            broadcast(self._forest, np.ascontiguousarray(owned[self._border]), ghosts)
         return ghosts
 
     def summed_on_owners(self, local: Floats) -> Floats:
@@ -95,7 +113,7 @@ class Numbering:
         if self.comm.size == 1:
             return local
         owned, ghosts = local[: self.owned].copy(), np.ascontiguousarray(local[self.owned :])
-        row = _row_type(local.dtype, local.shape[1:])
-        self._forest.reduceBegin(row, ghosts, owned, MPI.SUM)
-        self._forest.reduceEnd(row, ghosts, owned, MPI.SUM)
+        border = np.ascontiguousarray(owned[self._border])
+        _add_to_roots(self._forest, ghosts, border)
+        owned[self._border] = border
         return owned

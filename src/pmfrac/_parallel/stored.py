@@ -34,18 +34,19 @@ class StoredValues:
     def read(self) -> Floats:
         """Copy the values."""
         values = np.empty(len(self.rows))
+        self.copy_to(values)
+        return values
+
+    def copy_to(self, values: Floats) -> None:
+        """Copy them into room that is there."""
         for block, part in self._blocks(values):
             with _array_of(block, len(part), "Read") as stored:
                 part[:] = stored
-        return values
 
     @contextmanager
     def lent(self) -> Iterator[Floats]:
-        """Give the values to read: without a copy, if they are in one piece."""
-        first, *rest = _parts_of(self._matrix)[0]
-        if rest:
-            yield self.read()
-            return
+        """Give a sequential matrix's values to read, without a copy."""
+        (first,) = _parts_of(self._matrix)[0]
         with _array_of(first, len(self.rows), "Read") as stored:
             yield stored
 
