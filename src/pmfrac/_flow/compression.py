@@ -49,12 +49,10 @@ def evaluate_laws(laws: list[DensityLaw], pressures: Floats) -> Floats:
 
 def mean_fluidity(one: Floats, other: Floats) -> Floats:
     """Give it between two evaluations of the laws, with its derivatives by their pressures."""
-    return _between(one, other, False)
-
-
-def mean_volume(one: Floats, other: Floats) -> Floats:
-    """Likewise give the mean of 1 / density."""
-    return _between(one, other, True)
+    ends = np.stack(np.broadcast_arrays(one, other), axis=1)
+    firsts = np.arange(ends[0, 0].size)
+    means = _means(ends.reshape(len(ends), 1, -1), firsts, firsts + len(firsts), False)
+    return means.reshape(3, *ends.shape[2:])
 
 
 def crossing(table: Floats, links: Links, heads: Floats | None) -> Crossing:
@@ -99,13 +97,6 @@ def lift_from_vacuum(before: Floats, after: Floats, saturations: Floats, gases: 
 def mean_volumes(table: Floats, links: Links) -> Floats:
     """Give (phases, links) the means of 1 / density, from the laws at all local nodes."""
     return np.asarray(_means(table, links.origins, links.targets, True)[0])
-
-
-def _between(one: Floats, other: Floats, of_volume: bool) -> Floats:
-    ends = np.stack(np.broadcast_arrays(one, other), axis=1)
-    firsts = np.arange(ends[0, 0].size)
-    means = _means(ends.reshape(len(ends), 1, -1), firsts, firsts + len(firsts), of_volume)
-    return means.reshape(3, *ends.shape[2:])
 
 
 @routine

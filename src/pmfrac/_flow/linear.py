@@ -9,7 +9,7 @@ from pmfrac._errors import SolveFailure
 from pmfrac._factors.choice import MultifrontalLU
 from pmfrac._flow.cpr import DecoupledStages
 from pmfrac._flow.jacobian import FlowJacobian
-from pmfrac._flow.linear_choice import has_cheap_factors, linear_solver
+from pmfrac._flow.linear_choice import given_lag, has_cheap_factors, linear_solver
 from pmfrac._flow.matrix import FlowMatrix
 from pmfrac._flow.state import Balance, FlowStep
 from pmfrac._parallel.collective import on_any_rank
@@ -31,7 +31,7 @@ class FlowSystem:
     def __init__(self, jacobian: FlowJacobian, mixing: Floats, scales: Floats, choice: str) -> None:
         self._jacobian, self._mixing, self._scales = jacobian, mixing, scales
         self._inverse_scales = np.diag(1 / scales)
-        self._is_tuned = is_given("flow_pc_type") or is_given("flow_snes_lag_preconditioner")
+        self._is_tuned = is_given("flow_pc_type") or given_lag() is not None
         self._matrix = FlowMatrix(jacobian)
         self.matrix = self._matrix.matrix
         self._family, self.description, self.defaults, self._preconditioner = linear_solver(

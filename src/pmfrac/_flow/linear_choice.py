@@ -22,6 +22,11 @@ def has_cheap_factors(matrix: PETSc.Mat, dimension: int) -> bool:
     return dimension == 2 and matrix.getSize()[0] <= _MOST_CHEAP_UNKNOWNS
 
 
+def given_lag() -> str | None:
+    """Give `-flow_snes_lag_preconditioner`: the user's, or ours once the SNES is configured."""
+    return given_values("flow_snes_lag_").get("flow_snes_lag_preconditioner")
+
+
 def linear_solver(choice: str, matrix: PETSc.Mat, network: Network) -> LinearChoice:
     """Follow `-flow_pc_type`, then `choice`, then the matrix's size."""
     dimension = network.mesh.dimension
@@ -41,9 +46,8 @@ def linear_solver(choice: str, matrix: PETSc.Mat, network: Network) -> LinearCho
         if isinstance(factors, MultifrontalLU) and _needs_no_krylov(matrix, dimension):
             description, options = "direct (sparse LU of each Jacobian)", options | _ONE_SOLVE
             return LinearChoice("exact", description, options, factors)
-        description = kept_lu_description(options)
-        if is_given("flow_snes_lag_preconditioner"):
-            description = description.replace("while it serves", "as the options say")
+        how_long = "while it serves" if given_lag() is None else "as the options say"
+        description = kept_lu_description(options, how_long)
         return LinearChoice("factors", description, krylov | {"ksp_max_it": 30} | options, factors)
     krylov |= {"ksp_gmres_restart": 60, "ksp_max_it": 240}
     multigrid = multigrid_options(dimension)
@@ -65,9 +69,9 @@ def linear_solver(choice: str, matrix: PETSc.Mat, network: Network) -> LinearCho
 
 def _needs_no_krylov(matrix: PETSc.Mat, dimension: int) -> bool:
     """With two phases, old factors take several more solves on every new matrix."""
-    given = given_values("flow_")
-    if "flow_snes_lag_preconditioner" in given:
+    if given_lag() is not None:
         return False
+    given = given_values("flow_")
     if given.get("flow_ksp_type") == "preonly":
         return True
     # Options that only watch a solve must not change it.

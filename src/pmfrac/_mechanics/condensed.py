@@ -70,7 +70,7 @@ class CondensedSystem(ContactSystem):
                 if values[~free].any():
                     fixed = np.where(free, 0.0, values)
                     known -= self._mixing @ self._times(fixed)
-                    known -= (self._springs * fixed[self._columns]).sum(axis=1)
+                    known -= (self._free_springs * fixed[self._columns]).sum(axis=1)
                 values[free] = lapack.dgetrs(*self._factors, known, trans=1)[0]
         step.array[:] = self._scatter(values)
 
@@ -94,10 +94,10 @@ class CondensedSystem(ContactSystem):
             dimension * np.arange(count + 1),
         )
         self._mixing, self._columns = sparse.csr_matrix(mixing, (count, len(free))), columns
-        self._springs = spring[faces, components]
+        self._free_springs = spring[faces, components]
         if count:
             matrix, (rows, at) = self._mixing @ self._free_columns, np.nonzero(free[columns])
-            matrix[rows, np.cumsum(free)[columns[rows, at]] - 1] += self._springs[rows, at]
+            matrix[rows, np.cumsum(free)[columns[rows, at]] - 1] += self._free_springs[rows, at]
             self._factors = lapack.dgetrf(matrix.T, overwrite_a=True)[:2]
 
     def _gather(self, values: Floats, width: int = 1) -> Floats:

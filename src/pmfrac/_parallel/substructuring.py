@@ -46,11 +46,11 @@ def repeated_solver_options(
     return _schwarz_options(dimension, factorisation)
 
 
-def kept_lu_description(options: dict[str, Any]) -> str:
+def kept_lu_description(options: dict[str, Any], how_long: str = "while it serves") -> str:
     """Name what `repeated_solver_options` chose, as the preconditioner of a Krylov method."""
     if options["pc_type"] == "asm":
-        return f"{SCHWARZ} (a sparse LU on each rank, kept as a preconditioner while it serves)"
-    return "direct (sparse LU, kept as a preconditioner while it serves)"
+        return f"{SCHWARZ} (a sparse LU on each rank, kept as a preconditioner {how_long})"
+    return f"direct (sparse LU, kept as a preconditioner {how_long})"
 
 
 def tiny_solver_options(comm: MPI.Comm, factorisation: str) -> dict[str, Any]:

@@ -95,9 +95,8 @@ def _thermal_work(flow: Flow, balance: Balance, length: float) -> float:
         (network.links, balance.fluxes, balance.drops[0], network.links.origins < network.owned),
         (walls, balance.wall_fluxes[0], balance.wall_drops, mine),
     ):
-        one, other = table[..., links.origins], table[..., links.targets]
         fall = flow.fluids.heads[:, links.origins] - flow.fluids.heads[:, links.targets]
-        fall += one[ENTHALPY] - other[ENTHALPY]
-        gains = fluxes * (drops * compression.mean_volume(one, other)[0] - fall)
+        fall += table[ENTHALPY][:, links.origins] - table[ENTHALPY][:, links.targets]
+        gains = fluxes * (drops * compression.mean_volumes(table, links) - fall)
         work += length * gains.sum(axis=0) @ counted
     return float(work)
