@@ -1,17 +1,19 @@
 """The analytic derivatives of the flow's residual, by its unknowns and by what mechanics gives."""
 
 from functools import partial
+from typing import Annotated
 
 import numpy as np
 
 from pmfrac._arrays import Floats, Indices
-from pmfrac._compiled import Cube, IndexMatrix, IndexVector, Matrix, Vector, kernel
+from pmfrac._compiled import Array, Cube, IndexMatrix, IndexVector, Matrix, Vector, kernel
 from pmfrac._flow.compression import drive_slopes
 from pmfrac._flow.equations import FlowEquations
 from pmfrac._flow.laws.density import DENSITY, DENSITY_SLOPE
 from pmfrac._flow.state import Balance
 from pmfrac._flow.wells.terms import NEAR
 
+_Derivatives = Annotated[Floats, Array(np.float64, 4)]
 _NOTHING = np.empty((0, 0, 0))
 
 
@@ -75,6 +77,11 @@ class FlowJacobian:
         """Give (quantities, columns, links and then walls) the fluxes' slopes by the pressures."""
         parts = self._of_links(balance), self._of_wall_flux(balance, balance.walls.from_rock)
         return np.concatenate([part[:, 0] for part in parts], axis=2)
+
+    def total_flux_change(self, balance: Balance, change: Floats) -> Floats:
+        """Differentiate all that each link carries along a change of the unknowns (collective)."""
+        local = self.network.extend(change, np.zeros((1, 1)))
+        return _contracted(self._of_links(balance), self._equations.link_fluxes.columns, local)
 
     def residual_change(
         self, balance: Balance, volumes: Floats, anchor: Floats, openings: Floats
@@ -167,6 +174,18 @@ class FlowJacobian:
             slopes = drive_slopes(self._equations.wall_weights, compression.walls)
             layers = _NOTHING if compression.layers is None else self._of_layers(balance)
         return _of_walls(by_inputs, slopes, layers, self._wall_columns, balance.nodes.offset_slopes)
+
+
+@kernel
+def _contracted(derivatives: _Derivatives, columns: IndexMatrix, change: Matrix) -> Floats:
+    total = np.zeros(columns.shape[1])
+    for own in range(len(derivatives)):
+        for unknown in range(len(change)):
+            for place in range(len(columns)):
+                for link in range(len(total)):
+                    moved = change[unknown, np.uint64(columns[place, link])]
+                    total[link] += derivatives[own, unknown, place, link] * moved
+    return total
 
 
 @kernel

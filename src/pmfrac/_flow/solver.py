@@ -1,6 +1,7 @@
 """Newton's method on the flow, as a SNES whose vector is the change since the last iterate."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -9,14 +10,15 @@ from pmfrac._arrays import Floats
 from pmfrac._errors import SolveFailure
 from pmfrac._flow import convergence, smearing, steadying
 from pmfrac._flow.equations import FlowEquations
-from pmfrac._flow.fluids.interface import UpdateMemory
+from pmfrac._flow.fluids.interface import Transport, UpdateMemory
 from pmfrac._flow.jacobian import FlowJacobian
 from pmfrac._flow.linear import FlowSystem
+from pmfrac._flow.linear_choice import given_lag
 from pmfrac._flow.ranges import nodes_out_of_range
 from pmfrac._flow.state import Balance
 from pmfrac._parallel.collective import global_max, global_sum, worst_place
 from pmfrac._parallel.newton import Newton, Reason, StopRequest, Tolerances, cause_of
-from pmfrac._parallel.petsc import event, given_values, is_given, require_newton
+from pmfrac._parallel.petsc import event, is_given, require_newton
 
 # Iterations in which a front advances are free, up to this many times the limit.
 _FRONT_ALLOWANCE = 3
@@ -56,7 +58,7 @@ class FlowSolver:
         #: The iterations that filling fractures have earned, in all solves.
         self.earned_iterations = 0
         system.prepare(self.ksp)
-        lag = given_values("flow_snes_lag_").get("flow_snes_lag_preconditioner")
+        lag = given_lag()
         is_told, self._is_lagged_by_petsc = lag is not None, lag not in (None, "1")
         self.keeps_preconditioner = self.ksp.getType() != "preonly" and not is_told
         #: A linear flow needs its own Jacobian, which makes one step enough.
@@ -252,12 +254,24 @@ class _FlowIteration:
         self._update = convergence.update_size(equations, balance, change)
         if self._has_old_jacobian:  # its step proves no stall, however short it is
             self._update = max(self._update, self._tolerances.update)
+        if equations.fluids.further and not (self._searches or self._is_steadied):
+            change = equations.fluids.carried(balance.fluids, self._transport(), change)
         change, self.memory = self._searched(change) if self._searches else self._limited(change)
         self._front_iterations += self.memory.advances
         if self.memory.fills and self._earned < _FILLING_ALLOWANCE * self._tolerances.iterations:
             self._earned += _FILLING
             self._solver.earned_iterations += _FILLING
         step.array[:], self._has_stepped = -system.entries(change), True
+
+    def _transport(self) -> Transport:
+        balance, problem = self.balance, self.balance.problem
+        return Transport(
+            capacities=self._equations.storage.holding(balance) * problem.step.inverse_step,
+            weights=problem.weights[0],
+            drives=balance.drives,
+            fluxes=balance.fluxes,
+            total_change=partial(self._solver.jacobian.total_flux_change, balance),
+        )
 
     def _limited(self, change: Floats) -> tuple[Floats, UpdateMemory]:
         equations, balance = self._equations, self.balance

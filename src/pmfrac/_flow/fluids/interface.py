@@ -6,6 +6,7 @@ Values are arrays (quantities, nodes), and slopes (quantities, unknowns, nodes).
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -76,6 +77,18 @@ class WallFlow:
     rock_unknowns: Floats  # (1 + inputs, further unknowns, walls): on the wall's rock side
     leads: Mask  # (quantities, walls): one quantity whose offset means something
     capillary: Floats  # (walls,), without derivatives
+
+
+@dataclass(frozen=True)
+class Transport:
+    """What moves the contents at an iterate."""
+
+    capacities: Floats  # the pore volumes of this rank's nodes, over the step's length
+    weights: Floats  # of each link's own two ends
+    drives: Floats  # (quantities, links): fluxes for unit mobility
+    fluxes: Floats
+    #: What a change of the unknowns adds to each link's total flux, to first order (collective).
+    total_change: Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -200,6 +213,10 @@ class Fluids(ABC):
     @abstractmethod
     def fields(self, unknowns: Floats) -> dict[str, Floats]:
         """Give the result fields at this rank's nodes."""
+
+    def carried(self, state: FluidState, transport: Transport, change: Floats) -> Floats:
+        """Take Newton's change on to where a front would go, beyond what the Jacobian sees."""
+        return change
 
     def limited(
         self,

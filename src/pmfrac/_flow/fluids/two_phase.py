@@ -11,9 +11,11 @@ from pmfrac._flow.fluids.interface import (
     LayerStorage,
     NodeTable,
     Pushing,
+    Transport,
     UpdateMemory,
     WallFlow,
 )
+from pmfrac._flow.fluids.two_phase_fronts import Fronts
 from pmfrac._flow.fluids.two_phase_walls import Walls
 from pmfrac._flow.graph.network import Network, Sites
 from pmfrac._flow.laws.curves import NodeCurves, Placement
@@ -23,6 +25,8 @@ from pmfrac._parallel.collective import global_max, global_sum, shared_errors
 
 _CONTENT_SLOPES = np.array([[0.0, 1.0], [0.0, -1.0]])[..., None]
 _EASING = 0.1  # relative permeability ahead of a front, for each unit of saturation it last gained
+# A relative permeability has no kink at its stop if its chord over the first is below the second.
+_JUST_MOBILE, _FLAT = 1e-4, 0.03
 
 
 class _Laws:
@@ -88,7 +92,8 @@ class TwoPhases(Fluids):
 
     def __init__(self, domain: Domain, network: Network, medium: PorousMedium) -> None:
         super().__init__(domain, network, medium)
-        self._stops = self.own.curves.immobile_saturations()
+        self._stops = self._kinks()
+        self._fronts = Fronts(network, self.own.curves, self.viscosities)
         self._most_reach = [updates.longest_reach(medium.is_rock, care) for care in (False, True)]
         walls, viscosities = np.arange(len(network.wall_faces)), self.viscosities
         cells, faces = domain.rock.at(network.wall_cells), domain.fracture.at(network.wall_faces)
@@ -108,6 +113,22 @@ class TwoPhases(Fluids):
                 medium.layer_volumes,
                 viscosities,
             )
+
+    def _kinks(self) -> Floats:
+        """Give (2, nodes) the saturations at which the phases stop, which updates cross with care.
+
+        Away from the walls, a mobility that starts with no slope needs none: there it is the bound.
+        """
+        curves, bounds = self.own.curves, np.array([[0.0], [1.0]])
+        stops = curves.immobile_saturations()
+        is_inner = self.medium.is_rock.copy()
+        beside = np.append(self.network.walls.origins, self.network.wall_nodes)
+        is_inner[beside[(beside >= 0) & (beside < len(is_inner))]] = False
+        for phase, inwards in enumerate((_JUST_MOBILE, -_JUST_MOBILE)):
+            mobility = curves.mobility(np.clip(stops[phase] + inwards, 0.0, 1.0))[0, phase]
+            is_flat = mobility * self.viscosities[phase] < _FLAT * _JUST_MOBILE
+            stops[phase, is_inner & is_flat] = bounds[phase]
+        return stops
 
     def laws_at(self, *sites: Sites, first: int = 0) -> _Laws:
         placements = [
@@ -152,6 +173,9 @@ class TwoPhases(Fluids):
             "pressure_nw": pressure,
             "saturation_nw": 1 - saturation,
         }
+
+    def carried(self, state: FluidState, transport: Transport, change: Floats) -> Floats:
+        return self._fronts.carried(state, transport, change)
 
     def limited(
         self,
