@@ -68,7 +68,8 @@ class FlowEquations:
         self._wall_ends = self._incidence(walls.origins) + self._incidence(walls.targets)
         self.wall_weights = walls.weights / walls.weights[0]
         self.wall_nodes = WallNodes(fluids)
-        self.link_fluxes = LinkFluxes(links, domain.case.flow.mobility == "centred")
+        self.is_centred = domain.case.flow.mobility == "centred"
+        self.link_fluxes = LinkFluxes(links, self.is_centred)
         self._wall_links = LinkFluxes(walls)
         self._link_heads, self._wall_heads = self._head_drops(links), self._head_drops(walls)
         self.storage = Storage(medium, self.initial_equivalent)

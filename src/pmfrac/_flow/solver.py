@@ -254,7 +254,9 @@ class _FlowIteration:
         self._update = convergence.update_size(equations, balance, change)
         if self._has_old_jacobian:  # its step proves no stall, however short it is
             self._update = max(self._update, self._tolerances.update)
-        if equations.fluids.further and not (self._searches or self._is_steadied):
+        # A centred flux also depends on the node downstream, which a sweep has yet to reach.
+        is_plain = not (equations.is_centred or self._searches or self._is_steadied)
+        if equations.fluids.further and is_plain:
             change = equations.fluids.carried(balance.fluids, self._transport(), change)
         change, self.memory = self._searched(change) if self._searches else self._limited(change)
         self._front_iterations += self.memory.advances
