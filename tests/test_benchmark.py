@@ -134,6 +134,14 @@ def test_pairings_alternate_and_give_the_median_of_their_ratios(scripted, tmp_pa
     assert (bench.figures[-1].measured, bench.figures[-1].met) == (0.5, met)
 
 
+@pytest.mark.parametrize(("example", "has_flow"), [("tunnel", True), ("six_fractures", False)])
+def test_only_a_flow_takes_the_mean_of_the_first_release(scripted, tmp_path, example, has_flow):
+    scripted[0].update({(True, 1): [1], (False, 1): [1]})
+    bench = Bench(tmp_path, False, 1, Earlier(FIRST_RELEASE, tmp_path))
+    run = bench.run("case", {"options_file": OPTIONS / f"{example}.opts"})
+    assert ("harmonic" in run.arguments) == has_flow
+
+
 def test_runs_that_disagree_fail_but_a_commit_that_lacks_an_option_is_only_named(
     scripted, tmp_path
 ):

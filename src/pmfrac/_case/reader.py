@@ -54,6 +54,11 @@ class RawOptions:
                     return existing_file(entry.text, entry.folder)
         raise InputError("-mesh is missing: give -options_file CASE.opts, or see -help")
 
+    def has_flow(self) -> bool:
+        """Whether -physics names a flow."""
+        given = [entry.text for entry in self.entries if entry.name.lower() == "physics"]
+        return bool(given) and "phase" in given[-1].lower()
+
     def joins_nodes(self) -> bool:
         """The value of -mesh_join, which reading the mesh depends on."""
         for entry in reversed(self.entries):

@@ -68,7 +68,7 @@ def _start(
     from pmfrac._running.console import Console
     from pmfrac._running.run import run_case
 
-    if any(each.name.lower() == "physics" and "phase" in each.text for each in options.entries):
+    if options.has_flow():
         preload()  # the flow will need it, and the mesh may not be ready yet
     # What is loaded stays, so no collection need search it: neither the run's nor those at exit.
     gc.freeze()

@@ -10,6 +10,7 @@ from statistics import median
 from typing import Any
 
 from pmfrac._arrays import Floats
+from pmfrac._case import read_options
 from pmfrac._running.api import _words
 from pmfrac.benchmark._agreement import final_state, largest_difference
 from pmfrac.benchmark._earlier import AS_FIRST_RELEASE, FIRST_RELEASE, Earlier
@@ -122,7 +123,8 @@ class Bench:
     def _once(self, side: _Side, options: Options) -> tuple[Run, dict[str, Floats]]:
         """Time the simulator, print what it did, and remove its results."""
         results, earlier = self.folder / "results", side.earlier
-        if not earlier and self.earlier and self.earlier.name == FIRST_RELEASE:
+        imitates = not earlier and self.earlier and self.earlier.name == FIRST_RELEASE
+        if imitates and read_options(_words(options)).has_flow():
             options = {**AS_FIRST_RELEASE, **options}
         words = _words({**options, **({"output_report": "false"} if self.quick else {})})
         source, commit = (earlier.source, earlier.commit) if earlier else (None, None)

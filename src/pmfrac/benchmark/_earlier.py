@@ -9,7 +9,7 @@ from pmfrac.benchmark._processes import RunError, execute, python
 
 # Some targets are shares of this commit's time.
 FIRST_RELEASE = "28255f8"
-#: These give its model. Today's mean of the conductivity moves the tunnel's pressures by 0.3 %.
+#: These give its flow. Today's mean of the conductivity moves the tunnel's pressures by 0.3 %.
 AS_FIRST_RELEASE = {"flow_face_conductivity": "harmonic"}
 
 
