@@ -15,6 +15,7 @@ from small_cases import DRYING, assert_same_table, command, launch, on_block, ru
 from pmfrac import InputError, Results
 from pmfrac._coupling.stepper import Stepper
 from pmfrac._errors import SolveFailure
+from pmfrac._output.writer import ResultWriter
 from pmfrac.examples import data_folder
 
 # Slip goes back and forth, so that losing its history would show.
@@ -82,6 +83,19 @@ def test_a_run_in_parts_has_the_same_results_and_report(shared_path):
         Page((each.directory / "report.html").read_text()) for each in (resumed, unbroken)
     )
     assert one.cards == other.cards
+
+
+def test_a_restart_prints_what_it_cannot_keep(tmp_path):
+    folder = tmp_path / "results"
+    options = on_block(tmp_path, CYCLING) | {"output_dir": folder, "max_steps": 1}
+    with ResultWriter(MPI.COMM_SELF, folder, restart=False):
+        pass  # a run that ends in its set-up
+    first = launch(options | {"restart": True, "output_layout": "parts"}, ranks=2)
+    assert first.stderr.count("starting from time 0") == 1
+    (folder / "solution.h5").unlink()
+    second = launch(options | {"restart": True})
+    assert "Warning: Missing at the restart, and begun anew: solution.h5" in second.stderr
+    assert "-output_layout parts" in second.stdout
 
 
 def test_the_tunnel_from_two_ranks_to_three(tmp_path):

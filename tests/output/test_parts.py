@@ -5,6 +5,7 @@ import os
 import resource
 import shutil
 from dataclasses import replace
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -50,6 +51,15 @@ def test_every_value_reads_back_exactly(shared_path, layout, dimension, names, g
     assert len(list(shared_path.glob("*.parts/*/*.h5"))) == (2 + 1) * files
     with h5py.File(shared_path / "solution.h5") as file:  # as a user's own script would
         assert_array_equal(file["rock/cells"], run.cells)
+
+
+@pytest.mark.mpi
+def test_a_restart_keeps_a_file_a_group_though_h5py_has_mpi(shared_path, monkeypatch):
+    Run(WORLD, layout="parts", group=1).simulate(shared_path, 4, stop_at=1)
+    has_mpi = SimpleNamespace(get_config=lambda: SimpleNamespace(mpi=True))
+    monkeypatch.setattr(layouts, "h5py", has_mpi)
+    Run(WORLD, layout="auto", group=1).simulate(shared_path, 4, restart=True)
+    assert len(list(shared_path.glob("checkpoint.parts/*/*.h5"))) == WORLD.size
 
 
 @pytest.mark.mpi

@@ -36,6 +36,8 @@ def write_checkpoint(
             "scalars": state.scalars,
             "results": results,
         }
+        if layout is not None:
+            header["layout"] = layout.name
         file["header"] = json.dumps(header, default=lambda value: value.tolist())
 
     def publish() -> None:
@@ -56,6 +58,7 @@ def read_header(folder: Folder) -> dict[str, Any]:
     with _opened(folder.path / CHECKPOINT) as file:
         header: dict[str, Any] = json.loads(file["header"][()])
         header["has_parts"] = bool(file.attrs["format_version"] > FORMAT_VERSION)
+    header.setdefault("layout", "parallel" if header["has_parts"] else "single")
     return header
 
 

@@ -51,14 +51,21 @@ def _may_change(path: Path, only_grows: bool) -> bool:
 class Folder:
     """An output folder. `on_root` and `on_all` are collective; the rest is for rank 0."""
 
-    def __init__(self, comm: MPI.Comm, path: Path) -> None:
-        self.comm = comm
+    def __init__(
+        self, comm: MPI.Comm, path: Path, show: Callable[[str], None] = lambda _: None
+    ) -> None:
+        self.comm, self._show = comm, show
         self.path = path
         self.private = path / ".pmfrac"
-        self.notes: list[str] = []
+        self.warnings: list[str] = []
         self._lock: BinaryIO | None = None
         # Our files, each with its checksum if it is written whole.
         self._ours: dict[str, int | None] = {}
+
+    def warn(self, text: str) -> None:
+        """Show a warning, and keep it for the summary."""
+        self.warnings.append(text)
+        self._show(text)
 
     def on_root(self, action: Callable[[], Value]) -> Value:
         """Run `action` on rank 0, and turn a file system's error into a message for all."""
@@ -111,7 +118,7 @@ class Folder:
         except BlockingIOError:
             return False
         except OSError as error:  # Lustre mounted without flock, for one
-            self.notes.append(
+            self.warn(
                 f"The output folder cannot be locked ({error.strerror}): "
                 "nothing keeps a second run out of it."
             )
@@ -193,7 +200,7 @@ class Folder:
         sync(self.draft(name))
         if os.path.lexists(self.path / name) and not self._is_ours(name):
             target = self.move_aside([name])
-            self.notes.append(f"Moved {name}, which is not as pmfrac wrote it, to {target}")
+            self.warn(f"Moved {name}, which is not as pmfrac wrote it, to {target}")
         self.adopt(name, checksum)
         self.draft(name).replace(self.path / name)
 

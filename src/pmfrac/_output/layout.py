@@ -29,16 +29,24 @@ class Parts:
     group: int
     is_parallel: bool
 
+    @property
+    def name(self) -> str:
+        """Its value of -output_layout."""
+        return "parallel" if self.is_parallel else "parts"
+
 
 def choose_layout(
-    folder: Folder, wishes: Wishes | None, cells: int, had_parts: bool | None = None
+    folder: Folder, wishes: Wishes | None, cells: int, earlier: str | None = None
 ) -> Parts | None:
-    """Give None for single files. `had_parts` tells of the run to be continued. Collective."""
+    """Give None for single files. `earlier` is the layout of the run to continue. Collective."""
     comm = folder.comm
-    if wishes is None or wishes.layout == "single":
+    if wishes is None:
         return None
     is_large = cells >= LARGE_CELLS and comm.size > LARGE_RANKS
-    if wishes.layout == "auto" and not (is_large if had_parts is None else had_parts):
+    wanted = wishes.layout
+    if wanted == "auto":
+        wanted = earlier or ("parallel" if is_large else "single")
+    if wanted == "single":
         return None
     has_mpi = comm.allreduce(not h5py.get_config().mpi) == 0
     if wishes.layout == "parallel" and not has_mpi:
@@ -53,9 +61,9 @@ def choose_layout(
                 f"-output_layout {wishes.layout}: {problem}. Choose an -output_dir on a file "
                 "system that the nodes share, or use -output_layout single."
             )
-        folder.notes.append(f"All results passed through rank 0, which is slow: {problem}.")
+        folder.warn(f"All results passed through rank 0, which is slow: {problem}.")
         return None
-    return Parts(wishes.group, has_mpi and wishes.layout != "parts")
+    return Parts(wishes.group, has_mpi and wanted == "parallel")
 
 
 def _ranks_without(folder: Folder) -> int:

@@ -3,7 +3,7 @@
 import io
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -46,12 +46,17 @@ class ResultWriter:
     """
 
     def __init__(
-        self, comm: MPI.Comm, directory: Path, restart: bool, wishes: Wishes | None = None
+        self,
+        comm: MPI.Comm,
+        directory: Path,
+        restart: bool,
+        wishes: Wishes | None = None,
+        show_warning: Callable[[str], None] = lambda _: None,
     ) -> None:
         self._wishes = wishes
         self.directory = Path(directory)
         self.resuming = restart
-        self._folder = Folder(comm, self.directory.absolute())
+        self._folder = Folder(comm, self.directory.absolute(), show_warning)
         self._tables = Tables(self._folder)
         self._solution: Solution | None = None
         self._lost_rows: InputError | None = None
@@ -73,6 +78,8 @@ class ResultWriter:
         if resuming:
             checkpoint.read_header(folder)  # refuse now, before the expensive set-up
         folder.take()
+        if self.resuming and ended_early:
+            folder.warn("The earlier run ended before its first checkpoint: starting from time 0.")
         return resuming
 
     def stored_scalars(self) -> dict[str, Any]:
@@ -91,7 +98,7 @@ class ResultWriter:
         """Fill the state's arrays, take the results back to the checkpoint, return its scalars."""
         folder = self._folder
         header = checkpoint.read_checkpoint(folder, state)
-        layout = choose_layout(folder, self._wishes, geometry.cells.total, header["has_parts"])
+        layout = choose_layout(folder, self._wishes, geometry.cells.total, header["layout"])
         self._solution = solution = Solution(folder, geometry, layout)
         solution.check_parts(len(header["results"]["times"]))
         times = folder.on_root(lambda: self._roll_back_tables(solution, **header["results"]))
@@ -121,14 +128,14 @@ class ResultWriter:
                 "checkpoint. Put back the original, or move it away to go on without its rows."
             )
         if missing:
-            folder.notes.append(f"Missing at the restart, and begun anew: {', '.join(missing)}")
+            folder.warn(f"Missing at the restart, and begun anew: {', '.join(missing)}")
         folder.adopt(CHECKPOINT)
         for name in present.intersection(RUN_FOLDERS):
             folder.adopt(name)
         if not times and PARTS_FOLDERS[SOLUTION] in present:
             # The solution.h5 that was moved away may still need them.
             target = folder.move_aside([PARTS_FOLDERS[SOLUTION]])
-            folder.notes.append(f"Moved {PARTS_FOLDERS[SOLUTION]} to {target}")
+            folder.warn(f"Moved {PARTS_FOLDERS[SOLUTION]} to {target}")
         kept = {CHECKPOINT, *RUN_FOLDERS, *tables, *([SOLUTION, XDMF] if times else [])}
         for name in folder.run_files():
             if name not in kept:  # later than the checkpoint, as are the summary and the report
@@ -197,8 +204,8 @@ class ResultWriter:
             content = {"format_version": version, **summary}
             if self._solution is not None and not self._solution.lists_faces:
                 content["notes"] = [*summary.get("notes", []), _NO_FACE_TABLE]
-            if self._folder.notes:
-                content["warnings"] = [*summary.get("warnings", []), *self._folder.notes]
+            if self._folder.warnings:
+                content["warnings"] = [*summary.get("warnings", []), *self._folder.warnings]
             text = json.dumps(_strict(content), indent=2, allow_nan=False)
             self._folder.write(SUMMARY, (text + "\n").encode())
 
@@ -207,6 +214,12 @@ class ResultWriter:
                 self._solution.publish()
             self._solution.update_xdmf()
         self._folder.on_root(write)
+
+    @property
+    def layout(self) -> str:
+        """The value of -output_layout that is in force."""
+        parts = self._solution.layout if self._solution is not None else None
+        return "single" if parts is None else parts.name
 
     def _has_parts(self) -> bool:
         return self._solution is not None and self._solution.has_parts

@@ -37,8 +37,12 @@ class Console:
         """Warn, once for each topic."""
         if topic not in self.warnings:
             self.warnings[topic] = text
-            if self._prints:
-                print(f"Warning: {text}", file=sys.stderr, flush=True)
+            self.show_warning(text)
+
+    def show_warning(self, text: str) -> None:
+        """Print a warning without keeping it."""
+        if self._prints:
+            print(f"Warning: {text}", file=sys.stderr, flush=True)
 
     def retry(self, time: float, length: float, failure: str, remedy: str) -> None:
         """Tell of a failed attempt at a step, and of what is tried next."""

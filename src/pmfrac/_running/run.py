@@ -37,7 +37,8 @@ def run_case(comm: MPI.Comm, options: RawOptions, console: Console, stop: thread
         case = source.case
         notices = OptionNotices(comm, case, console, options.petsc, at_start)
         restart = case.restart and not case.check
-        with ResultWriter(comm, case.output.dir, restart, case.output) as writer:
+        writer = ResultWriter(comm, case.output.dir, restart, case.output, console.show_warning)
+        with writer:
             with console.stage("mesh"):
                 domain = build_domain(comm, source)
             if not case.check:  # only its picture needs rank 0's whole mesh again
@@ -95,6 +96,8 @@ class _Run:
                 )
             elif note := writer.begin(simulation.fields.geometry):
                 console.say(note)
+            if writer.layout != "single":
+                console.say(f"The fields and checkpoints have -output_layout {writer.layout}")
         try:
             with suppress(Interrupted):
                 self._march(stop)
