@@ -5,7 +5,7 @@ import pytest
 from mpi4py import MPI
 from small_cases import run
 
-from pmfrac._flow import linear_choice
+from pmfrac._flow import convergence, linear_choice
 from pmfrac._parallel.collective import on_root
 from pmfrac.benchmark._flood import Flood
 from pmfrac.verify._coupled import random_cases
@@ -307,3 +307,14 @@ def test_factors_that_outlast_a_front_give_the_same_flood(shared_path, monkeypat
     )
     set_ups = [each.summary["iterations"]["flow_set_ups"] for each in (large, small)]
     assert set_ups[0] < set_ups[1]
+
+
+def test_a_tolerance_does_not_depend_on_where_its_rates_lie_in_memory():
+    """A hard case turns a last digit into other iterations, so that no two runs would agree."""
+    rates, room = np.random.default_rng(0).normal(size=2000), np.empty(2016)
+    sizes = set()
+    for start in range(16):
+        room[start : start + 2000] = rates
+        sizes.add(convergence._size(room[start : start + 2000]))
+    assert len(sizes) == 1
+    assert sizes.pop() == pytest.approx(sum(map(abs, rates)), rel=1e-13)

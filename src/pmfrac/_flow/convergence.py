@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas
 
 from pmfrac._arrays import Floats
 from pmfrac._compiled import Cube, Matrix, kernel
@@ -61,7 +60,8 @@ def imbalance(equations: FlowEquations, balance: Balance, with_noise: bool = Fal
 
 
 def _size(rates: Floats) -> float:
-    return blas.dasum(rates.ravel()) if rates.size else 0.0
+    # Not BLAS's asum: its round-off depends on the array's address, so a run would not repeat.
+    return float(np.abs(rates).sum())
 
 
 def _flux_resolution(equations: FlowEquations, balance: Balance) -> float:
